@@ -1,0 +1,1 @@
+"""Exact Bayesian multi-topology design of express parcel networks."""

@@ -1,0 +1,1 @@
+"""Networks, scenarios, designs and their evaluation. No files and no solver."""

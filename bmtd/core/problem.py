@@ -1,0 +1,210 @@
+"""A network, its scenarios and its settings, checked against each other."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+
+from bmtd.core.arrays import Bools, Floats, Ints
+from bmtd.core.errors import InputError
+from bmtd.core.network import Network
+from bmtd.core.scenarios import Scenarios
+from bmtd.core.settings import OTHERS, PerPair, Section, Settings
+
+T = TypeVar("T")
+
+
+class Sampler(Protocol):
+    """A fitted posterior, as far as a problem needs one."""
+
+    def sample(self, count: int, seed: int) -> Scenarios:
+        """Draw predictive scenarios. The same count and seed give the same ones."""
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Everything that decides a design's score. Make one with `bmtd.load` or `bmtd.make_problem`."""
+
+    network: Network
+    scenarios: Scenarios
+    settings: Settings
+    served: Bools  # (origin, destination): the pairs that need a route
+    planning_demand: Floats  # (origin, destination): what the enumeration's rules look at
+    name: str = "instance"
+    posterior: Sampler | None = None  # where the scenarios were drawn from one
+    seed: int | None = None  # of that draw
+    provenance: Mapping[str, Any] = field(default_factory=dict)  # JSON values: sources and assumptions
+
+    def __post_init__(self) -> None:
+        size = self.network.size
+        if self.scenarios.demand.shape[1] != size:
+            raise InputError(
+                f"The scenarios have {self.scenarios.demand.shape[1]} nodes, the network {size}."
+            )
+        if not self.served.any():
+            raise InputError("No pair has any demand: give flows, a history or scenarios.")
+        if (stray := self.scenarios.demand.any(axis=0) & ~self.served).any():
+            origin, destination = (self.network.nodes[i] for i in np.argwhere(stray)[0])
+            raise InputError(
+                f'The scenarios have demand from "{origin}" to "{destination}", '
+                "a pair that the instance does not serve, so no design has a route for it."
+            )
+        problems: list[str] = []
+        for table in (
+            *("hub_range", "hub_cost", "congestion", "grid", "levels", "forced_open", "forced_closed"),
+            *("direct_link_cost", "hub_link_cost", "spoke_cost", "forced_direct", "forbidden_direct"),
+        ):
+            try:
+                getattr(self, table)
+            except InputError as error:
+                problems.extend(error.problems)
+        if problems:
+            raise InputError(*dict.fromkeys(problems))
+
+    def changed(self, **sections: dict[str, Any] | Section) -> "Problem":
+        """Return the problem with other settings, on the same scenarios and, unless named, the same scale."""
+        return replace(self, settings=self.settings.changed(**sections))
+
+    def on(self, scenarios: Scenarios) -> "Problem":
+        """Return the problem on other scenarios, at the same scale."""
+        return replace(self, scenarios=scenarios)
+
+    @cached_property
+    def pairs(self) -> tuple[Ints, Ints]:
+        """The origins and destinations of the served pairs."""
+        origins, destinations = np.nonzero(self.served)
+        return origins, destinations
+
+    @cached_property
+    def pair_demand(self) -> Floats:
+        """Demand as (pair, scenario)."""
+        return np.ascontiguousarray(self.scenarios.demand[:, *self.pairs].T)
+
+    @cached_property
+    def hub_range(self) -> tuple[int, int]:
+        """The fewest and the most hubs that may open."""
+        rules, available = self.settings.design, len(self.network.candidates)
+        if rules.min_hubs > available:
+            raise InputError(
+                f"design.min_hubs is {rules.min_hubs}, but there are {available} candidate hubs."
+            )
+        return rules.min_hubs, min(rules.max_hubs or available, available)
+
+    @cached_property
+    def hub_cost(self) -> dict[int, float]:
+        return self._by_hub("costs.hub", self.settings.costs.hub)
+
+    @cached_property
+    def congestion(self) -> dict[int, float]:
+        return self._by_hub("times.congestion", self.settings.times.congestion)
+
+    @cached_property
+    def grid(self) -> dict[int, tuple[float, ...]]:
+        """Each candidate's capacity levels, ascending. A hub with none sorts in no time."""
+        given: dict[int, Any] = self._by_hub("design.capacity_levels", self.settings.design.capacity_levels)
+        return {hub: tuple(sorted(set(levels))) for hub, levels in given.items()}
+
+    @cached_property
+    def levels(self) -> dict[int, tuple[float, ...]]:
+        """The grid, but for the hubs whose capacity is fixed."""
+        fixed = self.settings.require.capacity
+        return self.grid | {self._hub(hub, "require.capacity"): (level,) for hub, level in fixed.items()}
+
+    @cached_property
+    def forced_open(self) -> frozenset[int]:
+        return frozenset(self._hub(hub, "require.open_hubs") for hub in self.settings.require.open_hubs)
+
+    @cached_property
+    def forced_closed(self) -> frozenset[int]:
+        return frozenset(self._hub(hub, "require.closed_hubs") for hub in self.settings.require.closed_hubs)
+
+    @cached_property
+    def forced_direct(self) -> Bools:
+        marked = self._marked("require.direct_links", self.settings.require.direct_links)
+        if (idle := marked & ~self.served).any():
+            origin, destination = (self.network.nodes[i] for i in np.argwhere(idle)[0])
+            raise InputError(f'require.direct_links: there is no demand from "{origin}" to "{destination}".')
+        return marked
+
+    @cached_property
+    def forbidden_direct(self) -> Bools:
+        return self._marked("require.no_direct_links", self.settings.require.no_direct_links)
+
+    @cached_property
+    def direct_link_cost(self) -> Floats:
+        """(origin, destination); 0 from a node to itself, which needs no link."""
+        needed = self.served & ~np.eye(self.network.size, dtype=bool)
+        return self._by_pair("costs.direct_link", self.settings.costs.direct_link, needed)
+
+    @cached_property
+    def hub_link_cost(self) -> Floats:
+        """(first hub, last hub); 0 where they are the same."""
+        needed = np.outer(self._is_candidate, self._is_candidate) & ~np.eye(self.network.size, dtype=bool)
+        return self._by_pair("costs.hub_link", self.settings.costs.hub_link, needed)
+
+    @cached_property
+    def spoke_cost(self) -> Floats:
+        """(node, hub)."""
+        needed = np.broadcast_to(self._is_candidate, self.served.shape)
+        return self._by_pair("costs.spoke", self.settings.costs.spoke, needed)
+
+    def rate(self, criterion: str) -> tuple[float, float]:
+        """Return (low, slope) of cost, cvar or emission: it adds slope · (value − low) to the score."""
+        weight, ends = getattr(self.settings.weights, criterion), getattr(self.settings.scale, criterion)
+        if weight == 0:
+            return 0.0, 0.0
+        if ends is None:
+            raise InputError(f"scale.{criterion} is needed, since weights.{criterion} is above 0.")
+        low, high = ends
+        # A range of no width is widened by its own size, so that the units still cancel.
+        width = high - low if high - low > 1e-12 * max(abs(low), abs(high)) else abs(low) or 1.0
+        return low, weight / width
+
+    @property
+    def _is_candidate(self) -> Bools:
+        return np.isin(np.arange(self.network.size), self.network.candidates)
+
+    def _hub(self, name: str, place: str) -> int:
+        index = self.network.index(name, place)
+        if index not in self.network.candidates:
+            raise InputError(f'{place}: "{name}" is not a candidate hub.')
+        return index
+
+    def _by_hub(self, place: str, given: T | dict[str, T]) -> dict[int, T]:
+        if not isinstance(given, dict):
+            return dict.fromkeys(self.network.candidates, given)
+        for name in given.keys() - {OTHERS}:
+            self.network.index(name, place)
+        for name in self.network.candidate_hubs:
+            if name not in given and OTHERS not in given:
+                raise InputError(f'{place}: no value for "{name}". List it, or give "{OTHERS}" for the rest.')
+        return {hub: given[name if name in given else OTHERS] for hub, name in self._named_candidates()}
+
+    def _named_candidates(self) -> list[tuple[int, str]]:
+        return list(zip(self.network.candidates, self.network.candidate_hubs, strict=True))
+
+    def _by_pair(self, place: str, given: PerPair, needed: Bools) -> Floats:
+        if not isinstance(given, dict):
+            return np.where(needed, given, 0.0)
+
+        def where(name: str) -> int | slice:
+            return slice(None) if name == OTHERS else self.network.index(name, place)
+
+        table = np.full(needed.shape, np.nan)
+        for origin in sorted(given, key=lambda name: name != OTHERS):
+            for destination in sorted(given[origin], key=lambda name: name != OTHERS):
+                table[where(origin), where(destination)] = given[origin][destination]
+        if (missing := needed & np.isnan(table)).any():
+            origin, destination = (self.network.nodes[i] for i in np.argwhere(missing)[0])
+            raise InputError(
+                f'{place}: no value from "{origin}" to "{destination}". List it, or give "{OTHERS}" for the rest.'
+            )
+        return np.where(needed, table, 0.0)
+
+    def _marked(self, place: str, links: tuple[tuple[str, str], ...]) -> Bools:
+        marked = np.zeros(self.served.shape, dtype=bool)
+        for origin, destination in links:
+            marked[self.network.index(origin, place), self.network.index(destination, place)] = True
+        return marked

@@ -1,0 +1,157 @@
+"""The settings that define a problem. Each class is one section of an instance file."""
+
+import math
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+OTHERS = "*"  # in a table by node: every node that is not listed
+LIMIT_SLACK = 1e-9  # relative; a value that equals its limit but for rounding meets it
+
+Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
+Amount = Annotated[Number, Field(ge=0)]
+Positive = Annotated[Number, Field(gt=0)]
+Share = Annotated[Number, Field(ge=0, le=1)]
+Count = Annotated[int, Field(strict=True, ge=1)]
+PerHub = Amount | dict[str, Amount]
+PerPair = Amount | dict[str, dict[str, Amount]]
+Levels = tuple[Positive, ...]
+
+
+class Section(BaseModel):
+    """Frozen settings that refuse unknown keys."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+
+class DesignRules(Section):
+    min_hubs: Annotated[int, Field(strict=True, ge=0)] = 1
+    max_hubs: Count | None = None  # every candidate
+    max_allocations: Count = 2
+    capacity_levels: Levels | dict[str, Levels] = ()  # parcels an hour; none means no sorting delay
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.max_hubs is not None and self.min_hubs > self.max_hubs:
+            raise ValueError(f"min_hubs ({self.min_hubs}) is above max_hubs ({self.max_hubs})")
+        return self
+
+
+class Costs(Section):
+    node: Amount = 0.0
+    hub: PerHub = 0.0
+    direct_link: PerPair = 0.0
+    hub_link: PerPair = 0.0
+    spoke: PerPair = 0.0  # by node, then hub
+    capacity: Amount = 0.0
+    capacity_basis: Literal["installed", "effective"] = "installed"
+    sorting: Amount = 0.0
+    transport: Amount = 1.0
+    collection: Amount = 1.0
+    transfer: Amount = 1.0
+    distribution: Amount = 1.0
+    emission_rate: Amount = 0.0
+    emission_price: Amount = 0.0
+
+
+class Times(Section):
+    speed: Positive = 58.0  # distance an hour
+    handling: Amount = 0.0  # hours
+    congestion: PerHub = 0.0
+    congestion_power: Annotated[Number, Field(ge=1)] = 2.0
+
+
+class Risk(Section):
+    alpha: Annotated[Number, Field(ge=0, lt=1)] = 0.9
+    service_target: Amount | None = None  # hours
+    hold_limit: Amount | None = None  # hours
+    hold_penalty: Literal["any", "sum"] = "any"
+    min_service_reliability: Share | None = None
+    min_hold_reliability: Share | None = None
+    max_cvar: Amount | None = None  # hours
+    max_cost: Amount | None = None  # expected cost
+
+    @model_validator(mode="after")
+    def _limits_exist(self) -> Self:
+        if self.min_service_reliability is not None and self.service_target is None:
+            raise ValueError("min_service_reliability needs a service_target")
+        if self.min_hold_reliability is not None and self.hold_limit is None:
+            raise ValueError("min_hold_reliability needs a hold_limit")
+        return self
+
+
+class Weights(Section):
+    cost: Amount = 0.0
+    cvar: Amount = 0.0
+    emission: Amount = 0.0
+    late: Amount = 0.0
+    hold: Amount = 0.0
+
+    @model_validator(mode="after")
+    def _not_all_zero(self) -> Self:
+        if not any(self.model_dump().values()):
+            raise ValueError("at least one weight must be above 0")
+        return self
+
+
+class Scale(Section):
+    """The range [low, high] that maps each criterion to [0, 1]."""
+
+    cost: tuple[Number, Number] | None = None
+    cvar: tuple[Number, Number] | None = None
+    emission: tuple[Number, Number] | None = None
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        for name, ends in self:
+            if ends is not None and ends[0] > ends[1]:
+                raise ValueError(f"{name}: low ({ends[0]:g}) is above high ({ends[1]:g})")
+        return self
+
+
+class Requirements(Section):
+    """A planner's decisions, which every design must respect."""
+
+    open_hubs: tuple[str, ...] = ()
+    closed_hubs: tuple[str, ...] = ()
+    capacity: dict[str, Positive] = {}  # a hub's capacity if it opens, on the grid or not
+    direct_links: tuple[tuple[str, str], ...] = ()
+    no_direct_links: tuple[tuple[str, str], ...] = ()
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if both := set(self.open_hubs) & set(self.closed_hubs):
+            raise ValueError(f'"{min(both)}" is in both open_hubs and closed_hubs')
+        if links := set(self.direct_links) & set(self.no_direct_links):
+            raise ValueError(f"{list(min(links))} is in both direct_links and no_direct_links")
+        return self
+
+
+PAPER_WEIGHTS = Weights(cost=0.47, cvar=0.33, emission=0.05, late=0.08, hold=0.07)
+
+
+class Settings(Section):
+    design: DesignRules = DesignRules()
+    costs: Costs = Costs()
+    times: Times = Times()
+    risk: Risk = Risk()
+    weights: Weights = PAPER_WEIGHTS
+    scale: Scale = Scale()
+    require: Requirements = Requirements()
+
+    def changed(self, **sections: dict[str, Any] | Section) -> "Settings":
+        """Return a validated copy. A dict changes the keys that it names, a section replaces the whole."""
+        merged = self.model_dump()
+        for name, change in sections.items():
+            merged[name] = change if isinstance(change, Section) else {**merged.get(name, {}), **change}
+        return Settings.model_validate(merged)
+
+
+def threshold(limit: float | None) -> float:
+    """Return the largest value that meets `limit`."""
+    return math.inf if limit is None else limit * (1 + LIMIT_SLACK)
+
+
+def allowed_failures(reliability: float | None, scenarios: int) -> int:
+    """Return how many scenarios may fail under a chance constraint."""
+    return scenarios if reliability is None else math.floor((1 - reliability) * scenarios + LIMIT_SLACK)

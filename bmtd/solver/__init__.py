@@ -1,0 +1,1 @@
+"""Finding designs and proving bounds."""
