@@ -199,7 +199,8 @@ class Problem:
         if (missing := needed & np.isnan(table)).any():
             origin, destination = (self.network.nodes[i] for i in np.argwhere(missing)[0])
             raise InputError(
-                f'{place}: no value from "{origin}" to "{destination}". List it, or give "{OTHERS}" for the rest.'
+                f'{place}: no value from "{origin}" to "{destination}". '
+                f'List it, or give "{OTHERS}" for the rest.'
             )
         return np.where(needed, table, 0.0)
 
