@@ -1,1 +1,45 @@
-"""Exact Bayesian multi-topology design of express parcel networks."""
+"""Exact Bayesian multi-topology design of express parcel networks.
+
+The names below are the whole public API. Each is imported on first use, so `import bmtd` is instant.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+# A name here must not also be the name of a module directly in this package, which would shadow it.
+_EXPORTS = {
+    "Design": "bmtd.core.design",
+    "Evaluation": "bmtd.core.evaluator",
+    "InputError": "bmtd.core.errors",
+    "Metrics": "bmtd.core.evaluator",
+    "Outcome": "bmtd.solver.outcome",
+    "Problem": "bmtd.core.problem",
+    "Scenarios": "bmtd.core.scenarios",
+    "Topology": "bmtd.core.topology",
+    "evaluate": "bmtd.core.evaluator",
+}
+
+__all__ = list(_EXPORTS)
+
+if TYPE_CHECKING:  # the same table, for editors and type checkers
+    from bmtd.core.design import Design as Design
+    from bmtd.core.errors import InputError as InputError
+    from bmtd.core.evaluator import Evaluation as Evaluation
+    from bmtd.core.evaluator import Metrics as Metrics
+    from bmtd.core.evaluator import evaluate as evaluate
+    from bmtd.core.problem import Problem as Problem
+    from bmtd.core.scenarios import Scenarios as Scenarios
+    from bmtd.core.topology import Topology as Topology
+    from bmtd.solver.outcome import Outcome as Outcome
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _EXPORTS:
+        raise AttributeError(f"module 'bmtd' has no attribute {name!r}")
+    return getattr(import_module(_EXPORTS[name]), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(_EXPORTS)

@@ -1,0 +1,148 @@
+"""What every command shares while it runs: the clock, errors, signals, workers and the exit status.
+
+with Session(time_limit) as session:
+    problem = session.load(instance, overrides, scenarios, seed)
+    with session.solving(tolerance, workers, scheduler) as options:
+        result = bmtd.solve(problem, progress=session.progress, **options)
+    result.save(out)
+    session.found = result.design is not None
+"""
+
+import contextlib
+import signal
+import threading
+import time
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import typer
+
+from bmtd.cli.cluster import connected
+from bmtd.cli.options import parse_overrides
+from bmtd.cli.progress import Progress
+from bmtd.cli.screen import Screen
+from bmtd.core.errors import InputError
+
+if TYPE_CHECKING:
+    from bmtd.core.problem import Problem
+
+NO_DESIGN, BAD_INPUT, INTERRUPTED = 1, 2, 130
+_ECHO_SECONDS = 2.0  # a signal to a process group can arrive twice; a second one this soon is the same one
+
+
+class Session(Screen):
+    """One run of a command. Do all of its work, heavy imports included, inside the `with` block."""
+
+    launched: ClassVar[float | None] = None  # when the process began, on the clock of time.monotonic
+
+    def __init__(self, time_limit: float | None = None) -> None:
+        super().__init__()
+        self.found = True  # set it to False for exit status 1
+        self.stop = threading.Event()
+        self.progress = Progress(self, self.elapsed)
+        self._time_limit = time_limit
+        self._started = self.launched or time.monotonic()
+        self._has_results = False
+        self._signalled = 0.0
+        self._cleanup = contextlib.ExitStack()
+
+    def __enter__(self) -> Self:
+        self._cleanup.enter_context(warnings.catch_warnings())
+        warnings.showwarning = lambda message, *_, **__: self.warn(str(message))
+        if threading.current_thread() is threading.main_thread():
+            for name in ("SIGINT", "SIGTERM", "SIGBREAK"):
+                if number := getattr(signal, name, None):
+                    self._cleanup.callback(signal.signal, number, signal.signal(number, self._on_signal))
+        return self
+
+    def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
+        self._cleanup.close()
+        if isinstance(error, KeyboardInterrupt) or (error is None and self.stop.is_set()):
+            self.note("Interrupted.")
+            raise typer.Exit(INTERRUPTED)
+        if problems := _problems(error):
+            for problem in problems:
+                self.note(f"Error: {problem}", style="red")
+            raise typer.Exit(BAD_INPUT)
+        if error is None and not self.found:
+            raise typer.Exit(NO_DESIGN)
+
+    def elapsed(self) -> float:
+        return time.monotonic() - self._started
+
+    def remaining(self, reserve: float = 0.0) -> float | None:
+        """Return the seconds left of `--time-limit`, less those kept in reserve, or None without a limit."""
+        if self._time_limit is None:
+            return None
+        return max(self._time_limit - self.elapsed() - reserve, 0.01)
+
+    def load(
+        self, instance: str, overrides: list[str] | None, scenarios: int | None, seed: int | None
+    ) -> "Problem":
+        """Load an instance, and show its size and what was assumed in reading it."""
+        from bmtd.loading import load
+
+        problem = load(instance, scenarios=scenarios, seed=seed, overrides=parse_overrides(overrides))
+        self.describe(problem)
+        return problem
+
+    def describe(self, problem: "Problem") -> None:
+        network = problem.network
+        self.note(
+            f"{problem.name}: {network.size} nodes, {len(network.candidates)} candidate hubs, "
+            f"{problem.served.sum():,} served pairs, {len(problem.scenarios):,} scenarios"
+            + ("" if problem.seed is None else f" (seed {problem.seed})")
+        )
+        for assumption in problem.provenance.get("assumptions", ()):
+            self.note(f"Assumed: {assumption}")
+
+    @contextlib.contextmanager
+    def solving(
+        self, tolerance: float | None, workers: int | None, scheduler: str | None, *, reserve: float = 1.0
+    ) -> Iterator[dict[str, Any]]:
+        """Yield the keywords time_limit, workers, executor, stop and, if it is given, tolerance.
+
+        From here to the end of the command, Ctrl-C and SIGTERM only set `stop`, so that the results get
+        written. `reserve` is how many seconds of the time limit to keep for writing them.
+        """
+        with contextlib.ExitStack() as stack:
+            executor = None
+            if scheduler is not None:
+                executor, threads = stack.enter_context(connected(scheduler, self.remaining()))
+                workers = workers or threads
+                self.note(f"Solving on the cluster at {scheduler}, {workers} subproblems at once.")
+            self._has_results = True
+            self.progress.start()
+            stack.callback(self.progress.stop)
+            yield {
+                "time_limit": self.remaining(reserve),
+                "workers": workers,
+                "executor": executor,
+                "stop": self.stop,
+            } | ({} if tolerance is None else {"tolerance": tolerance})
+
+    def report(self, folder: Path) -> None:
+        """Write report.html from all that the folder holds."""
+        from bmtd.report import write_report
+
+        write_report(folder)
+        self.say(f"Report: {folder / 'report.html'}")
+
+    def _on_signal(self, *_: object) -> None:
+        if not self._has_results or (self._signalled and time.monotonic() - self._signalled > _ECHO_SECONDS):
+            raise KeyboardInterrupt
+        self._signalled = self._signalled or time.monotonic()
+        self.stop.set()
+
+
+def _problems(error: BaseException | None) -> tuple[str, ...]:
+    """Return the messages of an error that the user can mend. Any other error is a bug, and is left alone."""
+    if isinstance(error, InputError):
+        return error.problems
+    if isinstance(error, OSError) and not isinstance(error, BrokenPipeError):
+        return (f"{error.filename}: {error.strerror}." if error.filename else str(error),)
+    if isinstance(error, MemoryError):
+        return ("There is not enough memory. Use fewer scenarios, candidate hubs or workers.",)
+    return ()
