@@ -14,7 +14,9 @@ from bmtd.core.arrays import Floats
 from bmtd.core.problem import Problem
 from bmtd.solver.candidates import QUANTILES, HubSet
 
-WORK_BUDGET = 5e8  # one unit is one pair in one scenario under one routing
+# One unit of work is one pair in one scenario under one routing. To be complete is worth somewhat more.
+COMPLETE_BUDGET = 4.2e8
+SUBSET_BUDGET = 2.5e8
 _FEW_SETS = 4  # where fewer fit the budget, only the outer quantiles are used
 
 
@@ -32,14 +34,14 @@ class Scope:
 
 
 def choose_scope(problem: Problem) -> Scope:
-    """Return everything if that fits the budget, else the leading sets of `_greedy_sets` that do."""
+    """Return everything if that fits its budget, else the leading sets of `_greedy_sets` that do."""
     ranked = _by_centrality(problem)
     fewest, most = problem.hub_range
     sizes = range(max(fewest, 1), most + 1)
     counts = {size: math.comb(len(ranked), size) for size in sizes}
     possible = sum(counts.values())
-    if possible <= WORK_BUDGET and (
-        sum(count * _work(problem, size, QUANTILES) for size, count in counts.items()) <= WORK_BUDGET
+    if possible <= COMPLETE_BUDGET and (
+        sum(count * _work(problem, size, QUANTILES) for size, count in counts.items()) <= COMPLETE_BUDGET
     ):
         every = (hubs for size in sizes for hubs in itertools.combinations(ranked, size))
         return Scope(tuple(every), QUANTILES, possible)
@@ -49,10 +51,10 @@ def choose_scope(problem: Problem) -> Scope:
         spent = 0.0
         for hubs in _greedy_sets(problem, ranked, sizes):
             spent += _work(problem, len(hubs), quantiles)
-            if chosen and spent > WORK_BUDGET:
+            if chosen and spent > SUBSET_BUDGET:
                 break
             chosen.append(hubs)
-        if len(chosen) >= min(_FEW_SETS, possible) and spent <= WORK_BUDGET * 2:
+        if len(chosen) >= _FEW_SETS or spent <= SUBSET_BUDGET:
             break
     return Scope(tuple(chosen), quantiles, possible)
 
