@@ -1,0 +1,55 @@
+"""Expected cost and emission, and the score that weighs them with the risk terms."""
+
+import numpy as np
+from pyomo.core import ConcreteModel, Constraint, Expression, Objective
+
+from bmtd.core.arrays import Floats
+from bmtd.core.settings import threshold
+from bmtd.formulation.frame import Frame, impossible, weighted
+
+
+def add_cost(model: ConcreteModel) -> None:
+    """Expected cost is linear in the design, so it needs no scenario rows. It is at most max_cost."""
+    frame: Frame = model.frame
+    problem, table, hubs = frame.problem, frame.table, list(frame.table.hubs)
+    hub_cost = np.array([problem.hub_cost[hub] for hub in hubs])
+    level_cost = np.zeros(frame.variables["level"].shape)
+    for k, hub in enumerate(hubs):
+        level_cost[k, : len(problem.levels[hub])] = table.capacity_cost(k)
+    prices: dict[str, Floats] = {
+        "route": table.cost,
+        "level": level_cost,
+        "spoke": problem.spoke_cost[:, hubs],
+        "hub_link": problem.hub_link_cost[np.ix_(hubs, hubs)],
+        "open": hub_cost,
+    }
+    exists = {name: frame.exists[name] for name in prices if name in frame.exists}
+    fixed = problem.settings.costs.node * problem.network.size + frame.all_open * float(hub_cost.sum())
+    weights = np.concatenate([prices[name][where] for name, where in exists.items()])
+    variables = np.concatenate([frame.variables[name][where] for name, where in exists.items()])
+    model.expected_cost = Expression(expr=weighted(weights, variables) + fixed)
+
+    limit = problem.settings.risk.max_cost
+    if limit is not None and fixed > threshold(limit):
+        model.cost_limit = Constraint(expr=impossible(model))
+    elif limit is not None and weights.any():
+        unit = limit or float(weights.max())
+        model.cost_limit = Constraint(expr=model.expected_cost / unit <= threshold(limit) / unit)
+
+
+def add_objective(model: ConcreteModel) -> None:
+    """Minimise the score: Σ weight · (criterion − low) / (high − low), plus the two penalties."""
+    frame: Frame = model.frame
+    problem, weights = frame.problem, frame.problem.settings.weights
+    add_cost(model)
+    emission = np.where(frame.allowed, frame.table.emission, 0.0)
+    model.emission = Expression(expr=weighted(emission, frame.variables["route"]))
+    terms = []
+    for criterion, name in (("cost", "expected_cost"), ("cvar", "cvar"), ("emission", "emission")):
+        low, slope = problem.rate(criterion)
+        if slope:
+            terms.append(slope * (model.component(name) - low))
+    for weight, name in ((weights.late, "late_share"), (weights.hold, "hold_share")):
+        if weight and (share := model.component(name)) is not None:
+            terms.append(weight * share)
+    model.score = Objective(expr=sum(terms))
