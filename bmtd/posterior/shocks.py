@@ -1,0 +1,104 @@
+"""The joint law of whole-day shocks, learned from noisy and partly missing estimates of each day's."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+
+from bmtd.core.arrays import Floats
+from bmtd.posterior.observations import mean_by_cell, ratio
+
+_ROUNDS = 200  # of expectation–maximisation
+_PRIOR_DAYS = 8  # added to the degrees of freedom, so that a short history gives wide days but not wild ones
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """One quantity's shock on each day of the history, as far as that day's data tell."""
+
+    value: Floats  # (day,); NaN where they tell nothing
+    noise: Floats  # (day,), the variance of `value` around the true shock
+
+    @classmethod
+    def none(cls, days: int) -> "Readings":
+        return cls(np.full(days, np.nan), np.zeros(days))
+
+
+class DayShocks:
+    """A smoothed Bayesian bootstrap of the history's days.
+
+    A draw starts from one past day, all quantities together, so storms and surges keep their shape and
+    their frequency. That day's true shocks are drawn given its readings, which takes out the sampling
+    noise that the cells will add again, and fills in what was not observed.
+    """
+
+    def __init__(self, readings: list[Readings]) -> None:
+        value = np.column_stack([each.value for each in readings])
+        noise = np.column_stack([each.noise for each in readings])
+        kept = np.isfinite(value).any(axis=1) | np.isnan(value).all()
+        value, noise = value[kept], noise[kept]
+        self.mean = mean_by_cell(value)
+        spread = np.sqrt(mean_by_cell((value - self.mean) ** 2))
+        self._unit = np.where(spread > 1e-9, spread, 0.0)
+        seen = np.isfinite(value) & (self._unit > 0)
+        scores = np.where(seen, ratio(value - self.mean, self._unit), 0.0)
+        precision = seen / (ratio(np.nan_to_num(noise), self._unit**2) + 1e-6)
+        self._centres, doubts, self._covariance = _deconvolve(scores, precision)
+        self._doubt_roots = _root(doubts)
+        self._days = len(value)
+
+        # Silverman's bandwidth, which is narrow where a few extreme days make most of the variance.
+        counts = np.maximum(seen.sum(axis=0), 1)
+        quartiles = np.quantile(self._centres, [0.25, 0.75], axis=0)
+        bulk = ratio((quartiles[1] - quartiles[0]) / 1.34, self._centres.std(axis=0))
+        self._bandwidth = 0.9 * np.minimum(bulk, 1.0) * counts**-0.2
+        # Days that resemble the day before tell less about the long-run mean.
+        memory = np.clip((scores[1:] * scores[:-1]).sum(axis=0) / counts, 0.0, 0.9)
+        self._mean_doubt = np.sqrt(np.minimum((1 + memory) / (1 - memory) / counts, 1.0))
+        self._freedom = self._days + _PRIOR_DAYS
+
+    @property
+    def spread(self) -> Floats:
+        """(quantity,): the standard deviation of the true shocks."""
+        return self._unit * np.sqrt(np.diag(self._covariance))
+
+    @property
+    def correlation(self) -> Floats:
+        """(quantity, quantity); 0 for a quantity without shocks."""
+        return ratio(self._covariance * np.outer(self._unit, self._unit), np.outer(self.spread, self.spread))
+
+    @property
+    def mean_square(self) -> Floats:
+        """(quantity,): the expected square of a draw."""
+        inflation = (1 + self._mean_doubt**2) * self._freedom / (self._freedom - 2)
+        return self.mean**2 + self.spread**2 * inflation
+
+    def draw(self, count: int, generator: Generator) -> Floats:
+        """Return (scenario, quantity) shocks, with the doubt about their mean and their variance."""
+        day = generator.integers(self._days, size=count)
+        own, blur, shift = generator.standard_normal((3, count, len(self.mean)))
+        past = self._centres[day] + np.einsum("bij,bj->bi", self._doubt_roots[day], own)
+        root = _root(self._covariance)
+        # Shrinking by as much as the kernel adds keeps the variance.
+        smooth = np.sqrt(1 - self._bandwidth**2) * past + self._bandwidth * (blur @ root)
+        stretch = np.sqrt(self._freedom / generator.chisquare(self._freedom, (count, 1)))
+        return self.mean + self._unit * stretch * (smooth + self._mean_doubt * (shift @ root))
+
+
+def _deconvolve(scores: Floats, precision: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return each day's posterior mean and covariance, and the covariance of the true shocks, by EM."""
+    covariance = identity = np.eye(scores.shape[1])
+    for _ in range(_ROUNDS):
+        doubts = np.linalg.solve(identity + covariance * precision[:, None, :], covariance[None])
+        centres = np.einsum("tij,tj->ti", doubts, precision * scores)
+        previous, covariance = covariance, centres.T @ centres / len(scores) + doubts.mean(axis=0)
+        covariance = (covariance + covariance.T) / 2
+        if np.abs(covariance - previous).max() < 1e-5:
+            break
+    return centres, doubts, covariance
+
+
+def _root(covariance: Floats) -> Floats:
+    """Return the symmetric square root, which also exists where quantities move in lockstep."""
+    values, vectors = np.linalg.eigh(covariance)
+    return (vectors * np.sqrt(np.maximum(values, 0.0))[..., None, :]) @ np.swapaxes(vectors, -1, -2)
