@@ -94,7 +94,7 @@ def weighted(weights: Floats, variables: Variables) -> LinearExpression:
 
 
 def impossible(model: ConcreteModel) -> Any:
-    """Return a row that nothing meets, for a rule that the data alone break: writers need a variable in it."""
+    """Return a row that nothing meets, for a rule that the data alone break. Writers need a variable."""
     if model.component("zero") is None:
         model.zero = Var(bounds=(0, 0))
     return model.zero >= 1

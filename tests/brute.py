@@ -1,0 +1,233 @@
+"""Score every design of a tiny instance, straight from the definition of the problem.
+
+It reads only the raw inputs and settings, and shares no code with the evaluator or the formulation.
+"""
+
+import dataclasses
+import functools
+import itertools
+import math
+
+import numpy as np
+
+from bmtd.core.design import Design
+from bmtd.core.topology import Topology
+
+EQUAL = 1 + 1e-9  # a value that equals its limit but for rounding meets it
+MOST_ROUTINGS = 300_000
+
+
+@dataclasses.dataclass(frozen=True)
+class Designs:
+    """The feasible designs of one topology, best first. Each array has one row per design."""
+
+    problem: object
+    topology: Topology
+    score: np.ndarray
+    expected_cost: np.ndarray
+    cvar_arrival: np.ndarray
+    mean_arrival: np.ndarray
+    emission: np.ndarray
+    service_reliability: np.ndarray
+    hold_reliability: np.ndarray  # 1 − the share of scenarios in which any hub is over the limit
+    worst_hub_reliability: np.ndarray  # the lowest of the hubs' own, which min_hold_reliability limits
+    open: np.ndarray  # (design, node)
+    capacity: np.ndarray  # (design, node); 0 where closed or without levels
+    first: np.ndarray  # (design, served pair in row order): the first hub's node index, or −1 if direct
+    last: np.ndarray
+    arrival: np.ndarray  # (design, scenario), the latest
+    load: np.ndarray  # (design, scenario, node)
+
+    def __len__(self):
+        return len(self.score)
+
+    def hubs(self, index):
+        """Return the open hubs of one design, as node indices."""
+        return tuple(np.flatnonzero(self.open[index]).tolist())
+
+    def design(self, index):
+        """Return one design as the package's type."""
+        first, last = np.full((2, *self.problem.served.shape), -2)
+        first[self.problem.served], last[self.problem.served] = self.first[index], self.last[index]
+        capacity = {hub: float(self.capacity[index, hub]) or None for hub in self.hubs(index)}
+        return Design(self.topology, self.problem.network.nodes, capacity, first, last)
+
+
+def best_score(problem, topology):
+    """Return the optimal score, or inf if no design is feasible."""
+    table, rows = _feasible(problem, Topology(topology))
+    return float(table["score"][rows].min(initial=math.inf))
+
+
+def all_designs(problem, topology):
+    """Return every feasible design of a topology."""
+    table, rows = _feasible(problem, Topology(topology))
+    rows = rows[np.argsort(table["score"][rows], kind="stable")]
+    names = [field.name for field in dataclasses.fields(Designs)[2:]]
+    return Designs(problem, Topology(topology), **{name: table[name][rows] for name in names})
+
+
+def _feasible(problem, topology):
+    table, rules, name = _everything(problem), problem.settings.design, topology.value
+    count = table["open"].sum(axis=1)
+    if name == "FC":
+        return table, np.flatnonzero(table["admissible"] & (count == 0))
+    most = {"SAHS": 1, "RAHS": rules.max_allocations, "MAHS": math.inf}[name.removeprefix("D")]
+    keep = table["admissible"] & (count >= rules.min_hubs) & (table["allocations"] <= most)
+    if not name.startswith("D"):
+        keep &= (table["first"] >= 0).all(axis=1)
+    return table, np.flatnonzero(keep)
+
+
+@functools.lru_cache(maxsize=2)
+def _everything(problem):
+    """Return the columns of every design of any topology, feasible or not."""
+    candidates = sorted(problem.network.nodes.index(hub) for hub in problem.network.candidate_hubs)
+    most = problem.settings.design.max_hubs or len(candidates)
+    parts = []
+    for count in range(most + 1):
+        for hubs in itertools.combinations(candidates, count):
+            routings = _routings(problem, hubs)
+            for levels in itertools.product(*(_levels(problem, hub) for hub in hubs)):
+                parts.append(_scored(problem, dict(zip(hubs, levels, strict=True)), routings))
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+def _lookup(value, *names):
+    """Read a setting that is one value, or a table by node in which "*" stands for the rest."""
+    if not isinstance(value, dict):
+        return value
+    for key in (names[0], "*"):
+        if key in value and (found := _lookup(value[key], *names[1:])) is not None:
+            return found
+    return None
+
+
+def _levels(problem, hub):
+    name, settings = problem.network.nodes[hub], problem.settings
+    if name in settings.require.capacity:
+        return [settings.require.capacity[name]]
+    return sorted(set(_lookup(settings.design.capacity_levels, name))) or [0.0]
+
+
+def _one_route(problem, i, j, k, m):
+    """Return what the pair (i, j) does in each scenario on the route over k and m, or direct if k is −1."""
+    costs, world, nodes = problem.settings.costs, problem.scenarios, problem.network.nodes
+    demand = world.demand[:, i, j]
+    if k < 0:
+        legs = [(0, i, j, 1.0)]
+    else:
+        legs = [(1, i, k, costs.collection), (2, k, m, costs.transfer), (1, m, j, costs.distribution)]
+    cost, emission = np.zeros((2, len(demand)))
+    hours = np.full(len(demand), problem.settings.times.handling * (1 if k < 0 else 2))
+    for kind, start, end, factor in legs:
+        if start != end:
+            moved = demand * factor * problem.network.distances[start, end]
+            multiplier = world.cost if world.cost.ndim == 1 else world.cost[:, kind, start, end]
+            cost += costs.transport * multiplier * moved
+            emission += costs.emission_rate * moved
+            hours += world.travel[:, start, end]
+    if k < 0 and i != j:
+        cost += _lookup(costs.direct_link, nodes[i], nodes[j])
+    passes = np.array([node in (k, m) for node in range(len(nodes))], dtype=float)
+    return cost + costs.emission_price * emission, emission, hours, passes
+
+
+def _routings(problem, hubs):
+    """Return what every combination of routes over these hubs does, whatever the capacities."""
+    costs, nodes, require = problem.settings.costs, problem.network.nodes, problem.settings.require
+    pairs = np.argwhere(problem.served).tolist()
+    options = np.array([(-1, -1), *itertools.product(hubs, hubs)])
+    count, size = len(options) ** len(pairs), len(nodes)
+    assert count <= MOST_ROUTINGS, f"{count} routings are too many for brute force"
+    choices = np.indices([len(options)] * len(pairs)).reshape(len(pairs), count)
+    spoke, link = np.zeros((2, count, size, size), dtype=bool)
+    cost, emission, load, obeys, journeys = 0.0, 0.0, 0.0, np.ones(count, dtype=bool), []
+    for (i, j), choice in zip(pairs, choices, strict=True):
+        effects = zip(*(_one_route(problem, i, j, k, m) for k, m in options), strict=True)
+        pair_cost, pair_emission, hours, passes = (np.array(each)[choice] for each in effects)
+        demand = problem.scenarios.demand[:, i, j]
+        cost, emission = cost + pair_cost, emission + pair_emission
+        load = load + demand[None, :, None] * passes[:, None, :]
+        journeys.append((hours, passes, demand > 0))
+        rows = np.flatnonzero(choice > 0)
+        k, m = options[choice[rows]].T
+        spoke[rows, i, k] = spoke[rows, j, m] = link[rows, k, m] = True
+        if (nodes[i], nodes[j]) in require.direct_links:
+            obeys &= choice == 0
+        if (nodes[i], nodes[j]) in require.no_direct_links:
+            obeys &= choice > 0
+
+    fixed = np.full(count, costs.node * size)
+    for k in hubs:
+        fixed += _lookup(costs.hub, nodes[k])
+        fixed += sum(spoke[:, i, k] * _lookup(costs.spoke, nodes[i], nodes[k]) for i in range(size))
+        fixed += sum(link[:, k, m] * _lookup(costs.hub_link, nodes[k], nodes[m]) for m in hubs if m != k)
+    for k in hubs:
+        spoke[:, k, k] = True  # an allocation, paid for above only where it is used
+    names = {nodes[k] for k in hubs}
+    obeys &= names >= set(require.open_hubs) and names.isdisjoint(require.closed_hubs)
+    return {
+        "cost": cost + fixed[:, None] + costs.sorting * load.sum(axis=2),
+        "emission": emission.mean(axis=1),
+        "load": load,
+        "journeys": journeys,
+        "obeys": obeys,
+        "allocations": spoke.sum(axis=2).max(axis=1),
+        "first": options[choices.T, 0],
+        "last": options[choices.T, 1],
+    }
+
+
+def _scored(problem, levels, routings):
+    settings, world, nodes = problem.settings, problem.scenarios, problem.network.nodes
+    risk, weights, load, cost = settings.risk, settings.weights, routings["load"], routings["cost"]
+    hold = np.zeros(load.shape)
+    for hub, level in levels.items():
+        if level:
+            effective = level * world.reliability[:, hub]
+            u = load[:, :, hub] / effective
+            congestion = _lookup(settings.times.congestion, nodes[hub])
+            hold[:, :, hub] = u + congestion * u**settings.times.congestion_power
+            paid = effective if settings.costs.capacity_basis == "effective" else level
+            cost = cost + settings.costs.capacity * paid
+    arrival = np.zeros(cost.shape)
+    for hours, passes, has_demand in routings["journeys"]:
+        arrival = np.maximum(arrival, (hours + np.einsum("dbn,dn->db", hold, passes)) * has_demand)
+
+    # The Rockafellar–Uryasev function is piecewise linear, so its minimum is at one of the values.
+    tails = (z + np.maximum(arrival - z[:, None], 0).mean(axis=1) / (1 - risk.alpha) for z in arrival.T)
+    cvar = functools.reduce(np.minimum, tails)
+    late = _above(arrival, risk.service_target).mean(axis=1)
+    over = _above(hold, risk.hold_limit)
+    any_share, own_share = over.any(axis=2).mean(axis=1), over.mean(axis=1)
+    expected_cost = cost.mean(axis=1)
+    score = weights.late * late + weights.hold * (
+        any_share if risk.hold_penalty == "any" else own_share.sum(1)
+    )
+    for name, value in (("cost", expected_cost), ("cvar", cvar), ("emission", routings["emission"])):
+        if weight := getattr(weights, name):
+            low, high = getattr(settings.scale, name)
+            score = score + weight * (value - low) / (high - low or abs(low) or 1.0)
+
+    worst_hub = 1 - own_share.max(axis=1)
+    admissible = routings["obeys"] & ~_above(cvar, risk.max_cvar) & ~_above(expected_cost, risk.max_cost)
+    admissible &= 1 - late >= (risk.min_service_reliability or 0) - 1e-12
+    admissible &= worst_hub >= (risk.min_hold_reliability or 0) - 1e-12
+    return {
+        "score": score,
+        "expected_cost": expected_cost,
+        "cvar_arrival": cvar,
+        "mean_arrival": arrival.mean(axis=1),
+        "service_reliability": 1 - late,
+        "hold_reliability": 1 - any_share,
+        "worst_hub_reliability": worst_hub,
+        "open": np.tile([node in levels for node in range(len(nodes))], (len(score), 1)),
+        "capacity": np.tile([levels.get(node, 0.0) for node in range(len(nodes))], (len(score), 1)),
+        "arrival": arrival,
+        "admissible": admissible,
+    } | {name: routings[name] for name in ("emission", "load", "allocations", "first", "last")}
+
+
+def _above(values, limit):
+    return values > (math.inf if limit is None else limit * EQUAL)
