@@ -37,6 +37,7 @@ class Designs:
     last: np.ndarray
     arrival: np.ndarray  # (design, scenario), the latest
     load: np.ndarray  # (design, scenario, node)
+    hold: np.ndarray  # (design, scenario, node)
 
     def __len__(self):
         return len(self.score)
@@ -225,6 +226,7 @@ def _scored(problem, levels, routings):
         "open": np.tile([node in levels for node in range(len(nodes))], (len(score), 1)),
         "capacity": np.tile([levels.get(node, 0.0) for node in range(len(nodes))], (len(score), 1)),
         "arrival": arrival,
+        "hold": hold,
         "admissible": admissible,
     } | {name: routings[name] for name in ("emission", "load", "allocations", "first", "last")}
 

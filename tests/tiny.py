@@ -1,11 +1,14 @@
 """Seeded instances, small enough for brute force, that between them use every feature of the model."""
 
+import math
+
 import numpy as np
 
 from bmtd.core.network import Network
 from bmtd.core.problem import Problem
 from bmtd.core.scenarios import Scenarios
 from bmtd.core.settings import Settings
+from tests.brute import all_designs
 
 NAMES = ("Aston", "Bray", "Cork", "Derby")
 
@@ -27,6 +30,8 @@ def tiny_problem(seed, **section_changes):
     scenarios = _scenarios(rng, network, served)
     settings = Settings.model_validate(_settings(rng, network, served))
     problem = Problem(network, scenarios, settings, served, scenarios.demand.mean(axis=0), f"tiny-{seed}")
+    if seed % 3 == 2:
+        problem = _with_binding_limit(problem, kind=seed // 3 % 4)
     return problem.changed(**section_changes)
 
 
@@ -40,6 +45,22 @@ UNCONSTRAINED = {
         "no_direct_links": (),
     },
 }
+
+
+def _with_binding_limit(problem, kind):
+    """Set one limit halfway between what the MAHS optimum does without it and the best that can be done."""
+    weights = {"cost": 0.4, "cvar": 0.5 if kind == 3 else 0.03, "emission": 0.05}
+    free = problem.changed(weights=weights | {"late": 0.0, "hold": 0.0}, **UNCONSTRAINED)
+    designs = all_designs(free, "MAHS")
+    rank = math.ceil(0.75 * len(problem.scenarios)) - 1
+    key, values, chance = [
+        ("service_target", np.sort(designs.arrival)[:, rank], {"min_service_reliability": 0.75}),
+        ("hold_limit", np.sort(designs.hold, axis=1)[:, rank].max(axis=1), {"min_hold_reliability": 0.75}),
+        ("max_cvar", designs.cvar_arrival, {}),
+        ("max_cost", designs.expected_cost, {}),
+    ][kind]
+    limit = float(values[0] + values.min()) / 2 * 1.0001  # not on a knife's edge where the two are the same
+    return free.changed(risk={key: limit} | chance, weights={"late": 0.01, "hold": 0.01})
 
 
 def _served(rng, size, pairs):
