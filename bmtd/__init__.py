@@ -11,14 +11,20 @@ __version__ = "0.1.0"
 # A name here must not also be the name of a module directly in this package, which would shadow it.
 _EXPORTS = {
     "Design": "bmtd.core.design",
+    "Enumeration": "bmtd.solver.enumeration",
     "Evaluation": "bmtd.core.evaluator",
     "InputError": "bmtd.core.errors",
     "Metrics": "bmtd.core.evaluator",
     "Outcome": "bmtd.solver.outcome",
     "Problem": "bmtd.core.problem",
+    "Result": "bmtd.decision.result",
     "Scenarios": "bmtd.core.scenarios",
     "Topology": "bmtd.core.topology",
+    "compare_designs": "bmtd.decision.changes",
+    "enumerate_designs": "bmtd.solver.enumeration",
     "evaluate": "bmtd.core.evaluator",
+    "load_result": "bmtd.decision.result_files",
+    "solve": "bmtd.decision.solving",
 }
 
 __all__ = list(_EXPORTS)
@@ -32,6 +38,12 @@ if TYPE_CHECKING:  # the same table, for editors and type checkers
     from bmtd.core.problem import Problem as Problem
     from bmtd.core.scenarios import Scenarios as Scenarios
     from bmtd.core.topology import Topology as Topology
+    from bmtd.decision.changes import compare_designs as compare_designs
+    from bmtd.decision.result import Result as Result
+    from bmtd.decision.result_files import load_result as load_result
+    from bmtd.decision.solving import solve as solve
+    from bmtd.solver.enumeration import Enumeration as Enumeration
+    from bmtd.solver.enumeration import enumerate_designs as enumerate_designs
     from bmtd.solver.outcome import Outcome as Outcome
 
 

@@ -48,7 +48,7 @@ class Enumeration:
             low, slope = problem.rate(criterion)
             score += slope * (figures[metric] - low)
         simplicity = [list(Topology).index(candidate.topology) for candidate in survey.candidates]
-        order = np.lexsort((simplicity, score.round(12), ~figures["feasible"]))
+        order = np.lexsort((simplicity, score.round(12), ~figures["lawful"], ~figures["feasible"]))
         self._candidates = [survey.candidates[row] for row in order]
         self._figures = figures.assign(score=score).iloc[order].reset_index(drop=True)
 
@@ -114,10 +114,11 @@ class Enumeration:
     @property
     def starts(self) -> tuple[Design, ...]:
         """Each topology's winner or, where it has none, its best infeasible candidate."""
-        return tuple(
-            self.winners[topology].design if topology in self.winners else self.design(row)
-            for topology, row in self._leaders.items()
-        )
+        return tuple(self.leader(topology) for topology in Topology)
+
+    def leader(self, topology: Topology) -> Design:
+        """Return a topology's first row as a design, feasible or not."""
+        return self.design(self._leaders[topology])
 
     def rows(self, topologies: tuple[Topology, ...]) -> Ints:
         """Return the rows of the feasible candidates of these topologies, best first."""

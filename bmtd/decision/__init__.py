@@ -1,0 +1,1 @@
+"""From solves to decisions: selection, frontier, sensitivity, what-if and validation."""

@@ -1,0 +1,234 @@
+"""When nothing is feasible: which constraint is the cause, and what can be had instead."""
+
+import math
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
+
+import pandas as pd
+
+from bmtd.core.design import Design
+from bmtd.core.evaluator import Evaluation, evaluate
+from bmtd.core.problem import Problem
+from bmtd.core.settings import Weights, allowed_failures, threshold
+from bmtd.core.topology import Topology
+from bmtd.decision.changes import amount
+from bmtd.decision.comparison import filed_under
+from bmtd.decision.engine import Engine, floor_of
+from bmtd.solver.enumeration import CRITERIA, enumerate_designs
+
+MOST_SECONDS = 60.0  # the answer to a solve is known by now, so its explanation gets a time of its own
+
+_SERVICE, _HOLD = "min_service_reliability", "min_hold_reliability"
+_WEIGHT = {_SERVICE: "late", _HOLD: "hold", "max_cvar": "cvar", "max_cost": "cost"}  # that measures a limit
+_BEST = {
+    _SERVICE: "the best service reliability",
+    _HOLD: "the best hold reliability of a design's worst hub",
+    "max_cvar": "the lowest CVaR",
+    "max_cost": "the lowest expected cost",
+}
+_CLOSE_ENOUGH = 1e-3  # the gap to which cost and CVaR are minimised
+
+
+@dataclass(frozen=True, eq=False)
+class Attainable:
+    """How near a design can come to one limit of `[risk]`, under all of `[require]`."""
+
+    limit: str
+    required: float
+    with_other_limits: bool  # whether they were kept or dropped
+    best: float | None  # found
+    bound: float | None  # no design does better
+    impossible: bool  # proven: no design meets the limit
+    design: Design | None  # the one that attains `best`
+
+    def __str__(self) -> str:
+        asked, best = f"{self.limit} = {amount(self.required)}", _BEST[self.limit]
+        if self.with_other_limits:
+            lead = f"Where the other limits hold, but not {asked}"
+        elif self.impossible:
+            lead = f"No design meets {asked}"
+        elif self.best is not None and _meets(self.limit, self.best, self.required):
+            lead = f"{asked} can be met on its own"
+        else:
+            lead = f"No design was found that meets {asked}"
+        if self.best is None:
+            return f"{lead}: no design was found to show {best}."
+        found = f"{lead}: {best} found is {amount(self.best)}"
+        if self.bound is None:
+            return f"{found}."
+        if math.isclose(self.best, self.bound):
+            return f"{found}, and no design does better."
+        return f"{found}, and no design does better than {amount(self.bound)}."
+
+
+@dataclass(frozen=True, eq=False)
+class Diagnosis:
+    """Why a solve found no design."""
+
+    contradictions: tuple[str, ...]  # of the requirements with each other, the hub count or a topology
+    attainable: tuple[Attainable, ...]
+    infeasible: bool  # proven; otherwise the solve stopped before it found a design
+
+    @property
+    def causes(self) -> tuple[str, ...]:
+        """The limits that are each proven impossible on their own."""
+        return tuple(each.limit for each in self.attainable if each.impossible and not each.with_other_limits)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """One row for each `Attainable`."""
+        columns = [field.name for field in fields(Attainable) if field.name != "design"]
+        return pd.DataFrame([vars(each) for each in self.attainable], columns=columns)
+
+    def summary(self) -> str:
+        """Say what the cause is and what can be had, one finding to a line."""
+        lines = [*self.contradictions, *(str(each) for each in self.attainable if not each.with_other_limits)]
+        if together := [each for each in self.attainable if each.with_other_limits]:
+            lines.append(f"{' and '.join(each.limit for each in together)} cannot hold together.")
+            lines += [str(each) for each in together if each.best is not None]
+        return "\n".join(lines or ["More time may find one."])
+
+
+def diagnose(
+    engine: Engine, problem: Problem, topologies: tuple[Topology, ...], *, infeasible: bool
+) -> Diagnosis:
+    """Optimise each limit's own figure without the others; if none is the cause, with them too."""
+    ruled_out = {topology: _contradiction(problem, topology) for topology in topologies}
+    possible = [topology for topology, reason in ruled_out.items() if reason is None]
+    contradictions = tuple(
+        f"{', '.join(t for t in topologies if ruled_out[t] == reason)}: {reason}"
+        for reason in dict.fromkeys(filter(None, ruled_out.values()))
+    )
+    loosest = tuple(t for t in possible if not any(o is not t and o.includes(t) for o in possible))
+    limits = [limit for limit in _WEIGHT if possible and getattr(problem.settings.risk, limit) is not None]
+    search = _Search(engine, problem, loosest, limits, infeasible)
+    rounds = 2 if infeasible and len(limits) > 1 else 1
+    found = [search.attain(limit, False, rounds * len(limits) - i) for i, limit in enumerate(limits)]
+    if rounds == 2 and not any(each.impossible for each in found):
+        found += [search.attain(limit, True, len(limits) - i) for i, limit in enumerate(limits)]
+    return Diagnosis(contradictions, tuple(found), infeasible)
+
+
+def _contradiction(problem: Problem, topology: Topology) -> str | None:
+    """Return why no design obeys the rules. If there is no reason, one does: all through one hub."""
+    fewest, most = problem.hub_range
+    available = len(problem.network.candidates) - len(problem.forced_closed)
+    needs_hub = not topology.allows_direct or bool((problem.forbidden_direct & problem.served).any())
+    if not topology.has_hubs:
+        if problem.forced_open:
+            return "has no hubs, but require.open_hubs names one."
+        return "has only direct routes, but require.no_direct_links forbids one." if needs_hub else None
+    if len(problem.forced_open) > most:
+        return f"require.open_hubs names {len(problem.forced_open)} hubs, but design.max_hubs is {most}."
+    if available < (needed := max(fewest, int(needs_hub))):
+        return f"require.closed_hubs leaves {available} of the candidate hubs, but {needed} must open."
+    if problem.forced_direct.any() and not topology.allows_direct:
+        return "has no direct routes, but require.direct_links asks for one."
+    return None
+
+
+class _Search:
+    """The re-solves of one diagnosis, which share their designs and their time."""
+
+    def __init__(
+        self,
+        engine: Engine,
+        problem: Problem,
+        topologies: tuple[Topology, ...],
+        limits: list[str],
+        infeasible: bool,
+    ) -> None:
+        self.engine, self.problem, self.topologies = engine, problem, topologies
+        self.limits, self.infeasible = limits, infeasible
+        self.deadline = min(engine.request.deadline, time.monotonic() + MOST_SECONDS)
+        self.designs = list(self._promising())
+
+    def attain(self, limit: str, with_others: bool, shares: int) -> Attainable:
+        """Optimise one limit's figure, in one of so many shares of the time that is left."""
+        now, required = time.monotonic(), getattr(self.problem.settings.risk, limit)
+        deadline = now + (self.deadline - now) / shares
+        dropped = dict.fromkeys([limit] if with_others else self.limits)
+        relaxed = self.problem.changed(risk=dropped, weights=Weights(**{_WEIGHT[limit]: 1.0}))
+        impossible = self.infeasible and (with_others or len(self.limits) == 1)  # that is what was solved
+        count, bound = len(relaxed.scenarios), None
+        if limit in (_SERVICE, _HOLD):
+            failures = allowed_failures(required, count) + 1 if impossible else 0
+            least = self._least_lateness if limit == _SERVICE else self._least_holding
+            failures = least(relaxed, failures, deadline)
+            bound = (count - failures) / count if failures <= count else None
+            impossible = failures > allowed_failures(required, count)
+        else:
+            low, slope = relaxed.rate(_WEIGHT[limit])
+            floor = slope * ((required if impossible else 0.0) - low)
+            floor = self._solve(relaxed, floor, _CLOSE_ENOUGH, deadline)
+            if math.isfinite(floor):
+                bound = low + floor / slope
+            impossible |= low + floor / slope > threshold(required)
+        best = self._best(relaxed, limit)
+        figure, design = (_figure(relaxed, limit, best), best.design) if best else (None, None)
+        return Attainable(limit, required, with_others, figure, bound, impossible, design)
+
+    def _least_lateness(self, problem: Problem, failures: int, deadline: float) -> int:
+        """Return how many scenarios are late at least. The score moves in steps of one scenario."""
+        count = len(problem.scenarios)
+        floor = self._solve(problem, failures / count, 0.9 / count, deadline)
+        return math.ceil(min(floor, 2.0) * count - 0.01)
+
+    def _least_holding(self, problem: Problem, failures: int, deadline: float) -> int:
+        """Return how often the worst hub exceeds the limit at least. No score says that, so bisect."""
+        count = len(problem.scenarios)
+        while True:
+            best = self._best(problem, _HOLD)
+            attained = round(count * (1 - _figure(problem, _HOLD, best))) if best else count + 1
+            if failures >= attained:
+                return failures
+            allowed = (failures + attained - 1) // 2
+            asked = problem.changed(risk={_HOLD: 1 - allowed / count, "hold_penalty": "any"})
+            if self._solve(asked, 0.0, 1.0, deadline) == math.inf:  # at this tolerance any design will do
+                failures = allowed + 1
+            elif self._best(asked, _HOLD) is None:
+                return failures
+
+    def _solve(self, problem: Problem, floor: float, tolerance: float, deadline: float) -> float:
+        """Keep the designs that a solve finds, and return its bound over all topologies."""
+        if self.engine.request.expired or time.monotonic() >= deadline:
+            return floor
+        floors = dict.fromkeys(self.topologies, floor)
+        outcomes = self.engine.run(
+            problem,
+            self.topologies,
+            starts=self.designs,
+            floors=floors,
+            tolerance=tolerance,
+            deadline=deadline,
+        )
+        self.designs += [each.design for each in outcomes.values() if each.design is not None]
+        return max(floor, min(map(floor_of, outcomes.values())))
+
+    def _best(self, problem: Problem, limit: str) -> Evaluation | None:
+        feasible = [
+            found
+            for design in self.designs
+            for found in filed_under(problem, evaluate(problem, design), self.topologies)
+        ]
+        sign = -1 if limit in (_SERVICE, _HOLD) else 1
+        return min(feasible, key=lambda each: sign * _figure(problem, limit, each), default=None)
+
+    def _promising(self) -> Iterator[Design]:
+        """Yield the enumeration's best candidate for each limit under each topology."""
+        for limit in self.limits:
+            enumeration = enumerate_designs(self.problem.changed(weights=Weights(**{_WEIGHT[limit]: 1.0})))
+            yield from (enumeration.leader(topology) for topology in self.topologies)
+
+
+def _figure(problem: Problem, limit: str, evaluation: Evaluation) -> float:
+    if limit == _HOLD:
+        within = evaluation.hold <= threshold(problem.settings.risk.hold_limit)
+        return float(within.mean(axis=0).min(initial=1.0))
+    metric = "service_reliability" if limit == _SERVICE else CRITERIA[_WEIGHT[limit]]
+    return float(getattr(evaluation.metrics, metric))
+
+
+def _meets(limit: str, figure: float, required: float) -> bool:
+    return threshold(figure) >= required if limit in (_SERVICE, _HOLD) else figure <= threshold(required)

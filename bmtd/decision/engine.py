@@ -1,0 +1,207 @@
+"""What every exact question shares: a method, workers, a deadline and a way to stop."""
+
+import contextlib
+import importlib
+import math
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor, wait
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Literal, get_args
+
+from bmtd.core.design import Design
+from bmtd.core.errors import InputError
+from bmtd.core.evaluator import Evaluation, evaluate
+from bmtd.core.problem import Problem
+from bmtd.core.topology import Topology
+from bmtd.decision.comparison import filed_under
+from bmtd.solver.outcome import Outcome, Request, gap, status_of
+from bmtd.solver.workers import Workers
+
+Method = Literal["auto", "extensive", "enumeration"]
+Outcomes = dict[Topology, Outcome]
+Progress = Callable[[Mapping[Topology, Outcome]], None]
+Job = Callable[[float], None]  # called with its deadline
+
+_MODULES = {"auto": "bmtd.solver.search", "extensive": "bmtd.solver.extensive"}
+_ROUNDING = 1e-6  # a bound this little above a score comes from the solver's own tolerances
+
+
+@dataclass(frozen=True)
+class Engine:
+    """Runs solves. Whatever the method answers, no outcome is worse than a feasible start."""
+
+    method: Method
+    solver: str
+    workers: Workers
+    request: Request  # the tolerance, the deadline, presolve and stop
+
+    def run(
+        self,
+        problem: Problem,
+        topologies: tuple[Topology, ...],
+        *,
+        starts: Iterable[Design] = (),
+        floors: Mapping[Topology, float] | None = None,
+        deadline: float = math.inf,
+        tolerance: float | None = None,
+        progress: Progress | None = None,
+    ) -> Outcomes:
+        """Solve these topologies, but for those that the starts and the floors settle as they are."""
+        request = replace(
+            self.request,
+            starts=tuple({design.key: design for design in starts}.values()),
+            floors=floors or {},
+            deadline=min(deadline, self.request.deadline),
+            tolerance=self.request.tolerance if tolerance is None else tolerance,
+        )
+        outcomes = _from_starts(problem, topologies, request)
+
+        def take(news: Mapping[Topology, Outcome]) -> None:
+            for topology in news.keys() & outcomes.keys():
+                outcomes[topology] = _merged(outcomes[topology], news[topology], request.tolerance)
+            if progress is not None:
+                progress(dict(outcomes))
+
+        unsettled = tuple(topology for topology, outcome in outcomes.items() if not is_settled(outcome))
+        try:
+            take({})
+            if unsettled and self.method != "enumeration":
+                take(self._solver()(problem, replace(request, topologies=unsettled, progress=take)))
+        except KeyboardInterrupt:
+            request.stop.set()
+        return outcomes
+
+    def share(self, jobs: Sequence[Job], *, later: int = 0) -> None:
+        """Run jobs side by side. Each gets a fair share of the time left, with `later` more jobs to come."""
+        lanes = self.workers.count
+
+        def start(job: Job, waiting: int) -> None:
+            if not self.request.expired:
+                now = time.monotonic()
+                job(now + (self.request.deadline - now) / math.ceil(waiting / lanes))
+
+        with ThreadPoolExecutor(lanes) as threads:
+            running = {threads.submit(start, job, len(jobs) - i + later) for i, job in enumerate(jobs)}
+            try:
+                while running:
+                    done, running = wait(running, timeout=0.2)  # an endless wait would hold up signals
+                    for future in done:
+                        future.result()
+            except KeyboardInterrupt:
+                self.request.stop.set()
+            except BaseException:
+                self.request.stop.set()
+                raise
+
+    def _solver(self) -> Callable[[Problem, Request], Outcomes]:
+        module = importlib.import_module(_MODULES[self.method])
+        if self.method == "extensive":
+            return partial(module.solve_extensive, workers=self.workers, solver=self.solver)
+        return partial(module.optimise, workers=self.workers)
+
+
+@contextlib.contextmanager
+def open_engine(
+    *,
+    time_limit: float | None,
+    tolerance: float,
+    workers: int | None,
+    executor: Executor | None,
+    method: Method,
+    solver: str,
+    presolve: bool,
+    stop: threading.Event | None,
+) -> Iterator[Engine]:
+    """Check the options, start the clock and the workers, and let Ctrl-C set `stop`."""
+    if method not in get_args(Method):
+        raise InputError(f'Unknown method "{method}". Choose from {", ".join(get_args(Method))}.')
+    if solver.lower() != "highs" and method != "extensive":
+        raise InputError(f'The solver "{solver}" needs the method "extensive".')
+    if time_limit is not None and not time_limit >= 0:
+        raise InputError(f"time_limit must be 0 or more seconds, found {time_limit}.")
+    if not 0 <= tolerance < math.inf:
+        raise InputError(f"tolerance must be finite and not negative, found {tolerance}.")
+    deadline = time.monotonic() + (math.inf if time_limit is None else time_limit)
+    request = Request(
+        tolerance=tolerance, deadline=deadline, presolve=presolve, stop=stop or threading.Event()
+    )
+    with _interrupt_sets(request.stop), Workers(workers, executor) as pool:
+        if executor is None and method in _MODULES:
+            for _ in range(pool.count):  # they start while the enumeration runs
+                pool.submit(exec, f"import {_MODULES[method]}", {})
+        yield Engine(method, solver, pool, request)
+
+
+def chosen_topologies(names: str | Iterable[str] | None) -> tuple[Topology, ...]:
+    """Return the named topologies in order of simplicity, or all seven."""
+    listed = Topology if names is None else [names] if isinstance(names, str) else names
+    chosen = {Topology.parse(name) for name in listed}
+    if not chosen:
+        raise InputError(f"topologies: choose at least one of {', '.join(Topology)}.")
+    return tuple(topology for topology in Topology if topology in chosen)
+
+
+def is_settled(outcome: Outcome) -> bool:
+    return outcome.status in ("optimal", "infeasible")
+
+
+def floor_of(outcome: Outcome) -> float:
+    """Return an outcome's bound as a number: inf where it is infeasible, −inf where nothing is known."""
+    if outcome.bound is not None:
+        return outcome.bound
+    return math.inf if outcome.status == "infeasible" else -math.inf
+
+
+def _from_starts(problem: Problem, topologies: tuple[Topology, ...], request: Request) -> Outcomes:
+    best: dict[Topology, Evaluation] = {}
+    for design in request.starts:
+        for found in filed_under(problem, evaluate(problem, design), topologies):
+            best[found.design.topology] = _better(best.get(found.design.topology), found) or found
+    floors = dict(request.floors)
+    if Topology.FC in best:  # it has no other design
+        floors[Topology.FC] = best[Topology.FC].score
+    return {
+        t: _graded(Outcome(t, "unknown", best.get(t), None, 0.0), floors.get(t, -math.inf), request.tolerance)
+        for t in topologies
+    }
+
+
+def _merged(known: Outcome, news: Outcome, tolerance: float) -> Outcome:
+    """Return the solver's latest word, with the better of the two designs and the higher bound."""
+    best = _better(news.evaluation, known.evaluation)
+    return _graded(replace(news, evaluation=best), max(floor_of(known), floor_of(news)), tolerance)
+
+
+def _better(first: Evaluation | None, second: Evaluation | None) -> Evaluation | None:
+    return second if first is None or (second is not None and second.score < first.score) else first
+
+
+def _graded(outcome: Outcome, floor: float, tolerance: float) -> Outcome:
+    if (score := outcome.score) is not None and floor > score:
+        # A feasible design refutes a bound that is clearly above its score.
+        floor = score if gap(score, floor) >= -max(tolerance, _ROUNDING) else -math.inf
+    bound = floor if math.isfinite(floor) else None
+    return replace(outcome, status=status_of(score, floor, tolerance), bound=bound)
+
+
+@contextlib.contextmanager
+def _interrupt_sets(stop: threading.Event) -> Iterator[None]:
+    """Let a first Ctrl-C set `stop` and a second raise as usual, unless the caller handles signals."""
+    usual = signal.default_int_handler
+    if threading.current_thread() is not threading.main_thread() or signal.getsignal(signal.SIGINT) != usual:
+        yield
+        return
+
+    def on_interrupt(*_: object) -> None:
+        signal.signal(signal.SIGINT, usual)
+        stop.set()
+
+    signal.signal(signal.SIGINT, on_interrupt)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, usual)

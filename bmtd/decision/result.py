@@ -1,0 +1,219 @@
+"""What `solve` returns."""
+
+import heapq
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from bmtd.core.design import Design
+from bmtd.core.evaluator import Evaluation, Metrics, evaluate
+from bmtd.core.problem import Problem
+from bmtd.core.settings import threshold
+from bmtd.core.topology import Topology
+from bmtd.decision import comparison
+from bmtd.decision.changes import Changes, amount
+from bmtd.decision.comparison import DESIGN_COLUMNS, describe, in_words
+from bmtd.decision.diagnosis import Diagnosis
+from bmtd.decision.engine import Method
+from bmtd.decision.result_files import save_result
+from bmtd.solver.enumeration import Enumeration
+from bmtd.solver.outcome import Outcome
+
+Selection = Literal["score", "probability"]
+
+_ALTERNATIVES = 10
+_CANDIDATES_TRIED = 60  # of the enumeration's, for the alternatives
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """Each topology's best design and bound, and the choice among them."""
+
+    problem: Problem
+    outcomes: Mapping[Topology, Outcome]  # of the topologies that were asked for, the simplest first
+    enumeration: Enumeration
+    tolerance: float
+    method: Method
+    solver: str
+    select: Selection
+    seconds: float
+    interrupted: bool  # by Ctrl-C or `stop`; a time limit is no interruption
+    today: Evaluation | None  # the design that was given as today's network
+    diagnosis: Diagnosis | None  # where there is no design
+
+    @cached_property
+    def winners(self) -> dict[Topology, Evaluation]:
+        """The best design of each topology that has one."""
+        return {topology: each.evaluation for topology, each in self.outcomes.items() if each.evaluation}
+
+    @cached_property
+    def selected(self) -> Topology | None:
+        """The chosen topology, or None where none has a design."""
+        if self.select == "probability":
+            return comparison.most_probable(self.probability, self.winners)
+        return comparison.lowest_score(self.outcomes, self.tolerance)
+
+    @property
+    def proven(self) -> bool:
+        """No other topology's bound is below the selected score by more than the tolerance."""
+        return comparison.is_proven(self.outcomes, self.selected, self.tolerance)
+
+    @property
+    def evaluation(self) -> Evaluation | None:
+        return None if self.selected is None else self.winners[self.selected]
+
+    @property
+    def design(self) -> Design | None:
+        return self.evaluation.design if self.evaluation else None
+
+    @property
+    def score(self) -> float | None:
+        return self.evaluation.score if self.evaluation else None
+
+    @property
+    def metrics(self) -> Metrics | None:
+        return self.evaluation.metrics if self.evaluation else None
+
+    @property
+    def enumeration_winner(self) -> Evaluation | None:
+        """The enumeration's best design among the topologies that were solved."""
+        rows = self.enumeration.rows(tuple(self.outcomes))
+        return self.enumeration.evaluation(int(rows[0])) if rows.size else None
+
+    @cached_property
+    def changes(self) -> Changes | None:
+        """From today's network to the selected design, where there are both."""
+        return Changes(self.today, self.evaluation) if self.today and self.evaluation else None
+
+    @cached_property
+    def probability(self) -> pd.DataFrame:
+        """Each topology's probability of being best, with the paper's variant."""
+        return comparison.probability_of_best(self.problem, self.winners)
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """One row for each topology: how its solve ended, beside the enumeration's best, and its design."""
+        rows = []
+        for topology, outcome in self.outcomes.items():
+            heuristic = self.enumeration.winners.get(topology)
+            figures = {
+                **{"score": outcome.score, "bound": outcome.bound, "gap": outcome.gap},
+                **{"seconds": outcome.seconds, "enumeration_score": heuristic.score if heuristic else None},
+            }
+            rows.append(
+                {"topology": str(topology), "selected": topology is self.selected, "status": outcome.status}
+                | {name: np.nan if value is None else value for name, value in figures.items()}
+                | describe(outcome.evaluation)
+            )
+        shares = self.probability[["topology", "probability", "same_as"]].astype({"probability": float})
+        return pd.DataFrame(rows).merge(shares, how="left", on="topology")
+
+    @cached_property
+    def near_optimal(self) -> tuple[Evaluation, ...]:
+        """Up to ten distinct feasible designs that the solve met, best first. Better ones may lie between."""
+        problem, topologies = self.problem, tuple(self.outcomes)
+        met = {design.key: design for each in self.outcomes.values() for design in each.runners_up}
+        found = [*self.winners.values(), *filter(None, [self.today])]
+        found += [evaluate(problem, design) for design in met.values()]
+        rows = self.enumeration.rows(topologies)
+        _, distinct = np.unique(self.enumeration.table["score"].to_numpy()[rows], return_index=True)
+        rule_made = (self.enumeration.evaluation(row) for row in rows[distinct][:_CANDIDATES_TRIED])
+        ranked = heapq.merge(sorted(found, key=_score), rule_made, key=_score)
+        simplest = (next(comparison.filed_under(problem, each, topologies), None) for each in ranked)
+        return tuple(islice(comparison.varied(filter(None, simplest)), _ALTERNATIVES))
+
+    @property
+    def alternatives(self) -> pd.DataFrame:
+        """`near_optimal` as a table, with how far each is from the selected design."""
+        rows = []
+        if (chosen := self.evaluation) is not None:
+            for rank, each in enumerate(self.near_optimal, start=1):
+                design = each.design
+                rerouted = (design.first != chosen.design.first) | (design.last != chosen.design.last)
+                figures = each.score, each.score - chosen.score, int(rerouted.sum())
+                rows.append((rank, str(design.topology), *figures, *describe(each).values()))
+        columns = ["rank", "topology", "score", "above_selected", "routes_changed", *DESIGN_COLUMNS]
+        return pd.DataFrame(rows, columns=columns)
+
+    @property
+    def hubs(self) -> pd.DataFrame:
+        """The selected design's hubs."""
+        rows = []
+        if (chosen := self.evaluation) is not None:
+            within = chosen.hold <= threshold(self.problem.settings.risk.hold_limit)
+            means = (values.mean(axis=0) for values in (chosen.load, chosen.hold, within))
+            rows = list(zip(chosen.design.hubs, chosen.design.hubs.values(), *means, strict=True))
+        return pd.DataFrame(rows, columns=["hub", "capacity", "mean_load", "mean_hold", "hold_reliability"])
+
+    @property
+    def routes(self) -> pd.DataFrame:
+        """The selected design's routes. The hubs are empty where a pair goes direct."""
+        rows = []
+        if self.design is not None:
+            demand = self.problem.pair_demand.mean(axis=1)
+            for (pair, via), parcels in zip(self.design.routes.items(), demand, strict=True):
+                rows.append((*pair, *((via[0], via[-1]) if via else (None, None)), parcels))
+        return pd.DataFrame(rows, columns=["origin", "destination", "first_hub", "last_hub", "mean_demand"])
+
+    @property
+    def trace(self) -> pd.DataFrame:
+        """Each topology's best score and bound over time."""
+        rows = [
+            {"topology": str(t), **vars(point)} for t, each in self.outcomes.items() for point in each.trace
+        ]
+        return pd.DataFrame(rows, columns=["topology", "seconds", "score", "bound"])
+
+    def summary(self) -> str:
+        """Say what to build, what it does, and how sure that is."""
+        lines = ["Interrupted: these are the best designs and bounds so far."] if self.interrupted else []
+        if (chosen := self.evaluation) is None:
+            proven = all(each.status == "infeasible" for each in self.outcomes.values())
+            lines.append("No design is feasible." if proven else "No feasible design was found.")
+            return "\n".join([*lines, *([self.diagnosis.summary()] if self.diagnosis else [])])
+        metrics, risk = chosen.metrics, self.problem.settings.risk
+        figures = [f"expected cost {amount(metrics.expected_cost)}", f"CVaR {metrics.cvar_arrival:.4g} hours"]
+        if risk.service_target is not None:
+            figures.append(f"service reliability {metrics.service_reliability:.1%}")
+        if risk.hold_limit is not None:
+            figures.append(f"hold reliability {metrics.hold_reliability:.1%}")
+        reason = " as the most probably best" if self.select == "probability" else ""
+        lines += [
+            f"Selected{reason}: {in_words(chosen)}.",
+            f"Score {chosen.score:.6f}: {', '.join(figures)}.",
+            self._certainty(chosen),
+        ]
+        if self.method != "enumeration" and (heuristic := self.enumeration_winner) is not None:
+            subset = "" if self.enumeration.complete else ", over a subset of its candidates,"
+            lines.append(f"The enumeration's best{subset} scores {heuristic.score:.6f}.")
+        if self.changes is not None:
+            lines += ["From today's network:", *(f"  {step}" for step in self.changes.summary().splitlines())]
+        return "\n".join(lines)
+
+    def save(self, folder: str | Path) -> None:
+        """Write result.json, the designs and the tables. The folder's other files are left alone."""
+        save_result(self, Path(folder))
+
+    def __repr__(self) -> str:
+        return f"Result(selected={self.selected}, score={self.score}, proven={self.proven})"
+
+    def _certainty(self, chosen: Evaluation) -> str:
+        own = self.outcomes[chosen.design.topology]
+        if self.proven and own.status == "optimal":
+            return f"Proven optimal, to a gap of {self.tolerance:g}."
+        if self.proven:
+            return f"The topology is proven best, but {own.topology} may have a better design."
+        bounds = [each.bound for each in self.outcomes.values() if each.status != "infeasible"]
+        if None in bounds:
+            return "Not proven: some topology has no bound."
+        lowest = min(bound for bound in bounds if bound is not None)
+        return f"Not proven: a better design may exist, but none scores below {lowest:.6f}."
+
+
+def _score(evaluation: Evaluation) -> float:
+    return evaluation.score

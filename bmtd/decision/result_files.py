@@ -1,0 +1,204 @@
+"""A solve's folder: writing it, reading it, and starting from it."""
+
+import math
+import os
+import time
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from bmtd.core.design import Design
+from bmtd.core.errors import InputError
+from bmtd.core.evaluator import Evaluation, evaluate
+from bmtd.core.problem import Problem
+from bmtd.core.topology import Topology
+from bmtd.io.designs import design_from_json, design_to_json, read_design, write_design
+from bmtd.io.geojson import design_to_geojson
+from bmtd.io.results import Content, origin_of, read_record, remove, write_record
+from bmtd.solver.outcome import Outcome
+
+if TYPE_CHECKING:
+    from bmtd.decision.result import Result
+
+RECORD, SELECTED = "result.json", "design.json"
+_FINISHED, _UNFINISHED = "designs/{}.json", "unfinished/{}.json"  # by topology
+
+Source = Design | str | os.PathLike[str]  # a design, a design file or the folder of an earlier solve
+
+
+def save_result(result: "Result", folder: Path) -> None:
+    problem, files = result.problem, _files(result)
+    origin, diagnosis = origin_of(problem), result.diagnosis
+    record = {
+        "selected": result.selected,
+        "proven": result.proven,
+        "scale": origin.pop("scale"),
+        "interrupted": result.interrupted,
+        "summary": result.summary(),
+        **{name: getattr(result, name) for name in ("select", "method", "solver", "tolerance", "seconds")},
+        **origin,
+        "enumeration": {"candidates": len(result.enumeration), "complete": result.enumeration.complete},
+        "probability": result.probability.to_dict("records"),
+        "alternatives": result.alternatives.to_dict("records"),
+        "diagnosis": diagnosis
+        and {
+            "summary": diagnosis.summary(),
+            "causes": diagnosis.causes,
+            "contradictions": diagnosis.contradictions,
+            "attainable": diagnosis.table.to_dict("records"),
+        },
+        "topologies": {
+            str(topology): _outcome(outcome, result.enumeration.winners.get(topology))
+            for topology, outcome in result.outcomes.items()
+        },
+    }
+    unfinished = [name for name in map(_UNFINISHED.format, Topology) if (folder / name).is_file()]
+    if unfinished and SELECTED not in files and not (folder / RECORD).exists():
+        unfinished.append(SELECTED)  # a `Checkpoint` of a run that was killed wrote it
+    write_record(folder / RECORD, record, files)
+    for name in unfinished:
+        remove(folder, name)
+
+
+def _outcome(outcome: Outcome, heuristic: Evaluation | None) -> dict[str, Any]:
+    found = outcome.evaluation
+    return {
+        **{name: getattr(outcome, name) for name in ("status", "score", "bound", "gap", "seconds")},
+        "enumeration_score": heuristic and heuristic.score,
+        "metrics": found and vars(found.metrics),
+        "parts": found and found.parts,
+        "design": found and design_to_json(found.design),
+    }
+
+
+def _files(result: "Result") -> dict[str, Content]:
+    designs = {_FINISHED.format(topology): each.design for topology, each in result.winners.items()}
+    tables = {"topologies": result.table, "candidates": result.enumeration.table, "trace": result.trace}
+    if result.design is not None:
+        designs[SELECTED] = result.design
+        tables |= {"selected_hubs": result.hubs, "selected_routes": result.routes}
+        tables |= {"probability": result.probability, "alternatives": result.alternatives}
+    if result.changes is not None:
+        parts = ("metrics", "hubs", "links", "routes")
+        tables |= {f"changed_{part}": getattr(result.changes, part) for part in parts}
+    files: dict[str, Content] = {**designs, **{f"{name}.csv": table for name, table in tables.items()}}
+    if (coordinates := result.problem.network.coordinates) is not None:
+        for name, design in designs.items():
+            files[name.replace(".json", ".geojson")] = design_to_geojson(design, coordinates)
+    for rank, each in enumerate(result.near_optimal, start=1):
+        files[_FINISHED.format(f"alternative-{rank}")] = each.design
+    if result.diagnosis is not None and result.diagnosis.attainable:
+        files["diagnosis.csv"] = result.diagnosis.table
+        for number, attainable in enumerate(result.diagnosis.attainable, start=1):
+            if attainable.design is not None:
+                files[_FINISHED.format(f"nearest-{number}")] = attainable.design
+    return files
+
+
+@dataclass(frozen=True, eq=False)
+class SavedResult:
+    """A result as `Result.save` wrote it. It holds no scenarios, so its designs need their problem."""
+
+    path: Path
+    record: Mapping[str, Any]  # all of result.json
+
+    @property
+    def selected(self) -> Topology | None:
+        return self.record["selected"] and Topology.parse(self.record["selected"])
+
+    @property
+    def proven(self) -> bool:
+        return bool(self.record["proven"])
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """One row for each topology: how its solve ended, and its metrics."""
+        rows = [
+            {"topology": topology}
+            | {name: each.get(name) for name in ("status", "score", "bound", "gap", "seconds")}
+            | (each.get("metrics") or {})
+            for topology, each in self.record["topologies"].items()
+        ]
+        return pd.DataFrame(rows)
+
+    @property
+    def probability(self) -> pd.DataFrame:
+        return pd.DataFrame(self.record.get("probability"))
+
+    @property
+    def alternatives(self) -> pd.DataFrame:
+        return pd.DataFrame(self.record.get("alternatives"))
+
+    def designs(self, problem: Problem) -> dict[Topology, Design]:
+        """Return the best design of each topology that has one."""
+        return {
+            Topology.parse(name): design_from_json(found, problem.network, place=f"{self.path}, {name}")
+            for name, each in self.record["topologies"].items()
+            if (found := each.get("design")) is not None
+        }
+
+    def summary(self) -> str:
+        return str(self.record.get("summary", ""))
+
+
+def load_result(folder: str | Path) -> SavedResult:
+    """Read the result.json in a folder."""
+    record = read_record(folder, RECORD, ("selected", "proven", "topologies"))
+    topologies = record["topologies"]
+    if not isinstance(topologies, dict) or not all(isinstance(each, dict) for each in topologies.values()):
+        raise InputError(f'{folder}: in {RECORD}, "topologies" must hold an object for each topology.')
+    return SavedResult(Path(folder), record)
+
+
+class Checkpoint:
+    """A `progress` function that saves designs as they improve, so that a run that is killed leaves them.
+
+    They go to unfinished/, which `Result.save` clears, and an earlier result stays whole until then.
+    """
+
+    def __init__(self, folder: str | Path) -> None:
+        self._folder = Path(folder)
+        self._saved: dict[str, float] = {}
+        self._rest_until = 0.0
+
+    def __call__(self, outcomes: Mapping[Topology, Outcome]) -> None:
+        started = time.monotonic()
+        found = {_UNFINISHED.format(t): each.evaluation for t, each in outcomes.items() if each.evaluation}
+        if not found or started < self._rest_until:
+            return
+        if not (self._folder / RECORD).exists():
+            found[SELECTED] = min(found.values(), key=lambda each: each.score)
+        for name, each in found.items():
+            if each.score < self._saved.get(name, math.inf):
+                write_design(each.design, self._folder / name)
+                self._saved[name] = each.score
+        self._rest_until = started + 20 * (time.monotonic() - started)  # at most a twentieth of the time
+
+
+def read_designs(problem: Problem, sources: Source | Iterable[Source]) -> tuple[Design, ...]:
+    """Return the designs that these sources hold: of a folder, each topology's, finished or not."""
+    designs = []
+    for source in [sources] if isinstance(sources, Design | str | os.PathLike) else sources:
+        if isinstance(source, Design) or not Path(source).is_dir():
+            designs.append(read_one_design(problem, source).design)
+            continue
+        names = [SELECTED, *(place.format(t) for place in (_FINISHED, _UNFINISHED) for t in Topology)]
+        if not (paths := [path for name in names if (path := Path(source, name)).is_file()]):
+            raise InputError(f"{source}: this folder holds no design of an earlier solve.")
+        designs += [read_one_design(problem, path).design for path in paths]
+    return tuple(designs)
+
+
+def read_one_design(problem: Problem, source: Source) -> Evaluation:
+    """Evaluate a design, a design file, or the selected design of a folder."""
+    if isinstance(source, Design):
+        return evaluate(problem, source)
+    path = Path(source, SELECTED) if Path(source).is_dir() else Path(source)
+    design = read_design(path, problem.network)
+    try:
+        return evaluate(problem, design)
+    except InputError as error:
+        raise InputError(*(f"{path}: {fault}" for fault in error.problems)) from None

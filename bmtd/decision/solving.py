@@ -1,0 +1,87 @@
+"""`solve`: every topology to its optimum, and the choice among them."""
+
+import threading
+import time
+from collections.abc import Iterable
+from concurrent.futures import Executor
+from typing import get_args
+
+from bmtd.core.errors import InputError
+from bmtd.core.problem import Problem
+from bmtd.decision.diagnosis import diagnose
+from bmtd.decision.engine import Method, Progress, chosen_topologies, open_engine
+from bmtd.decision.result import Result, Selection
+from bmtd.decision.result_files import Source, read_designs, read_one_design
+from bmtd.solver.enumeration import enumerate_designs
+from bmtd.solver.outcome import DEFAULT_TOLERANCE
+
+
+def solve(
+    problem: Problem,
+    *,
+    topologies: str | Iterable[str] | None = None,
+    time_limit: float | None = None,
+    tolerance: float = DEFAULT_TOLERANCE,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    method: Method = "auto",
+    solver: str = "highs",
+    starts: Source | Iterable[Source] = (),
+    today: Source | None = None,
+    select: Selection = "score",
+    presolve: bool = True,
+    progress: Progress | None = None,
+    stop: threading.Event | None = None,
+) -> Result:
+    """Find each topology's best design with a bound, and select one. It is never worse than the enumeration.
+
+    Args:
+        topologies: Those to solve; by default all seven.
+        time_limit: Seconds for the whole call. Without it the search runs to a proof.
+        tolerance: The gap at which a design counts as optimal.
+        workers: How many subproblems to solve at once; by default one a core.
+        executor: Where to solve them, in place of local processes. It is left running.
+        method: "auto" is the tuned search, "extensive" hands the whole model to `solver`, and
+            "enumeration" only picks among the paper's candidates and the starts.
+        starts: Designs to start from: each a `Design`, a design file or the folder of an earlier solve.
+        today: The network as it is. It is a start too, and `Result.changes` leads from it.
+        select: The lowest "score", or the highest "probability" of being best.
+        presolve: Turn it off to check an answer without the solver's presolve.
+        progress: Called with every topology's outcome so far.
+        stop: Set it, or press Ctrl-C, to end early with the best designs and valid bounds.
+    """
+    started, chosen = time.monotonic(), chosen_topologies(topologies)
+    if select not in get_args(Selection):
+        raise InputError(f'select is "{select}". Choose from {", ".join(get_args(Selection))}.')
+    with open_engine(
+        time_limit=time_limit,
+        tolerance=tolerance,
+        workers=workers,
+        executor=executor,
+        method=method,
+        solver=solver,
+        presolve=presolve,
+        stop=stop,
+    ) as engine:
+        enumeration = enumerate_designs(problem)
+        problem = enumeration.problem
+        current = None if today is None else read_one_design(problem, today)
+        given = (*read_designs(problem, starts), *([current.design] if current else []))
+        outcomes = engine.run(problem, chosen, starts=(*enumeration.starts, *given), progress=progress)
+        diagnosis = None
+        if not any(each.design for each in outcomes.values()):
+            infeasible = all(each.status == "infeasible" for each in outcomes.values())
+            diagnosis = diagnose(engine, problem, chosen, infeasible=infeasible)
+    return Result(
+        problem=problem,
+        outcomes=outcomes,
+        enumeration=enumeration,
+        tolerance=tolerance,
+        method=method,
+        solver=solver,
+        select=select,
+        seconds=time.monotonic() - started,
+        interrupted=engine.request.stop.is_set(),
+        today=current,
+        diagnosis=diagnosis,
+    )
