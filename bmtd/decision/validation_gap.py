@@ -60,8 +60,8 @@ def gap_bound(problem: Problem, rows: list[Row], confidence: float) -> GapBound:
     bound, estimate = max(mean_interval(gaps, 2 * confidence - 1)[1], 0.0), max(float(gaps.mean()), 0.0)
     limited = any(getattr(problem.settings.risk, limit) is not None for limit in NO_LIMITS)
     explanation = (
-        f"With {100 * confidence:.4g}% confidence the design's true score is at most {bound:.4g} above the true "
-        f"Bayes optimum ({len(rows)} replications of {len(problem.scenarios):,} scenarios)."
+        f"With {100 * confidence:.4g}% confidence the design's true score is at most {bound:.4g} above "
+        f"the true Bayes optimum ({len(rows)} replications of {len(problem.scenarios):,} scenarios)."
     )
     if limited:
         explanation += (

@@ -1,14 +1,13 @@
 """What a validation found, and its files."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Any, Literal
 
 import pandas as pd
 
 from bmtd.core.errors import InputError
-from bmtd.io.files import write_csv, write_json
-from bmtd.io.text import FORMAT, check_format, read_json
+from bmtd.io.results import read_record, write_record
 
 FILE_NAME = "validation.json"
 
@@ -23,7 +22,7 @@ DESIGNS = {
 SAMPLES = {"in_sample": "In sample", "fresh": "Fresh scenarios", "stress": "Under stress"}
 
 COLUMNS = {
-    "designs": ["design", "topology", "hubs", "direct_links", "note"],
+    "designs": ["design", "topology", "hubs", "capacity", "direct_links", "note"],
     "metrics": ["sample", "design", "metric", "value", "low", "high"],
     "gains": [
         *("sample", "against", "cost_premium_percent", "cvar_reduction_percent", "p95_reduction_percent"),
@@ -63,6 +62,7 @@ class Validation:
     """A design and its rivals, in sample, on fresh scenarios and under stress. `COLUMNS` lists the tables."""
 
     instance: str
+    input_hash: str  # as in result.json
     design: dict[str, Any]  # as in design.json
     confidence: float  # of the intervals `low` to `high`, and of the gap bound
     samples: dict[str, int]  # how many scenarios each sample has
@@ -95,11 +95,10 @@ class Validation:
 
     def save(self, folder: str | Path) -> None:
         """Write validation.json, and each table as validation_<name>.csv."""
-        data = {"format": FORMAT, **vars(self), "gap": asdict(self.gap)}
-        for name in COLUMNS:
-            write_csv(data[name], Path(folder) / f"validation_{name}.csv")
-            data[name] = data[name].to_dict("records")
-        write_json(data, Path(folder) / FILE_NAME)
+        tables = {name: getattr(self, name) for name in COLUMNS}
+        record = vars(self) | {name: table.to_dict("records") for name, table in tables.items()}
+        files = {f"validation_{name}.csv": table for name, table in tables.items()}
+        write_record(Path(folder) / FILE_NAME, record | {"gap": asdict(self.gap)}, files)
 
 
 def as_table(name: str, rows: list[dict[str, Any]]) -> pd.DataFrame:
@@ -110,12 +109,11 @@ def as_table(name: str, rows: list[dict[str, Any]]) -> pd.DataFrame:
 
 def load_validation(folder: str | Path) -> Validation:
     """Read what `Validation.save` wrote."""
-    path = Path(folder) / FILE_NAME
-    data = read_json(path)
-    if isinstance(data, dict):
-        check_format(data.pop("format", None), str(path))
+    names = tuple(field.name for field in fields(Validation))
+    record = read_record(folder, FILE_NAME, names)
     try:
-        data |= {name: as_table(name, data[name]) for name in COLUMNS}
-        return Validation(**data | {"gap": GapBound(**data["gap"]), "warnings": tuple(data["warnings"])})
-    except (AttributeError, KeyError, TypeError, ValueError) as error:
-        raise InputError(f"{path}: not a validation that bmtd wrote ({error}).") from None
+        found = {name: as_table(name, record[name]) if name in COLUMNS else record[name] for name in names}
+        found |= {"gap": GapBound(**record["gap"]), "warnings": tuple(record["warnings"])}
+    except (AttributeError, TypeError, ValueError) as error:
+        raise InputError(f"{folder}: {FILE_NAME} is not as bmtd writes it ({error}).") from None
+    return Validation(**found)

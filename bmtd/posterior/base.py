@@ -1,9 +1,11 @@
 """What every fitted model offers."""
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import ClassVar, NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.random import Generator
 
 from bmtd.core.arrays import Bools, Floats
@@ -42,10 +44,15 @@ class Posterior(ABC):
         self._data = data
         self.warnings: tuple[str, ...] = data.warnings
 
-    @property
+    @cached_property
     def mean_demand(self) -> Floats:
         """(origin, destination): the posterior mean of a day's demand."""
         return _square(self._means().demand, self._data.served)
+
+    @property
+    def parameters(self) -> pd.DataFrame | None:
+        """Each parameter's mean, sd, R-hat and effective sample size, where the model was fitted by MCMC."""
+        return None
 
     def summary(self) -> dict[str, float]:
         """Return the posterior means, averaged over cells as in the paper's Table 13, and the model's own."""

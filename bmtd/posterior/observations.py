@@ -32,7 +32,7 @@ class Observations:
     @property
     def vehicle_count(self) -> int:
         """The vehicle types in `log_cost`; 0 with one multiplier a day."""
-        return self.log_cost.shape[1] // int(self.arcs.sum()) if self.log_cost is not None else 0
+        return 0 if self.log_cost is None else self.log_cost.shape[1] // int(self.arcs.sum())
 
     @property
     def lengths(self) -> Floats:
@@ -76,15 +76,33 @@ def observe(network: Network, history: History, options: PosteriorSettings) -> O
     travel = np.full(panel, np.nan) if history.travel is None else history.travel
     log_travel = logarithm("travel times", checked("history travel", travel, panel, gaps=True)[:, arcs])
     reliability, trials = _hub_records(history, (days, size))
-    log_cost = None
-    leg_vehicles: tuple[int, ...] = ()
-    if history.cost is not None:
-        cost, leg_vehicles = _cost_records(history, arcs, options)
-        log_cost = logarithm("cost multipliers", cost)
+    log_cost = None if history.cost is None else logarithm("cost multipliers", _cost_records(history, arcs))
     return Observations(
         *(network, served, arcs, flows[served], demand[:, served], log_travel),
-        *(reliability, trials, log_cost, leg_vehicles, tuple(warnings)),
+        *(reliability, trials, log_cost, leg_vehicles(history, options), tuple(warnings)),
     )
+
+
+def leg_vehicles(history: History, options: PosteriorSettings) -> tuple[int, ...]:
+    """Return the vehicle type of each `Leg`, or nothing where cost is not by arc."""
+    vehicles, problems = history.vehicles, []
+    chosen = {key: getattr(options, key) for key in _VEHICLE_KEYS}
+    for key, vehicle in chosen.items():
+        if vehicle is None and len(vehicles) > 1:
+            problems.append(
+                f"posterior.{key} is needed, since the cost history has several vehicle types: "
+                f"{', '.join(vehicles)}."
+            )
+        elif vehicle is not None and vehicle not in vehicles:
+            problems.append(
+                f'posterior.{key}: vehicle type "{vehicle}" is not in the cost history.'
+                f"{suggestion(vehicle, vehicles)}"
+            )
+    if problems:
+        raise InputError(*problems)
+    if history.cost is None or np.ndim(history.cost) == 1:
+        return ()
+    return tuple(0 if vehicle is None else vehicles.index(vehicle) for vehicle in chosen.values())
 
 
 def on_days(history: History, chosen: Bools) -> History:
@@ -121,29 +139,9 @@ def _hub_records(history: History, shape: tuple[int, int]) -> tuple[Floats | Non
     return reliability, np.where(np.isnan(reliability), np.nan, trials)
 
 
-def _cost_records(
-    history: History, arcs: Bools, options: PosteriorSettings
-) -> tuple[Floats, tuple[int, ...]]:
-    days, vehicles = len(history.days), history.vehicles
-    chosen = {key: getattr(options, key) for key in _VEHICLE_KEYS}
+def _cost_records(history: History, arcs: Bools) -> Floats:
+    days = len(history.days)
     if np.ndim(history.cost) == 1:
-        if named := [key for key, vehicle in chosen.items() if vehicle is not None]:
-            raise InputError(f"posterior.{named[0]} is set, but the cost history has no vehicle types.")
-        return checked("history cost", history.cost, (days,), gaps=True)[:, None], ()
-    cost = checked("history cost", history.cost, (days, len(vehicles) or 1, *arcs.shape), gaps=True)
-    problems = []
-    for key, vehicle in chosen.items():
-        if vehicle is None and len(vehicles) > 1:
-            problems.append(
-                f"posterior.{key} is needed, since the cost history has several vehicle types: "
-                f"{', '.join(vehicles)}."
-            )
-        elif vehicle is not None and vehicle not in vehicles:
-            problems.append(
-                f'posterior.{key}: vehicle type "{vehicle}" is not in the cost history.'
-                f"{suggestion(vehicle, vehicles)}"
-            )
-    if problems:
-        raise InputError(*problems)
-    legs = tuple(0 if vehicle is None else vehicles.index(vehicle) for vehicle in chosen.values())
-    return cost[:, :, arcs].reshape(days, -1), legs
+        return checked("history cost", history.cost, (days,), gaps=True)[:, None]
+    cost = checked("history cost", history.cost, (days, len(history.vehicles) or 1, *arcs.shape), gaps=True)
+    return cost[:, :, arcs].reshape(days, -1)
