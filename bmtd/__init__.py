@@ -22,7 +22,10 @@ _EXPORTS = {
     "Topology": "bmtd.core.topology",
     "compare_designs": "bmtd.decision.changes",
     "enumerate_designs": "bmtd.solver.enumeration",
+    "build_model": "bmtd.formulation.model",
     "evaluate": "bmtd.core.evaluator",
+    "export_model": "bmtd.formulation.export",
+    "solve_model": "bmtd.solver.extensive",
     "load_result": "bmtd.decision.result_files",
     "solve": "bmtd.decision.solving",
 }
@@ -42,8 +45,11 @@ if TYPE_CHECKING:  # the same table, for editors and type checkers
     from bmtd.decision.result import Result as Result
     from bmtd.decision.result_files import load_result as load_result
     from bmtd.decision.solving import solve as solve
+    from bmtd.formulation.export import export_model as export_model
+    from bmtd.formulation.model import build_model as build_model
     from bmtd.solver.enumeration import Enumeration as Enumeration
     from bmtd.solver.enumeration import enumerate_designs as enumerate_designs
+    from bmtd.solver.extensive import solve_model as solve_model
     from bmtd.solver.outcome import Outcome as Outcome
 
 

@@ -1,5 +1,6 @@
 """The design blocks: what is chosen before the scenario is known."""
 
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
@@ -132,6 +133,19 @@ def add_hub_links(model: ConcreteModel) -> None:
         add_rows(model, "hub_link_needs_hub", ends)
 
 
+def add_link_use(model: ConcreteModel) -> None:
+    """A link is 1 only if a route uses it. Costs see to that, until a user's constraint asks for a link."""
+    users: dict[int, list[Any]] = defaultdict(list)
+    for (origin, destination, first, last), route in model.route.items():
+        for end in {(origin, first), (destination, last)}:
+            users[id(model.spoke[end])].append(route)
+        if first != last:
+            users[id(model.hub_link[first, last])].append(route)
+    for name in ("spoke", "hub_link"):
+        links = model.component(name).items()
+        add_rows(model, f"{name}_is_used", {key: link <= total(users[id(link)]) for key, link in links})
+
+
 def add_design(model: ConcreteModel) -> None:
     """Add all the design blocks, with the allocation limit of the model's topology."""
     frame: Frame = model.frame
@@ -140,6 +154,8 @@ def add_design(model: ConcreteModel) -> None:
     add_capacity(model)
     add_spokes(model, frame.topology.allocation_limit(frame.problem.settings.design.max_allocations))
     add_hub_links(model)
+    if frame.every_link:
+        add_link_use(model)
 
 
 def _is_open(model: ConcreteModel, node: str) -> Any:

@@ -1,6 +1,6 @@
 """The empty model that the blocks fill, and what they share."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -18,6 +18,10 @@ from bmtd.formulation.routes import RouteTable
 Variables = NDArray[np.object_]  # Pyomo variables by position; None where there is none
 
 
+def _carry_on() -> None:
+    """The checkpoint of a build that is never given up."""
+
+
 @dataclass(eq=False)
 class Frame:
     """What a model is about. It travels with the model, as `model.frame`.
@@ -30,9 +34,11 @@ class Frame:
     allowed: Bools  # (pair, route): the routes that get a variable
     groups: tuple[Ints, Ints, Ints]  # the sizes of the scenario groups of excess, late and over
     all_open: bool = False  # every hub of the table is open, so there is no `open` variable
-    every_link: bool = False  # keep the spokes and hub links that cannot matter, for a user's constraints
+    every_link: bool = False  # for a user's constraints: every link has a variable, 1 just where it is used
+    checkpoint: Callable[[], None] = _carry_on  # called often while building; it may raise to give up
     variables: dict[str, Variables] = field(default_factory=dict)
     exists: dict[str, Bools] = field(default_factory=dict)  # where `variables` has one
+    score: Any = None  # the objective as it was built, to tell whether it has been replaced
 
     @property
     def problem(self) -> Problem:
@@ -78,6 +84,7 @@ def add_variables(
 
 def add_rows(model: ConcreteModel, name: str, rows: dict[Any, Any]) -> None:
     """Add an indexed constraint from its rows, by key."""
+    model.frame.checkpoint()
     model.add_component(name, Constraint(list(rows), rule=rows or None))
 
 

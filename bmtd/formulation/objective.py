@@ -13,7 +13,7 @@ def add_cost(model: ConcreteModel) -> None:
     frame: Frame = model.frame
     problem, table, hubs = frame.problem, frame.table, list(frame.table.hubs)
     hub_cost = np.array([problem.hub_cost[hub] for hub in hubs])
-    level_cost = np.zeros(frame.variables["level"].shape)
+    level_cost = np.zeros((len(hubs), max((len(problem.levels[hub]) for hub in hubs), default=0)))
     for k, hub in enumerate(hubs):
         level_cost[k, : len(problem.levels[hub])] = table.capacity_cost(k)
     prices: dict[str, Floats] = {
@@ -53,3 +53,4 @@ def add_objective(model: ConcreteModel) -> None:
         if weight and (share := model.component(name)) is not None:
             terms.append(weight * share)
     model.score = Objective(expr=sum(terms))
+    frame.score = model.score.expr

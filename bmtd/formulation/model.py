@@ -1,0 +1,89 @@
+"""The whole model of one topology: every block, over all candidate hubs and all scenarios."""
+
+from typing import Any
+
+import numpy as np
+from pyomo.common.gc_manager import PauseGC
+from pyomo.core import ConcreteModel
+
+from bmtd.core.design import Design
+from bmtd.core.errors import InputError
+from bmtd.core.problem import Problem
+from bmtd.core.topology import Topology
+from bmtd.formulation.design import add_design
+from bmtd.formulation.frame import Frame, new_model
+from bmtd.formulation.objective import add_objective
+from bmtd.formulation.risk import add_risk
+from bmtd.formulation.routes import RouteTable
+from bmtd.formulation.scenarios import add_scenarios
+from bmtd.formulation.size import TANGENTS, check_size, model_hubs
+
+INTEGRALITY = 1e-3  # a solver's binary may be this far from 0 or 1
+
+
+def build_model(problem: Problem, topology: Topology | str, *, tangents: int = TANGENTS) -> ConcreteModel:
+    """Return a topology's whole MIP as a Pyomo model, indexed by node names, whose objective is the score.
+
+    Congestion enters as `tangents` tangents for each hub and scenario, which can understate a hold time.
+    `bmtd.solve_model` adds more where they are violated, and so solves the model exactly.
+    docs/extending.md lists the components.
+    """
+    return complete(empty_model(problem, topology, tangents=tangents, every_link=True), tangents)
+
+
+def empty_model(
+    problem: Problem, topology: Topology | str, *, tangents: int = TANGENTS, **options: Any
+) -> ConcreteModel:
+    """Return a topology's model before any block, or refuse one too large. `options` go to its `Frame`."""
+    topology = Topology.parse(topology)
+    if not isinstance(tangents, int) or tangents < 2:
+        raise InputError(f"tangents must be a whole number of at least 2, found {tangents!r}.")
+    check_size(problem, topology, tangents)
+    table, singles = (
+        RouteTable(problem, model_hubs(problem, topology)),
+        np.ones(len(problem.scenarios), dtype=int),
+    )
+    return new_model(Frame(table, topology, table.allowed(topology), (singles, singles, singles), **options))
+
+
+def complete(model: ConcreteModel, tangents: int = TANGENTS) -> ConcreteModel:
+    """Add every block to an empty model, and return it."""
+    with PauseGC():
+        add_design(model)
+        add_score(model, tangents)
+    return model
+
+
+def add_score(model: ConcreteModel, tangents: int = TANGENTS) -> None:
+    """Add what all topologies share once their design blocks are in: risk, scenarios and the objective."""
+    add_risk(model)
+    add_scenarios(model, tangents)
+    add_objective(model)
+
+
+def chosen_design(model: ConcreteModel) -> Design:
+    """Return the design that the values of the model's variables describe."""
+    frame: Frame = model.frame
+    values = np.zeros(frame.allowed.shape)
+    values[frame.allowed] = [route.value or 0.0 for route in frame.variables["route"][frame.allowed]]
+    if (values.max(axis=1) < 1 - INTEGRALITY).any():
+        raise ValueError("the solution does not give each pair one whole route")
+    capacity = {
+        hub: max(
+            frame.problem.levels[hub], key=lambda level: model.level[name, level].value or 0.0, default=None
+        )
+        for name, hub in zip(frame.hubs, frame.table.hubs, strict=True)
+        if (model.open[name].value or 0.0) > 0.5
+    }
+    return frame.table.design(frame.topology, values.argmax(axis=1), capacity)
+
+
+def distance_from(model: ConcreteModel, design: Design) -> Any:
+    """Return an expression that is 0 at this design, and at least 1 at every other."""
+    frame: Frame = model.frame
+    choice = frame.table.choice(design)
+    ones = frame.variables["route"][np.arange(len(choice)), choice].tolist()
+    ones += [model.open[name] for name in design.hubs]
+    ones += [model.level[name, level] for name, level in design.hubs.items() if level is not None]
+    zeros = [model.open[name] for name in frame.hubs if name not in design.hubs]
+    return len(ones) - sum(ones) + sum(zeros)

@@ -1,0 +1,56 @@
+"""Solve a model from `build_model`, with the user's own constraints, in this process."""
+
+import math
+import time
+from typing import Any
+
+from pyomo.common.errors import InvalidConstraintError
+from pyomo.core import ConcreteModel, Objective, Var, minimize
+
+from bmtd.core.errors import InputError
+from bmtd.formulation.frame import Frame
+from bmtd.solver.extensive.backends import backend
+from bmtd.solver.extensive.rounds import Rounds
+from bmtd.solver.extensive.standing import Standing
+from bmtd.solver.outcome import DEFAULT_TOLERANCE, Outcome
+
+
+def solve_model(
+    model: ConcreteModel,
+    *,
+    solver: str = "highs",
+    time_limit: float | None = None,
+    tolerance: float = DEFAULT_TOLERANCE,
+    presolve: bool = True,
+) -> Outcome:
+    """Solve a model from `build_model` exactly, with whatever constraints and variables were added to it.
+
+    The outcome holds the best design, its evaluation and a bound; the model's variables hold that design.
+    A failure of the solver raises `RuntimeError`.
+    """
+    frame = getattr(model, "frame", None)
+    if not isinstance(frame, Frame) or frame.score is None:
+        raise InputError("solve_model needs a model made by build_model.")
+    objectives = list(model.component_data_objects(Objective, active=True))
+    if len(objectives) != 1 or objectives[0].expr is not frame.score or objectives[0].sense != minimize:
+        raise InputError("solve_model minimises the score, but the model's objective has been changed.")
+    if not (0 <= tolerance < math.inf and (time_limit is None or time_limit > 0)):
+        raise InputError("The tolerance must be at least 0, and the time limit above 0.")
+    deadline = time.monotonic() + (time_limit or math.inf)
+    standing = Standing(frame.problem, frame.topology, tolerance)
+    kept, values = None, list[tuple[Any, float | None]]()
+
+    def keep_best() -> None:
+        nonlocal kept, values
+        if standing.best is not kept:
+            kept, values = standing.best, [(each, each.value) for each in model.component_data_objects(Var)]
+
+    try:
+        Rounds(
+            model, standing, backend(solver), presolve, lambda: deadline - time.monotonic(), keep_best, True
+        ).run()
+    except InvalidConstraintError as error:
+        raise InputError(f'{error} HiGHS needs linear constraints; try solver="scip".') from None
+    for variable, value in values:
+        variable.set_value(value, skip_validation=True)
+    return standing.outcome()

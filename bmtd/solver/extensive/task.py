@@ -1,0 +1,120 @@
+"""One topology's turn in a worker, and the files through which it reports while it runs.
+
+An executor carries only a task's final result. A worker that can see the solve's scratch folder also
+posts its progress there and looks for the order to stop, so that an early end loses nothing. One on
+another machine runs to its time limit.
+"""
+
+import contextlib
+import json
+import math
+import time
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+from bmtd.core.design import Design
+from bmtd.core.errors import InputError
+from bmtd.core.network import Network
+from bmtd.core.problem import Problem
+from bmtd.core.topology import Topology
+from bmtd.formulation.model import complete, empty_model
+from bmtd.io.designs import design_from_json, design_to_json
+from bmtd.io.files import write_atomically
+from bmtd.solver.extensive.backends import backend
+from bmtd.solver.extensive.rounds import Rounds
+from bmtd.solver.extensive.standing import Standing
+
+LOOK_EVERY = 0.1  # seconds between looks for the order to stop
+POST_EVERY = 0.5  # seconds between posts that bring only a better bound
+
+
+@dataclass(frozen=True)
+class Report:
+    designs: tuple[Design, ...]  # feasible, best first
+    bound: float
+
+
+@dataclass(frozen=True)
+class Mailbox:
+    """The scratch folder of one solve."""
+
+    folder: Path
+
+    def post(self, topology: Topology, report: Report) -> None:
+        if self.folder.is_dir():
+            text = json.dumps([[design_to_json(design) for design in report.designs], report.bound])
+            with contextlib.suppress(InputError):  # a missed post only delays the news
+                write_atomically(self.folder / topology, text)
+
+    def collect(self, topology: Topology, network: Network) -> Report | None:
+        """Take the topology's latest post, if there is a new one."""
+        try:
+            taken = (self.folder / topology).replace(self.folder / "taken")
+            designs, bound = json.loads(taken.read_text(encoding="utf-8"))
+        except OSError:
+            return None
+        return Report(tuple(design_from_json(design, network) for design in designs), bound)
+
+    def order_stop(self, topologies: Iterable[Topology]) -> None:
+        for topology in topologies:
+            with contextlib.suppress(OSError):
+                (self.folder / f"{topology}.stop").touch()
+
+    def stopped(self, topology: Topology) -> bool:
+        return (self.folder / f"{topology}.stop").exists()
+
+
+@dataclass(frozen=True)
+class Task:
+    problem: Problem
+    topology: Topology
+    known: Report
+    solver: str
+    tolerance: float
+    presolve: bool
+    seconds: float
+    submitted: float  # by time.time
+    mailbox: Mailbox
+
+
+class _OutOfTimeError(Exception):
+    """Time ran out while the model was being built."""
+
+
+def run_task(task: Task) -> Report:
+    """Build a topology's whole model and solve it for as long as the task allows."""
+    # The wait for a process counts too, where the clock is known to be the caller's.
+    waited = max(0.0, time.time() - task.submitted) if task.mailbox.folder.is_dir() else 0.0
+    deadline, looked, posted = time.monotonic() + task.seconds - waited, -math.inf, -math.inf
+    standing = Standing(task.problem, task.topology, task.tolerance)
+    for design in task.known.designs:
+        standing.offer(design)
+    standing.raise_bound(task.known.bound)
+    last_best = standing.best
+
+    def seconds_left() -> float:
+        nonlocal deadline, looked
+        if (now := time.monotonic()) - looked > LOOK_EVERY:
+            looked, deadline = now, -math.inf if task.mailbox.stopped(task.topology) else deadline
+        return 0.0 if standing.settled else deadline - now
+
+    def checkpoint() -> None:
+        if seconds_left() <= 0:
+            raise _OutOfTimeError
+
+    def post() -> None:
+        nonlocal posted, last_best
+        if standing.best is not last_best or time.monotonic() - posted > POST_EVERY:
+            posted, last_best = time.monotonic(), standing.best
+            task.mailbox.post(task.topology, best_of(standing))
+
+    with contextlib.suppress(_OutOfTimeError):
+        model = complete(empty_model(task.problem, task.topology, checkpoint=checkpoint))
+        Rounds(model, standing, backend(task.solver), task.presolve, seconds_left, post).run()
+    return Report(best_of(standing).designs + standing.outcome().runners_up, standing.bound)
+
+
+def best_of(standing: Standing) -> Report:
+    """Return the best design, if there is one, and the bound."""
+    return Report((standing.best.design,) if standing.best else (), standing.bound)
