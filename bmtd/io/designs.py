@@ -62,7 +62,7 @@ def design_from_json(data: Any, network: Network, *, place: str = "design") -> D
         with faults.gathered():
             if level is not None and not (type(level) in (int, float) and 0 < level <= sys.float_info.max):
                 raise InputError(
-                    f"{place}, hubs: the capacity of {quoted(name)} is {level!r}, not a number above 0 or null."
+                    f"{place}, hubs: {quoted(name)} has capacity {level!r}, not a number above 0 or null."
                 )
             if (hub := index(name, f"{place}, hubs")) in capacity:
                 raise InputError(f"{place}, hubs: {quoted(name)} is listed more than once.")
@@ -77,9 +77,8 @@ def design_from_json(data: Any, network: Network, *, place: str = "design") -> D
             if len(via) > 2:
                 raise InputError(f"{where}: passes {len(via)} hubs, and a route may pass at most 2.")
             if first[pair] != NO_ROUTE:
-                raise InputError(
-                    f"{where}: a second route from {quoted(route['origin'])} to {quoted(route['destination'])}."
-                )
+                origin, destination = (quoted(network.nodes[i]) for i in pair)
+                raise InputError(f"{where}: a second route from {origin} to {destination}.")
             first[pair], last[pair] = via[0], via[-1]
     faults.settle()
     return Design(topology, network.nodes, capacity, first, last)

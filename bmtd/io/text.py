@@ -100,7 +100,7 @@ def check_format(number: object, place: str) -> None:
 def find_encoding(
     data: bytes, path: Path, *, remedy: str, declared: str | None = None, names: Sequence[str] = ()
 ) -> str:
-    """Return the encoding of `data`. A code page is chosen only where `names` or spelling leave one reading."""
+    """Return the data's encoding. A code page is chosen only if `names` or spelling leave one reading."""
     marked = next((encoding for mark, encoding in _MARKS.items() if data.startswith(mark)), None)
     head = data[:200]
     if marked is None and head.count(0) > len(head) / 4:

@@ -1,0 +1,48 @@
+"""Numbers as people write them: decimal commas, thousands separators and percentages."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+
+_ABSENT = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-"}
+_SPELLINGS = {
+    mark: re.compile(
+        rf"[+-]?(\d*|[1-9]\d{{0,2}}([{group}' ])(\d{{2,3}}\2)*\d{{3}})([{mark}]\d*)?(e[+-]?\d+)?( ?%)?", re.A
+    )
+    for mark, group in (".,", ",.")
+}
+_PLAIN = str.maketrans({"−": "-", "’": "'"})
+
+
+def normal(text: str) -> str:
+    """Return a number's text with ordinary digits, spaces and signs."""
+    return (text if text.isascii() else unicodedata.normalize("NFKC", text).translate(_PLAIN)).strip().lower()
+
+
+def is_absent(text: str) -> bool:
+    """Tell whether normal text says that there is no value."""
+    return text in _ABSENT
+
+
+def parse(text: str, mark: str) -> float | None:
+    """Return the value of normal text under this decimal mark, or None if it is no number."""
+    if not (found := _SPELLINGS[mark].fullmatch(text)):
+        return None
+    digits = text.replace(found[2], "") if found[2] else text
+    try:
+        return float(digits.rstrip("% ").replace(mark, ".")) / (100 if found[6] else 1)
+    except ValueError:
+        return None
+
+
+def telling_mark(texts: Iterable[str]) -> str | None:
+    """Return the decimal mark shown by most of the first texts that can be read in only one way."""
+    votes = {".": 0, ",": 0}
+    for text in texts:
+        if "." in text or "," in text:
+            marks = [mark for mark in votes if parse(text, mark) is not None]
+            if len(marks) == 1:
+                votes[marks[0]] += 1
+                if votes[marks[0]] == 20:
+                    break
+    return max(votes, key=votes.__getitem__) if any(votes.values()) else None
