@@ -27,7 +27,9 @@ _EXPORTS = {
     "export_model": "bmtd.formulation.export",
     "solve_model": "bmtd.solver.extensive",
     "load_result": "bmtd.decision.result_files",
+    "save_figures": "bmtd.report",
     "solve": "bmtd.decision.solving",
+    "write_report": "bmtd.report",
 }
 
 __all__ = list(_EXPORTS)
@@ -47,6 +49,8 @@ if TYPE_CHECKING:  # the same table, for editors and type checkers
     from bmtd.decision.solving import solve as solve
     from bmtd.formulation.export import export_model as export_model
     from bmtd.formulation.model import build_model as build_model
+    from bmtd.report import save_figures as save_figures
+    from bmtd.report import write_report as write_report
     from bmtd.solver.enumeration import Enumeration as Enumeration
     from bmtd.solver.enumeration import enumerate_designs as enumerate_designs
     from bmtd.solver.extensive import solve_model as solve_model

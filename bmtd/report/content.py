@@ -1,0 +1,159 @@
+"""What the page and the figures show of a solve: small whatever the number of scenarios, and stored as JSON."""
+
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict
+
+from bmtd.core.evaluator import Metrics
+from bmtd.core.settings import Risk, Weights
+from bmtd.core.topology import Topology
+from bmtd.report.geometry import Projection
+from bmtd.solver.outcome import Status, TracePoint
+
+Link = tuple[int, int]  # two node indices
+Sample = list[float]  # ascending and equally likely: every scenario's value, or evenly spaced quantiles
+Source = Literal["solve", "runner-up", "enumeration", "frontier", "sensitivity", "today"]
+
+
+class Stored(BaseModel):
+    model_config = ConfigDict(frozen=True, defer_build=True)
+
+
+class Places(Stored):
+    """The nodes."""
+
+    names: list[str]
+    points: list[tuple[float, float]]
+    projection: Projection
+    volume: list[float]  # mean parcels a day, sent and received
+    candidates: list[int]
+
+
+class Drawing(Stored):
+    """A design's links. The lists ignore direction; the counts are of links as they are paid for."""
+
+    hubs: dict[int, float | None]  # capacity by node
+    spokes: list[Link]
+    hub_links: list[Link]
+    direct: list[Link]  # the busiest first, and only those where they are too many to draw
+    direct_pairs: int  # how long `direct` would be in full
+    spoke_count: int
+    hub_link_count: int
+    direct_count: int
+
+
+class Profile(Stored):
+    """A design and what it does."""
+
+    label: str
+    drawing: Drawing
+    score: float
+    parts: dict[str, float]
+    metrics: Metrics
+    cost_range: tuple[float, float]  # from the 5th to the 95th percentile
+    arrival: Sample  # hours
+    direct_share: float  # of the parcels
+    feasible: bool
+
+
+class Standing(Stored):
+    """How one topology's solve ended."""
+
+    topology: Topology
+    status: Status
+    design: int | None  # in `Content.designs`; topologies that build the same network share one
+    bound: float | None
+    gap: float | None
+    seconds: float
+    probability_best: float | None
+    enumeration_score: float | None
+    trace: list[TracePoint]
+
+
+class HubUse(Stored):
+    """An open hub of the selected design."""
+
+    name: str
+    capacity: float | None
+    spokes: int
+    mean_load: float
+    load: Sample  # parcels a day
+    hold: Sample  # hours
+    utilisation: Sample  # share of the day spent sorting
+    reliability: float  # share of the scenarios within the hold limit
+
+
+class TailPair(Stored):
+    """A pair that is the last to arrive in some of the scenarios that make up the CVaR."""
+
+    origin: str
+    destination: str
+    via: list[str]
+    share: float  # of those scenarios
+    hours: float  # its mean arrival where it is the last
+
+
+class Option(Stored):
+    """A feasible design that the sliders can pick."""
+
+    source: Source
+    label: str
+    drawing: Drawing
+    metrics: Metrics
+    held: float  # the hold term of the score, before its weight
+
+
+class Content(Stored):
+    """Everything about one solve."""
+
+    name: str
+    input_hash: str
+    seconds: float  # of the solve; with the hash it tells this solve from a later one
+    method: str
+    scenarios: int
+    served_pairs: int
+    risk: Risk
+    weights: Weights
+    rates: dict[str, tuple[float, float]]  # (low, 1 / width) of each criterion that has a scale
+    requirements: list[str]
+    record: dict[str, str]  # how the result was made
+    places: Places
+    demand: list[list[float]]  # (origin, destination), mean parcels a day
+
+    selected: Topology | None
+    by_probability: bool  # selected as the most probably best, not for the lowest score
+    proven: bool  # no other topology can do better
+    interrupted: bool
+    tolerance: float
+    diagnosis: list[str]
+    standings: list[Standing]
+    designs: list[Profile]  # the distinct ones
+    enumeration: Profile | None  # the heuristic's winner
+    candidate_count: int
+    all_candidates: bool  # false where the enumeration ran over a subset
+    candidates: list[tuple[float, float]]  # (expected cost, CVaR), thinned where they would overprint
+    today: Profile | None
+    changes: list[str]  # from today's network to the selected one
+    hubs: list[HubUse]
+    tail: list[TailPair]
+    options: list[Option]  # the selected design first
+
+    def design_of(self, topology: Topology | None) -> Profile | None:
+        index = next((each.design for each in self.standings if each.topology is topology), None)
+        return None if index is None else self.designs[index]
+
+    @property
+    def chosen(self) -> Profile | None:
+        return self.design_of(self.selected)
+
+    @property
+    def optimal(self) -> bool:
+        """The choice is proven, and so is the selected topology's own design."""
+        return self.proven and any(
+            s.topology is self.selected and s.status == "optimal" for s in self.standings
+        )
+
+    @property
+    def compared(self) -> list[Profile]:
+        """The topologies' designs, then those that they are measured against."""
+        return self.designs + [each for each in (self.enumeration, self.today) if each]

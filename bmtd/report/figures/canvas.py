@@ -1,0 +1,199 @@
+"""The look that all figures share.
+
+Nothing here touches pyplot or rcParams. Margins are computed, not found by a layout engine, which would draw
+each figure twice.
+"""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any, Literal
+
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
+from matplotlib.lines import Line2D
+from matplotlib.textpath import text_to_path
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from bmtd.core.topology import Topology
+from bmtd.report.numbers import magnitude
+
+# Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
+BLUE, VERMILION, GREEN, ORANGE = "#0072b2", "#d55e00", "#009e73", "#e69f00"
+SKY, PURPLE, INK = "#56b4e9", "#cc79a7", "#1c2530"
+MUTED, FAINT, RULE = "#5b6672", "#b4bcc6", "#e6e9ed"
+
+FONT = 9.0  # points
+FULL, HALF = 10.0, 4.9  # inches: a figure across the page, and one of two side by side
+LINE_HEIGHT = 0.2  # inches, of a legend's row
+LONGEST_NAME = 24  # characters; longer node names are cut in figures, never in tables
+AS_TYPED: dict[str, Any] = {"parse_math": False, "usetex": False}  # a node called $x$ stays $x$
+
+_COLOURS = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, INK)
+_DASHES = (
+    "-",
+    (0, (5, 2)),
+    (0, (5, 1.5, 1, 1.5)),
+    (0, (1, 1.4)),
+    (0, (9, 2)),
+    (0, (3, 1, 1, 1, 1, 1)),
+    (0, (2, 3)),
+)
+_MARKERS = "osD^vPX"
+
+
+def series(index: int) -> dict[str, Any]:
+    """Return the colour and line style of a figure's nth line. No two of the first seven share either."""
+    return {"color": _COLOURS[index % len(_COLOURS)], "linestyle": _DASHES[index % len(_DASHES)]}
+
+
+def topology_style(topology: Topology) -> dict[str, Any]:
+    """Return the colour, line style and marker that a topology has in every figure."""
+    index = (list(Topology).index(topology) - 1) % len(Topology)
+    return series(index) | {"marker": _MARKERS[index]}
+
+
+def prepare(
+    ax: Axes | None,
+    width: float,
+    height: float,
+    *,
+    left: float = 0.65,
+    right: float = 0.15,
+    top: float = 0.12,
+    bottom: float = 0.52,
+    grid: Literal["x", "y", "both"] | None = "both",
+) -> Axes:
+    """Style the given axes, or new ones whose figure is `width` wide and whose plot is `height` high (inches)."""
+    if ax is None:
+        total = height + top + bottom
+        figure = Figure(figsize=(width, total), facecolor="white", layout="none")
+        ax = figure.add_axes((left / width, bottom / total, 1 - (left + right) / width, height / total))
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.spines[["left", "bottom"]].set_color(FAINT)
+    ax.tick_params(color=FAINT, labelcolor=MUTED, labelsize=FONT - 0.5, length=3)
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+    if grid:
+        ax.grid(True, axis=grid, color=RULE, linewidth=0.7)
+    ax.set_axisbelow(True)
+    return ax
+
+
+def prepare_rows(
+    ax: Axes | None,
+    width: float,
+    names: Sequence[str],
+    *,
+    row: float = 0.34,
+    least: float = 0.0,
+    **margins: float,
+) -> Axes:
+    """Prepare axes with one named row per entry, the first on top, and a margin as wide as the names."""
+    left = max(text_width(name) for name in names) / 72 + 0.2
+    height = max(row * (len(names) + 0.2), least)
+    ax = prepare(ax, width, height, left=left, grid="x", **margins)
+    spare = max(0.0, height / (1.6 * row) - len(names)) / 2  # keeps a few bars from growing fat
+    ax.set_yticks(range(len(names)), names, **AS_TYPED)
+    ax.tick_params(axis="y", length=0, labelcolor=INK, pad=6)
+    ax.set_ylim(len(names) - 0.4 + spare, -0.6 - spare)
+    return ax
+
+
+def name_axes(ax: Axes, x: str, y: str = "") -> None:
+    ax.set_xlabel(x, fontsize=FONT, color=INK, **AS_TYPED)
+    ax.set_ylabel(y, fontsize=FONT, color=INK, **AS_TYPED)
+
+
+def scaled(ax: Axes, axis: Literal["x", "y"], largest: float, quantity: str, unit: str) -> str:
+    """Show an axis in thousands, millions or billions where that is shorter, and return its label."""
+    factor, word = magnitude(largest)
+    (ax.xaxis if axis == "x" else ax.yaxis).set_major_formatter(
+        FuncFormatter(lambda value, _: f"{value / factor:,.8g}".replace("-", "−"))
+    )
+    return f"{quantity} ({word}s of {unit})" if word else f"{quantity} ({unit})"
+
+
+def percent_axis(ax: Axes, end: float) -> None:
+    """Let the x axis run from 0 to `end`, with no tick beyond 100."""
+    ticks = MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]).tick_values(0, min(end, 100))
+    ax.set(xticks=[tick for tick in ticks if tick <= min(end, 100)], xlim=(0, end))
+
+
+def legend_rows(labels: Sequence[str], width: float) -> tuple[int, int]:
+    """Return the rows and columns in which a legend fits a width in inches."""
+    widths = [text_width(label) / 72 + 0.56 for label in labels]
+    for rows in range(1, len(labels) + 1):
+        columns = [max(widths[start : start + rows]) for start in range(0, len(widths), rows)]
+        if sum(columns) <= width and (rows == 1 or len(columns) * max(widths) <= width):
+            return rows, len(columns)
+    return len(labels), 1
+
+
+def legend_room(labels: Sequence[str], width: float) -> float:
+    """Return the top margin, in inches, that a legend needs."""
+    return 0.14 + LINE_HEIGHT * legend_rows(labels, width)[0]
+
+
+def legend(ax: Axes, entries: dict[str, Artist], width: float | None = None) -> None:
+    """Put a legend above the axes, where it can hide nothing."""
+    columns = legend_rows(list(entries), width or size_in_points(ax)[0] / 72)[1]
+    box = ax.legend(
+        entries.values(),
+        [" "] * len(entries),  # the names follow, since Matplotlib drops those that begin with "_"
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=columns,
+        frameon=False,
+        fontsize=FONT - 0.5,
+        labelcolor=INK,
+        borderaxespad=0.3,
+        borderpad=0.2,
+        handlelength=2.4,
+        handletextpad=0.6,
+        columnspacing=1.5,
+    )
+    for text, name in zip(box.get_texts(), entries, strict=True):
+        text.set(text=name, **AS_TYPED)
+
+
+def key(**style: Any) -> Line2D:
+    """Return a legend's sample of a line or marker."""
+    return Line2D([], [], **style)
+
+
+def size_in_points(ax: Axes) -> tuple[float, float]:
+    box = ax.get_position(original=True).transformed(ax.figure.transSubfigure)
+    return box.width * 72 / ax.figure.dpi, box.height * 72 / ax.figure.dpi
+
+
+def span(low: float, high: float, margin: float = 0.05) -> tuple[float, float]:
+    """Return axis limits around a range, which may have no width."""
+    width = high - low if high - low > 1e-6 * max(abs(low), abs(high)) else abs(high) or 1.0
+    return low - margin * width, high + margin * width
+
+
+def shortened(name: str, length: int = LONGEST_NAME) -> str:
+    """Return a name on one line and at most this long. The cut is in the middle, as ends often differ."""
+    name = " ".join("".join(letter if letter.isprintable() else " " for letter in name).split())
+    tail = length // 3
+    return name if len(name) <= length else f"{name[: length - tail - 1]}…{name[-tail:]}"
+
+
+def text_width(text: str, size: float = FONT - 0.5) -> float:
+    """Return the width in points of a text's longest line."""
+    return size * max(sum(map(_letter_width, line)) for line in text.split("\n"))
+
+
+@lru_cache(maxsize=4096)
+def _letter_width(letter: str) -> float:
+    """Return a letter's advance in ems. Scripts that the font may lack count as full width."""
+    if ord(letter) >= 0x2E80:
+        return 1.15
+    font = FontProperties(family=["DejaVu Sans"], size=100)
+    around, alone = (
+        text_to_path.get_text_width_height_descent(text, font, ismath=False)[0]
+        for text in (f"|{letter}|", "||")
+    )
+    return (around - alone) / 100

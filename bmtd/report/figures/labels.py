@@ -1,0 +1,92 @@
+"""Labels for points that overlap neither each other nor the points."""
+
+from collections.abc import Collection, Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+
+from bmtd.core.arrays import Floats
+from bmtd.report.figures.canvas import AS_TYPED, FONT, INK, MUTED, size_in_points, text_width
+
+_ANGLES = np.radians([0, 180, 90, 270, 40, 140, 320, 220, 20, 160, 340, 200, 65, 115, 295, 245])
+_DIRECTIONS = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
+_REACHES = (2.0, 11.0, 22.0, 36.0)  # points from the marker's edge; all but the first get a leader line
+_BACKING = {"boxstyle": "square,pad=0.08", "facecolor": "white", "edgecolor": "none", "alpha": 0.8}
+
+
+def label_points(
+    ax: Axes,
+    points: Floats,
+    names: Sequence[str],
+    radii: Floats,
+    *,
+    bold: Collection[int] = (),
+    size: float = FONT - 0.5,
+) -> int:
+    """Name the points, the first with priority, and return how many found no room.
+
+    The axes' limits must be final. `radii` are the markers' in points. Points beyond the names are only avoided.
+    """
+    room = np.array(size_in_points(ax))
+    low, high = np.array([ax.get_xlim(), ax.get_ylim()]).T
+    per_point = (high - low) / room
+    centres = (points - low) / per_point
+    sizes = [
+        (text_width(name, size) * (1.16 if i in bold else 1.0) + 3, 1.25 * size * (name.count("\n") + 1) + 1)
+        for i, name in enumerate(names)
+    ]
+    boxes = place(centres, radii, np.array(sizes), room)
+    leaders = []
+    for i, box in boxes.items():
+        nearest = np.clip(centres[i], box[:2], box[2:])
+        if np.hypot(*(nearest - centres[i])) > radii[i] + _REACHES[1] / 2:
+            leaders.append([points[i], low + nearest * per_point])
+        # Anchored at the side that faces its point, a label stays close to it in a narrower font too.
+        side = 0 if box[0] > centres[i, 0] else 2 if box[2] < centres[i, 0] else 1
+        anchor = np.array([np.linspace(box[0] + 1.5, box[2] - 1.5, 3)[side], (box[1] + box[3]) / 2])
+        x, y = low + anchor * per_point
+        ax.text(
+            x,
+            y,
+            names[i],
+            ha=("left", "center", "right")[side],
+            va="center",
+            fontsize=size,
+            fontweight="bold" if i in bold else "normal",
+            color=INK,
+            bbox=_BACKING,
+            zorder=6,
+            **AS_TYPED,
+        )
+    ax.add_collection(LineCollection(leaders, colors=MUTED, linewidths=0.5, zorder=3.5), autolim=False)
+    return len(names) - len(boxes)
+
+
+def place(centres: Floats, radii: Floats, sizes: Floats, room: Floats) -> dict[int, Floats]:
+    """Return a box (left, bottom, right, top) for each label that fits, greedily and in order."""
+    taken = np.hstack([centres - radii[:, None], centres + radii[:, None]])
+    placed = {}
+    for i, size in enumerate(sizes):
+        reach = np.repeat(_REACHES, len(_DIRECTIONS))[:, None]
+        directions = np.tile(_DIRECTIONS, (len(_REACHES), 1))
+        # On the square around the marker, so that a label at a corner clears the marker's box as well.
+        outward = directions / np.abs(directions).max(axis=1, keepdims=True)
+        middles = centres[i] + outward * (radii[i] + size / 2) + directions * reach
+        boxes = np.hstack([middles - size / 2, middles + size / 2])
+        free = (boxes[:, :2] >= 0).all(axis=1) & (boxes[:, 2:] <= room).all(axis=1)
+        free &= _clearance(boxes, taken).min(axis=1) > 0
+        if not free.any():
+            continue
+        # The nearest place wins; among those, one that no other point could be taken to own.
+        crowding = np.maximum(0, 8 - np.delete(_clearance(boxes, taken), i, axis=1)).sum(axis=1)
+        best = np.where(free, reach[:, 0] + 0.8 * crowding, np.inf).argmin()
+        placed[i] = boxes[best]
+        taken = np.vstack([taken, boxes[best]])
+    return placed
+
+
+def _clearance(boxes: Floats, others: Floats) -> Floats:
+    """Return the gap between each box and each other box, negative where they overlap."""
+    gaps = np.maximum(others[:, :2] - boxes[:, None, 2:], boxes[:, None, :2] - others[:, 2:])
+    return np.maximum(gaps[..., 0], gaps[..., 1])

@@ -1,0 +1,133 @@
+"""The topologies compared: the parts of each score, the chance of being best, and the road to the proof."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.patches import Patch
+from matplotlib.transforms import offset_copy
+
+from bmtd.core.arrays import Floats
+from bmtd.report import numbers
+from bmtd.report.content import Content, Standing
+from bmtd.report.figures import canvas
+from bmtd.report.figures.canvas import BLUE, FONT, FULL, HALF, INK, VERMILION
+from bmtd.report.wording import CRITERIA
+
+SCORE_AXIS = "Score (no unit, lower is better)"
+_FILLS = {
+    "cost": (BLUE, ""),
+    "cvar": (canvas.ORANGE, ""),
+    "emission": (canvas.GREEN, "xxxx"),
+    "late": (canvas.PURPLE, "////"),
+    "hold": (canvas.SKY, "...."),
+}
+
+
+def scores(content: Content, ax: Axes | None = None) -> Axes:
+    """Draw each topology's score as the sum of its parts."""
+    rows = {str(each.topology): content.design_of(each.topology) for each in content.standings}
+    rows |= {each.label: each for each in (content.enumeration, content.today) if each}
+    ax = canvas.prepare_rows(ax, FULL, list(rows), row=0.3, least=0.9, top=0.36)
+    drawn = {row: design for row, design in enumerate(rows.values()) if design}
+    entries: dict[str, Artist] = {}
+    above, below = np.zeros(len(drawn)), np.zeros(len(drawn))
+    for name, (colour, hatch) in _FILLS.items():
+        if getattr(content.weights, name):
+            values = np.array([design.parts[name] for design in drawn.values()])
+            style = {"facecolor": colour, "hatch": hatch, "edgecolor": "white", "linewidth": 0.6}
+            ax.barh(list(drawn), values, left=np.where(values < 0, below, above), height=0.66, **style)
+            above, below = above + np.maximum(values, 0), below + np.minimum(values, 0)
+            entries[CRITERIA[name]] = Patch(**style)
+    totals = [design.score for design in drawn.values()]
+    (entries["Score, their sum"],) = ax.plot(totals, list(drawn), "D", markersize=5.5, mfc="white", mec=INK)
+    open_bounds = {
+        row: each.bound
+        for row, each in enumerate(content.standings)
+        if each.status != "optimal" and each.bound is not None
+    }
+    if open_bounds:
+        (entries["Bound"],) = ax.plot(list(open_bounds.values()), list(open_bounds), "|", ms=17, mew=2, c=INK)
+    beside = offset_copy(ax.transData, ax.figure.figure, x=7, units="points")
+    ends = dict(zip(drawn, above, strict=True))
+    for row, design in enumerate(rows.values()):
+        chosen = row < len(content.standings) and content.standings[row].topology is content.selected
+        text = numbers.score(design.score) if design else f"no design ({content.standings[row].status})"
+        text += ", selected" if chosen else ""
+        end = max(ends.get(row, 0), open_bounds.get(row, 0))
+        weight = "bold" if chosen else "normal"
+        ax.text(end, row, text, va="center", size=FONT - 0.5, color=INK, weight=weight, transform=beside)
+    ax.axvline(0, color=INK, linewidth=0.8)
+    low, high = canvas.span(
+        min([below.min(), *open_bounds.values()]), max([above.max(), *open_bounds.values()]), 0.01
+    )
+    ax.set_xlim(low, high + (high - low) * 112 / max(canvas.size_in_points(ax)[0] - 112, 50))
+    canvas.name_axes(ax, SCORE_AXIS)
+    canvas.legend(ax, entries)
+    return ax
+
+
+def probability_best(content: Content, ax: Axes | None = None) -> Axes:
+    """Draw the share of the scenarios in which each distinct design has the lowest loss."""
+    groups = [
+        [each for each in content.standings if each.design == index] for index in range(len(content.designs))
+    ]
+    shares = [sum(each.probability_best or 0 for each in group) for group in groups]
+    names = [
+        design.label.replace(" = D", "\n= D", 1) if len(design.label) > 24 else design.label
+        for design in content.designs
+    ]
+    ax = canvas.prepare_rows(ax, HALF, names, least=2.5, top=0.34)
+    colours = [BLUE if design is content.chosen else canvas.FAINT for design in content.designs]
+    ax.barh(range(len(shares)), 100 * np.array(shares), height=0.6, color=colours)
+    beside = offset_copy(ax.transData, ax.figure.figure, x=4, units="points")
+    for row, share in enumerate(shares):
+        ax.text(
+            100 * share,
+            row,
+            numbers.percent(share),
+            va="center",
+            size=FONT - 0.5,
+            color=INK,
+            transform=beside,
+        )
+    canvas.percent_axis(ax, 125 * max(shares) or 100)
+    canvas.name_axes(ax, "Best in the scenario (% of scenarios)")
+    canvas.legend(ax, {"Selected": Patch(color=BLUE), "Other": Patch(color=canvas.FAINT)})
+    return ax
+
+
+def progress(standings: Sequence[Standing], ax: Axes | None = None) -> Axes:
+    """Draw the best score and the lowest bound among these topologies over time."""
+    ax = canvas.prepare(ax, HALF, 2.5, left=0.75, top=0.34)
+    moments = [point.seconds for each in standings for point in each.trace]
+    times = np.unique([*moments, max(each.seconds for each in standings)])
+    best = np.min([_history(each, "score", times) for each in standings], axis=0)
+    bound = np.min([_history(each, "bound", times) for each in standings], axis=0)
+    best, bound = (np.where(np.isfinite(line), line, np.nan) for line in (best, bound))
+    ax.fill_between(times, bound, best, step="post", color=canvas.SKY, alpha=0.16, linewidth=0)
+    entries: dict[str, Artist] = {}
+    for index, (name, line) in enumerate({"Best design": best, "Lower bound": bound}.items()):
+        (entries[name],) = ax.step(times, line, where="post", linewidth=1.8, **canvas.series(index))
+    ax.plot(times[-1], bound[-1], "o", markersize=4, color=VERMILION)
+    ax.plot(times[-1], best[-1], "o", markersize=4, color=BLUE)
+    # The first bounds can be so weak that they would flatten everything after them.
+    known = np.concatenate([best, bound[times >= 0.1 * times[-1]]])
+    known = known[np.isfinite(known)] if np.isfinite(known).any() else np.zeros(1)
+    ax.set(xlim=(0, 1.04 * times[-1] or 1), ylim=canvas.span(known.min(), known.max(), 0.12))
+    ax.ticklabel_format(useOffset=False)
+    canvas.name_axes(ax, "Time since the solve began (seconds)", SCORE_AXIS)
+    canvas.legend(ax, entries)
+    return ax
+
+
+def _history(standing: Standing, field: str, times: Floats) -> Floats:
+    """Return a topology's score or bound at each time: infinite before there is one, or once it is infeasible."""
+    unknown = np.inf if field == "score" else -np.inf
+    values = [unknown if (value := getattr(point, field)) is None else value for point in standing.trace]
+    moments = [point.seconds for point in standing.trace]
+    history = np.array([unknown, *values])[np.searchsorted(moments, times, side="right")]
+    if standing.status == "infeasible":
+        history[times >= standing.seconds] = np.inf
+    return history

@@ -1,0 +1,130 @@
+"""How the selected design serves its parcels: arrival, hold time, hub utilisation and the tail."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.transforms import offset_copy
+
+from bmtd.report.content import Content, Profile, Sample
+from bmtd.report.figures import canvas
+from bmtd.report.figures.canvas import BLUE, FONT, HALF, INK, VERMILION, shortened
+from bmtd.report.numbers import number, percent, setting
+
+_HEIGHT = 2.5  # inches
+_MOST_CURVES = 6
+_MOST_HUBS = 20
+_MOST_PAIRS = 8
+
+
+def arrival(content: Content, design: Profile, ax: Axes | None = None) -> Axes:
+    """Draw the distribution of the day's last arrival against the service target."""
+    curves = {f"Selected ({content.selected})": design.arrival}
+    for other in (content.enumeration, content.today):
+        if other and other.arrival != design.arrival:
+            curves[other.label] = other.arrival
+    risk, cvar = content.risk, design.metrics.cvar_arrival
+    return _distributions(
+        ax,
+        curves,
+        "Arrival of the last parcel (hours)",
+        ("Target", risk.service_target, risk.min_service_reliability),
+        (f"CVaR of the selected, {number(cvar, 3)} h", cvar),
+    )
+
+
+def hold(content: Content, ax: Axes | None = None) -> Axes:
+    """Draw the distribution of the hold time at the slowest hubs against the limit."""
+    slowest = sorted(content.hubs, key=lambda hub: (hub.reliability, -hub.hold[-1]))[:_MOST_CURVES]
+    curves = {shortened(hub.name): hub.hold for hub in slowest}
+    where = "the hub" if len(slowest) == len(content.hubs) else f"the {len(slowest)} slowest hubs"
+    limit = ("Limit", content.risk.hold_limit, content.risk.min_hold_reliability)
+    return _distributions(ax, curves, f"Hold time at {where} (hours)", limit)
+
+
+def utilisation(content: Content, ax: Axes | None = None) -> Axes:
+    """Draw how much of the day each hub spends sorting or, where hubs have no capacity, their load."""
+    hubs = sorted(content.hubs, key=lambda hub: -hub.mean_load)[:_MOST_HUBS]
+    sized = all(hub.capacity for hub in hubs)
+    samples = [100 * np.array(hub.utilisation) if sized else np.array(hub.load) for hub in hubs]
+    least, low, median, high, most = np.array([np.percentile(s, [0, 5, 50, 95, 100]) for s in samples]).T
+    entries: dict[str, Artist] = {
+        "Median": canvas.key(marker="o", linestyle="", mfc="white", mec=INK),
+        "5–95%": canvas.key(color=canvas.SKY, linewidth=7, solid_capstyle="butt"),
+        "All scenarios": canvas.key(color=INK, linewidth=0.9),
+    }
+    names = [shortened(hub.name, 18) for hub in hubs]
+    ax = canvas.prepare_rows(ax, HALF, names, least=_HEIGHT, top=0.34)
+    rows = np.arange(len(hubs))
+    ax.hlines(rows, least, most, color=INK, linewidth=0.9)
+    ax.barh(rows, high - low, left=low, height=0.5, color=canvas.SKY, zorder=2.5)
+    ax.plot(median, rows, "o", mfc="white", mec=INK, zorder=3)
+    ax.set_xlim(0, 1.06 * most.max() or 1)
+    label = "Time spent sorting (% of a 24-hour day)"
+    canvas.name_axes(ax, label if sized else canvas.scaled(ax, "x", most.max(), "Load", "parcels a day"))
+    canvas.legend(ax, entries)
+    return ax
+
+
+def tail(content: Content, ax: Axes | None = None) -> Axes:
+    """Draw the pairs that arrive last in the scenarios that make up the CVaR."""
+    pairs = content.tail[:_MOST_PAIRS]
+    names = [
+        f"{shortened(pair.origin, 14)} → {shortened(pair.destination, 14)}\n"
+        + ("via " + ", ".join(shortened(hub, 12) for hub in pair.via) if pair.via else "direct")
+        for pair in pairs
+    ]
+    ax = canvas.prepare_rows(ax, HALF, names, row=0.36, least=_HEIGHT, top=0.34)
+    shares = np.array([100 * pair.share for pair in pairs])
+    ax.barh(range(len(pairs)), shares, height=0.58, color=BLUE)
+    beside = offset_copy(ax.transData, ax.figure.figure, x=4, units="points")
+    for row, pair in enumerate(pairs):
+        text = f"{number(pair.hours, 3)} h"
+        ax.text(shares[row], row, text, va="center", size=FONT - 0.5, color=INK, transform=beside)
+    canvas.percent_axis(ax, 1.28 * shares.max())
+    canvas.name_axes(ax, "Last to arrive (% of the tail)")
+    return ax
+
+
+def _distributions(
+    ax: Axes | None,
+    curves: Mapping[str, Sample],
+    quantity: str,
+    limit: tuple[str, float | None, float | None],
+    mark: tuple[str, float] | None = None,
+) -> Axes:
+    """Draw cumulative distributions. `limit` is its name, its hours and the share that must meet it."""
+    name, hours, required = limit
+    styles = {label: canvas.series(index) for index, label in enumerate(curves)}
+    verticals = {}
+    if hours is not None:
+        verticals[label := f"{name}, {setting(hours)} h"] = hours
+        styles[label] = {"color": INK, "linewidth": 1.2}
+    if mark:
+        verticals[mark[0]] = mark[1]
+        styles[mark[0]] = {"color": BLUE, "linewidth": 1.2, "linestyle": (0, (1, 1.6))}
+    entries: dict[str, Artist] = {label: canvas.key(**style) for label, style in styles.items()}
+    needed = {"marker": "D", "linestyle": "", "markersize": 5, "mfc": "white", "mec": INK, "zorder": 4}
+    if required is not None:
+        entries[f"Required, {percent(required)}"] = canvas.key(**needed)
+
+    room = HALF - 0.8
+    ax = canvas.prepare(ax, HALF, _HEIGHT, top=max(canvas.legend_room(list(entries), room), 0.54))
+    ends = [*verticals.values(), *(end for sample in curves.values() for end in (sample[0], sample[-1]))]
+    left, right = canvas.span(min(ends), max(ends))
+    left = max(left, 0)
+    for index, (label, sample) in enumerate(curves.items()):
+        shares = np.linspace(0, 100, len(sample) + 1)
+        width = 2.0 if index == 0 else 1.5
+        ax.step([left, *sample, right], [*shares, 100], where="post", linewidth=width, **styles[label])
+    for label, x in verticals.items():
+        ax.plot([x, x], [-2, 102], **styles[label])
+    if hours is not None:
+        ax.axvspan(hours, right, color=VERMILION, alpha=0.06, linewidth=0)
+        if required is not None:
+            ax.plot(hours, 100 * required, **needed)
+    ax.set(xlim=(left, right), ylim=(-2, 102), yticks=range(0, 101, 25))
+    canvas.name_axes(ax, quantity, "Scenarios within that time (%)")
+    canvas.legend(ax, entries)
+    return ax

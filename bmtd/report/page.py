@@ -1,0 +1,38 @@
+"""report.html: the template, filled."""
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+import bmtd
+from bmtd.report import explorer, numbers, tables, wording
+from bmtd.report.catalogue import figures
+from bmtd.report.dossier import Dossier
+from bmtd.report.export import inline
+
+
+def render(dossier: Dossier) -> str:
+    """Return the page: one file, with its styles, its script and its figures inside."""
+    environment = Environment(
+        loader=PackageLoader("bmtd.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    environment.filters |= {
+        "percent": numbers.percent,
+        "counted": numbers.counted,
+        "setting": numbers.setting,
+    }
+    charts = {name: draw() for name, draw in figures(dossier).items()}
+    environment.globals |= {
+        "pictures": {name: inline(ax, name) for name, ax in charts.items()},
+        "wording": wording,
+        "tables": tables,
+    }
+    content, stored = dossier.content, None
+    if content and content.options:
+        stored = explorer.explorer_data(content, content.options, charts["tradeoff"])
+    return environment.get_template("page.html").render(
+        dossier=dossier, content=content, stored=stored, facts=explorer.FACTS, version=bmtd.__version__
+    )

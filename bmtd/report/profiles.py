@@ -1,0 +1,120 @@
+"""From one evaluated design to what the page keeps of it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bmtd.core.arrays import Bools, Floats, Ints
+from bmtd.core.design import DIRECT, Design
+from bmtd.core.evaluator import Evaluation, pair_arrivals
+from bmtd.core.problem import Problem
+from bmtd.core.settings import threshold
+from bmtd.report.content import Drawing, HubUse, Link, Profile, Sample, TailPair
+
+MAP_LINKS = 1500  # direct links that a drawing keeps; more would be a blot and a large file
+THUMBNAIL_LINKS = 300
+_QUANTILES = 200  # of a distribution; up to this many scenarios are kept as they are
+_TAIL_PAIRS = 20
+
+
+def rounded(values: Floats) -> list[float]:
+    """Return six significant digits of each value, which keeps the stored file small."""
+    return [float(f"{value:.6g}") for value in values.tolist()]
+
+
+def sample(values: Floats) -> Sample:
+    """Return the values in order or, where they are many, evenly spaced ones from the least to the greatest."""
+    ranks = np.linspace(0, len(values) - 1, min(len(values), _QUANTILES)).round().astype(int)
+    return rounded(np.sort(values)[ranks])
+
+
+def drawing(design: Design, demand: Floats, most_direct: int = MAP_LINKS) -> Drawing:
+    """Return a design's links. `demand` (origin, destination) decides which direct links are the busiest."""
+    direct = _undirected(design.direct_links)
+    carried = demand * design.direct_links
+    busiest = np.argsort(-(carried + carried.T)[*direct.T], kind="stable")[:most_direct]
+    spokes = np.argwhere(design.spokes)
+    return Drawing(
+        hubs=dict(sorted(design.capacity.items())),
+        spokes=_links(spokes[spokes[:, 0] != spokes[:, 1]]),
+        hub_links=_links(_undirected(design.hub_links)),
+        direct=_links(direct[busiest]),
+        direct_pairs=len(direct),
+        spoke_count=len(spokes),
+        hub_link_count=int(design.hub_links.sum()),
+        direct_count=int(design.direct_links.sum()),
+    )
+
+
+def profile(label: str, evaluation: Evaluation, demand: Floats) -> Profile:
+    low, high = np.percentile(evaluation.cost, [5, 95])
+    return Profile(
+        label=label,
+        drawing=drawing(evaluation.design, demand),
+        score=evaluation.score,
+        parts=evaluation.parts,
+        metrics=evaluation.metrics,
+        cost_range=(low, high),
+        arrival=sample(evaluation.arrival),
+        direct_share=demand[evaluation.design.first == DIRECT].sum() / (demand.sum() or 1),
+        feasible=evaluation.feasible,
+    )
+
+
+def hub_uses(problem: Problem, evaluation: Evaluation) -> list[HubUse]:
+    design, limit = evaluation.design, threshold(problem.settings.risk.hold_limit)
+    uses = []
+    for column, (hub, capacity) in enumerate(sorted(design.capacity.items())):
+        load, hold = evaluation.load[:, column], evaluation.hold[:, column]
+        sorted_a_day = 24 * (capacity or np.inf) * problem.scenarios.reliability[:, hub]
+        uses.append(
+            HubUse(
+                name=design.nodes[hub],
+                capacity=capacity,
+                spokes=int(design.spokes[:, hub].sum()),
+                mean_load=load.mean(),
+                load=sample(load),
+                hold=sample(hold),
+                utilisation=sample(load / sorted_a_day),
+                reliability=(hold <= limit).mean(),
+            )
+        )
+    return uses
+
+
+def tail_pairs(problem: Problem, evaluation: Evaluation) -> list[TailPair]:
+    """Return the pairs that arrive last in the scenarios of the CVaR, weighted as the CVaR weights those.
+
+    Pairs that tie share a scenario.
+    """
+    size = (1 - problem.settings.risk.alpha) * len(problem.scenarios)
+    weights = np.clip(size - np.arange(len(problem.scenarios)), 0, 1) / size
+    worst = np.argsort(-evaluation.arrival, kind="stable")[weights > 1e-12]
+    # Only the tail is followed again: a tenth of the work and of the memory.
+    in_tail = replace(evaluation, hold=evaluation.hold[worst])
+    arrivals = pair_arrivals(problem.on(problem.scenarios.take(worst)), in_tail)
+    latest = evaluation.arrival[worst]
+    last = arrivals >= latest * (1 - 1e-9)  # (pair, scenario)
+    credit = last * (weights[: len(worst)] / np.maximum(last.sum(axis=0), 1))
+    shares, design = credit.sum(axis=1), evaluation.design
+    found = []
+    for pair in np.argsort(-shares, kind="stable")[: min(_TAIL_PAIRS, np.count_nonzero(shares))]:
+        i, j = (end[pair] for end in problem.pairs)
+        via = [
+            design.nodes[hub] for hub in dict.fromkeys((design.first[i, j], design.last[i, j])) if hub >= 0
+        ]
+        hours = credit[pair] @ latest / shares[pair]
+        found.append(
+            TailPair(
+                origin=design.nodes[i], destination=design.nodes[j], via=via, share=shares[pair], hours=hours
+            )
+        )
+    return found
+
+
+def _undirected(links: Bools) -> Ints:
+    return np.argwhere(np.triu(links | links.T, 1))
+
+
+def _links(ends: Ints) -> list[Link]:
+    return [(start, end) for start, end in ends.tolist()]

@@ -1,0 +1,226 @@
+"""The decision in plain words."""
+
+from bmtd.core.topology import Topology
+from bmtd.report.content import Content, Drawing, Profile
+from bmtd.report.numbers import amount, counted, listed, number, percent, score, setting
+
+CRITERIA = {
+    "cost": "Expected cost",
+    "cvar": "Tail arrival",
+    "emission": "Emission",
+    "late": "Late arrival",
+    "hold": "Long hold",
+}
+TOPOLOGIES = {
+    Topology.FC: "fully connected, with no hub",
+    Topology.SAHS: "one hub for each node",
+    Topology.RAHS: "a limited number of hubs for each node",
+    Topology.MAHS: "any number of hubs for each node",
+    Topology.DSAHS: "one hub for each node, and direct links",
+    Topology.DRAHS: "a limited number of hubs for each node, and direct links",
+    Topology.DMAHS: "any number of hubs for each node, and direct links",
+}
+
+
+def headline(content: Content) -> str:
+    if content.chosen is None:
+        return "No design meets the requirements" if _impossible(content) else "No design was found yet"
+    drawing = content.chosen.drawing
+    if not drawing.hubs:
+        return "Open no hub, and send every parcel direct"
+    names = [content.places.names[hub] for hub in drawing.hubs]
+    hubs = f"one hub, at {names[0]}" if len(names) == 1 else f"{len(names)} hubs"
+    hubs += f", at {listed(names)}" if 1 < len(names) <= 4 else ""
+    direct = counted(drawing.direct_count, "direct link") if drawing.direct_count else "no direct link"
+    return f"Open {hubs}, and run {direct}"
+
+
+def badge(content: Content) -> str:
+    if content.chosen is None:
+        state = "Proven infeasible" if _impossible(content) else "Not settled"
+    elif content.optimal:
+        state = "Proven optimal"
+    else:
+        state = "Most often the best" if content.by_probability else "Best found, not proven"
+    return state + (" · interrupted" if content.interrupted else "")
+
+
+def tiles(content: Content, design: Profile) -> list[tuple[str, str, str]]:
+    """Return the leading figures, each as (what, value, note)."""
+    metrics, risk, rival = design.metrics, content.risk, content.enumeration
+    tail = f"mean of the {_tail(content)}" if content.scenarios > 1 else "in the one scenario"
+    found = [
+        ("Expected cost", amount(metrics.expected_cost), "cost units"),
+        ("Last parcel arrives in", f"{number(metrics.cvar_arrival, 3)} h", tail),
+    ]
+    if risk.service_target is not None:
+        within = f"of scenarios within {setting(risk.service_target)} h"
+        found.append(("Every parcel on time in", percent(metrics.service_reliability), within))
+    if rival:
+        found.append(("Score, lower is better", score(design.score), f"enumeration: {score(rival.score)}"))
+    return found
+
+
+def decision(content: Content, design: Profile) -> dict[str, str]:
+    """Return the answer to each of a planner's questions."""
+    answers = {
+        "What to build": _build(content, design),
+        "What it costs": _cost(content, design),
+        "How reliable it is": _reliability(content, design),
+        "Whether it is proven": _proof(content, design),
+        "What it gains": _gain(content, design),
+    }
+    if content.today:
+        broken = (
+            "" if content.today.feasible else " Today's network breaks a rule or a limit of the instance."
+        )
+        answers["Against today"] = _comparison(design, content.today, "today's network") + broken
+    if content.requirements:
+        answers["What was required"] = " ".join(content.requirements)
+    return answers
+
+
+def failure(content: Content) -> str:
+    """Say why there is no design."""
+    names = listed([each.topology for each in content.standings])
+    if _impossible(content):
+        return f"It is proven that no design of {names} meets every requirement and limit."
+    unsettled = listed([each.topology for each in content.standings if each.status != "infeasible"])
+    return (
+        f"The search {_ended(content)} before it found a design. That is no proof that there is none: "
+        f"{unsettled} may still have one. Allow more time, or relax a limit."
+    )
+
+
+def hub_list(drawing: Drawing, names: list[str], most: int = 6) -> str:
+    """Return the open hubs, each with its capacity in brackets."""
+    hubs = [names[hub] + (f" ({setting(level)})" if level else "") for hub, level in drawing.hubs.items()]
+    if len(hubs) > most:
+        hubs[most - 1 :] = [f"and {len(hubs) - most + 1} more"]
+    return ", ".join(hubs) or "none"
+
+
+def _build(content: Content, design: Profile) -> str:
+    drawing, topology = design.drawing, content.selected
+    assert topology is not None
+    kind = f"The topology is {topology}: {TOPOLOGIES[topology]}."
+    if not drawing.hubs:
+        return f"{counted(drawing.direct_count, 'direct link')}, one for each pair with demand. {kind}"
+    hubs = [
+        hub.name + (f" ({setting(hub.capacity)} parcels an hour)" if hub.capacity else "")
+        for hub in content.hubs
+    ]
+    counts = {
+        "spoke": drawing.spoke_count,
+        "hub link": drawing.hub_link_count,
+        "direct link": drawing.direct_count,
+    }
+    links = listed([counted(count, name) for name, count in counts.items() if count])
+    direct = f" {percent(design.direct_share)} of the parcels go direct." if drawing.direct_count else ""
+    return f"{'A hub' if len(hubs) == 1 else 'Hubs'} at {listed(hubs)}, with {links}.{direct} {kind}"
+
+
+def _cost(content: Content, design: Profile) -> str:
+    low, high = map(amount, design.cost_range)
+    text = f"{number(design.metrics.expected_cost)} cost units"
+    if content.scenarios > 1 and low != high:
+        text += f" on average, and between {low} and {high} in nine scenarios of ten"
+    emission = design.metrics.emission
+    return f"{text}." + (f" It emits {amount(emission)} emission units." if emission else "")
+
+
+def _reliability(content: Content, design: Profile) -> str:
+    metrics, risk = design.metrics, content.risk
+    mean = number(metrics.mean_arrival, 3)
+    if content.scenarios == 1:
+        said = [f"With one scenario, nothing is uncertain: the last parcel arrives after {mean} hours."]
+    else:
+        cvar = number(metrics.cvar_arrival, 3)
+        said = [
+            f"The last parcel arrives after {mean} hours on average, and after {cvar} in the {_tail(content)}."
+        ]
+    limits = [("Every parcel is in", risk.service_target, metrics.service_reliability)]
+    if any(design.drawing.hubs.values()):
+        limits.append(("Every hub clears its parcels", risk.hold_limit, metrics.hold_reliability))
+    for subject, hours, share in limits:
+        if hours is not None and content.scenarios > 1:
+            said.append(f"{subject} within {setting(hours)} hours in {percent(share)} of the scenarios.")
+        elif hours is not None:
+            said.append(
+                f"{'' if share else 'Not '}{subject if share else subject.lower()} within {setting(hours)} hours."
+            )
+    if risk.service_target is None:
+        said.append("No service target is set.")
+    return " ".join(said)
+
+
+def _proof(content: Content, design: Profile) -> str:
+    names = [str(each.topology) for each in content.standings]
+    among = (
+        "any of the seven topologies"
+        if len(names) == len(Topology)
+        else listed(names).replace(" and ", " or ")
+    )
+    where = f"On these {content.scenarios:,} scenarios" if content.scenarios > 1 else "In this scenario"
+    rest = "" if len(names) == len(Topology) else " The other topologies were not solved."
+    if content.optimal:
+        return f"Yes. {where}, no design of {among} scores lower by more than {content.tolerance:g}.{rest}"
+    alive = [each for each in content.standings if each.status != "infeasible"]
+    bounds = [each.bound for each in alive if each.bound is not None]
+    if content.by_probability:
+        lowest = min(content.designs, key=lambda each: each.score)
+        opening = "It was chosen for being the best in the most scenarios, not for its score."
+        opening += "" if lowest is design else f" {lowest.label} scores lower, at {score(lowest.score)}."
+    elif content.proven:
+        opening = (
+            f"In part. No other topology does better, but {content.selected} itself may have a better design."
+        )
+    elif content.method == "enumeration":
+        opening = "No. Only the enumeration's designs were compared."
+    else:
+        opening = f"No. The search {_ended(content)} before it had a proof."
+    if len(bounds) < len(alive):
+        return f"{opening} Not every topology has a bound, so a much better design may exist.{rest}"
+    return (
+        f"{opening} {where}, no design of {among} scores below {score(min(bounds))}, "
+        f"so this one is at most {score(design.score - min(bounds))} from the best.{rest}"
+    )
+
+
+def _gain(content: Content, design: Profile) -> str:
+    tried = f"{content.candidate_count:,} rule-made designs" + (
+        "" if content.all_candidates else " (a subset of all)"
+    )
+    if content.enumeration is None:
+        return "None of the enumeration's rule-made designs is feasible, and this one is."
+    if abs(content.enumeration.score - design.score) <= 1e-9 * max(1, abs(design.score)):
+        return f"Nothing over the enumeration: the best of its {tried} scores the same."
+    return _comparison(design, content.enumeration, f"the best of the enumeration's {tried}")
+
+
+def _comparison(design: Profile, other: Profile, name: str) -> str:
+    ours, theirs = design.metrics, other.metrics
+    saved, sooner = theirs.expected_cost - ours.expected_cost, theirs.cvar_arrival - ours.cvar_arrival
+    cost, tail = "costs the same", "is as fast in the tail"
+    if abs(saved) > 1e-9 * theirs.expected_cost:
+        share = f" ({percent(abs(saved) / theirs.expected_cost)})" if theirs.expected_cost else ""
+        cost = f"costs {amount(abs(saved))}{share} {'less' if saved > 0 else 'more'}"
+    if abs(sooner) > 1e-9 * theirs.cvar_arrival:
+        tail = f"is {number(abs(sooner), 2)} hours {'faster' if sooner > 0 else 'slower'} in the tail"
+    text = f"Compared with {name}, it {cost} and {tail}."
+    if ours.service_reliability != theirs.service_reliability:
+        before, after = percent(theirs.service_reliability), percent(ours.service_reliability)
+        text += f" The share of scenarios on time goes from {before} to {after}."
+    return f"{text} The score goes from {score(other.score)} to {score(design.score)}."
+
+
+def _tail(content: Content) -> str:
+    return f"worst {percent(1 - content.risk.alpha)} of scenarios"
+
+
+def _ended(content: Content) -> str:
+    return "was interrupted" if content.interrupted else "stopped"
+
+
+def _impossible(content: Content) -> bool:
+    return all(each.status == "infeasible" for each in content.standings)
