@@ -13,22 +13,28 @@ _EXPORTS = {
     "Design": "bmtd.core.design",
     "Enumeration": "bmtd.solver.enumeration",
     "Evaluation": "bmtd.core.evaluator",
+    "Frontier": "bmtd.decision.frontier",
     "InputError": "bmtd.core.errors",
     "Metrics": "bmtd.core.evaluator",
     "Outcome": "bmtd.solver.outcome",
     "Problem": "bmtd.core.problem",
     "Result": "bmtd.decision.result",
     "Scenarios": "bmtd.core.scenarios",
+    "Sensitivity": "bmtd.decision.sensitivity",
     "Topology": "bmtd.core.topology",
+    "build_model": "bmtd.formulation.model",
     "compare_designs": "bmtd.decision.changes",
     "enumerate_designs": "bmtd.solver.enumeration",
-    "build_model": "bmtd.formulation.model",
     "evaluate": "bmtd.core.evaluator",
     "export_model": "bmtd.formulation.export",
-    "solve_model": "bmtd.solver.extensive",
+    "frontier": "bmtd.decision.frontier",
+    "load_frontier": "bmtd.decision.frontier",
     "load_result": "bmtd.decision.result_files",
+    "load_sensitivity": "bmtd.decision.sensitivity",
     "save_figures": "bmtd.report",
+    "sensitivity": "bmtd.decision.sensitivity",
     "solve": "bmtd.decision.solving",
+    "solve_model": "bmtd.solver.extensive",
     "write_report": "bmtd.report",
 }
 
@@ -44,8 +50,14 @@ if TYPE_CHECKING:  # the same table, for editors and type checkers
     from bmtd.core.scenarios import Scenarios as Scenarios
     from bmtd.core.topology import Topology as Topology
     from bmtd.decision.changes import compare_designs as compare_designs
+    from bmtd.decision.frontier import Frontier as Frontier
+    from bmtd.decision.frontier import frontier as frontier
+    from bmtd.decision.frontier import load_frontier as load_frontier
     from bmtd.decision.result import Result as Result
     from bmtd.decision.result_files import load_result as load_result
+    from bmtd.decision.sensitivity import Sensitivity as Sensitivity
+    from bmtd.decision.sensitivity import load_sensitivity as load_sensitivity
+    from bmtd.decision.sensitivity import sensitivity as sensitivity
     from bmtd.decision.solving import solve as solve
     from bmtd.formulation.export import export_model as export_model
     from bmtd.formulation.model import build_model as build_model

@@ -3,6 +3,7 @@
 import contextlib
 import importlib
 import math
+import pkgutil
 import signal
 import threading
 import time
@@ -62,7 +63,10 @@ class Engine:
 
         def take(news: Mapping[Topology, Outcome]) -> None:
             for topology in news.keys() & outcomes.keys():
-                outcomes[topology] = _merged(outcomes[topology], news[topology], request.tolerance)
+                latest = news[topology]
+                best = _better(latest.evaluation, outcomes[topology].evaluation)
+                floor = max(floor_of(latest), request.floors.get(topology, -math.inf))
+                outcomes[topology] = _graded(replace(latest, evaluation=best), floor, request.tolerance)
             if progress is not None:
                 progress(dict(outcomes))
 
@@ -106,7 +110,6 @@ class Engine:
 
 @contextlib.contextmanager
 def open_engine(
-    *,
     time_limit: float | None,
     tolerance: float,
     workers: int | None,
@@ -131,8 +134,8 @@ def open_engine(
     )
     with _interrupt_sets(request.stop), Workers(workers, executor) as pool:
         if executor is None and method in _MODULES:
-            for _ in range(pool.count):  # they start while the enumeration runs
-                pool.submit(exec, f"import {_MODULES[method]}", {})
+            for _ in range(pool.count):  # they import the solver while the enumeration runs
+                pool.submit(pkgutil.resolve_name, f"{_MODULES[method]}:__name__")
         yield Engine(method, solver, pool, request)
 
 
@@ -168,12 +171,6 @@ def _from_starts(problem: Problem, topologies: tuple[Topology, ...], request: Re
         t: _graded(Outcome(t, "unknown", best.get(t), None, 0.0), floors.get(t, -math.inf), request.tolerance)
         for t in topologies
     }
-
-
-def _merged(known: Outcome, news: Outcome, tolerance: float) -> Outcome:
-    """Return the solver's latest word, with the better of the two designs and the higher bound."""
-    best = _better(news.evaluation, known.evaluation)
-    return _graded(replace(news, evaluation=best), max(floor_of(known), floor_of(news)), tolerance)
 
 
 def _better(first: Evaluation | None, second: Evaluation | None) -> Evaluation | None:

@@ -53,16 +53,7 @@ def solve(
     started, chosen = time.monotonic(), chosen_topologies(topologies)
     if select not in get_args(Selection):
         raise InputError(f'select is "{select}". Choose from {", ".join(get_args(Selection))}.')
-    with open_engine(
-        time_limit=time_limit,
-        tolerance=tolerance,
-        workers=workers,
-        executor=executor,
-        method=method,
-        solver=solver,
-        presolve=presolve,
-        stop=stop,
-    ) as engine:
+    with open_engine(time_limit, tolerance, workers, executor, method, solver, presolve, stop) as engine:
         enumeration = enumerate_designs(problem)
         problem = enumeration.problem
         current = None if today is None else read_one_design(problem, today)

@@ -6,6 +6,7 @@ import json
 import platform
 import re
 from collections.abc import Mapping
+from dataclasses import dataclass
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
@@ -81,8 +82,8 @@ def write_record(path: Path, record: Mapping[str, Any], files: Mapping[str, Cont
 
 
 def read_record(folder: str | Path, name: str, keys: tuple[str, ...]) -> dict[str, Any]:
-    """Read the record of this name, which must have these keys. `folder` may be the file itself."""
-    path = Path(folder) if Path(folder).is_file() else Path(folder) / name
+    """Read the record of this name, which must have these keys."""
+    path = Path(folder, name)
     record = read_json(path)
     if not isinstance(record, dict):
         raise InputError(f"{path}: expected a JSON object, as bmtd writes in {name}.")
@@ -90,6 +91,27 @@ def read_record(folder: str | Path, name: str, keys: tuple[str, ...]) -> dict[st
     if missing := [key for key in keys if key not in record]:
         raise InputError(f'{path}: "{missing[0]}" is missing, so this is no {name} that bmtd wrote.')
     return record
+
+
+@dataclass(frozen=True, eq=False)
+class SavedTables:
+    """A saved frontier or sensitivity analysis. The design files that it names are relative to `folder`."""
+
+    folder: Path
+    record: Mapping[str, Any]  # the whole JSON file
+    tables: Mapping[str, pd.DataFrame]
+
+    def summary(self) -> str:
+        return str(self.record["summary"])
+
+
+def read_tables(folder: str | Path, name: str, tables: tuple[str, ...]) -> SavedTables:
+    """Read a record that holds these tables, each by its columns."""
+    record = read_record(folder, name, ("summary", "input_hash", "tables"))
+    try:
+        return SavedTables(Path(folder), record, {key: pd.DataFrame(record["tables"][key]) for key in tables})
+    except (KeyError, TypeError, ValueError):
+        raise InputError(f"{Path(folder, name)}: its tables are damaged. Run the command again.") from None
 
 
 def remove(folder: Path, name: str) -> None:
@@ -103,7 +125,7 @@ def remove(folder: Path, name: str) -> None:
 
 def _files_of(path: Path) -> set[str]:
     try:
-        listed = read_record(path, path.name, ("files",))["files"]
+        listed = read_record(path.parent, path.name, ("files",))["files"]
     except InputError:
         return set()
     names = listed if isinstance(listed, list) else ()

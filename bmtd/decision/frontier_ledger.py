@@ -1,0 +1,106 @@
+"""What the solves of one frontier have found: designs, and bounds that carry over to other solves."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, partial
+
+from bmtd.core.design import Design
+from bmtd.core.evaluator import Evaluation, evaluate
+from bmtd.core.settings import LIMIT_SLACK, Weights, threshold
+from bmtd.core.topology import Topology
+from bmtd.decision.comparison import filed_under
+from bmtd.solver.enumeration import Enumeration, non_dominated
+from bmtd.solver.outcome import gap
+
+Group = tuple[Topology, ...]
+OTHER = {"cost": "cvar", "cvar": "cost"}
+
+
+@dataclass(frozen=True, eq=False)
+class Known:
+    """A design that is feasible under these topologies."""
+
+    cost: float
+    cvar: float
+    topologies: frozenset[Topology]
+    evaluation: Callable[[], Evaluation]  # a candidate of the enumeration is built only when it is needed
+
+
+@dataclass(frozen=True)
+class Probe:
+    """Minimise one of "cost" and "cvar", with the other at most `cap`."""
+
+    criterion: str
+    cap: float
+
+
+class Ledger:
+    """The designs and bounds found so far. Threads only ever append to it."""
+
+    def __init__(self, enumeration: Enumeration, topologies: Group) -> None:
+        self.problem, self._topologies = enumeration.problem, topologies
+        unweighted = self.problem.changed(weights=Weights(cost=1.0, cvar=1.0))
+        self._rates = {criterion: unweighted.rate(criterion) for criterion in OTHER}
+        self._designs: list[Known] = []
+        self._bounds: list[tuple[Topology, Probe, float]] = []
+        figures = enumeration.table[["expected_cost", "cvar_arrival"]].to_numpy()
+        for topology in Topology:
+            rows, wider = (
+                enumeration.rows((topology,)),
+                frozenset(t for t in Topology if t.includes(topology)),
+            )
+            for row in rows[non_dominated(figures[rows])]:
+                cost, cvar = figures[row].tolist()
+                self._designs.append(Known(cost, cvar, wider, cache(partial(enumeration.evaluation, row))))
+
+    def add_design(self, design: Design) -> None:
+        found = evaluate(self.problem, design)
+        allowed = frozenset(
+            each.design.topology for each in filed_under(self.problem, found, self._topologies)
+        )
+        metrics = found.metrics
+        self._designs.append(Known(metrics.expected_cost, metrics.cvar_arrival, allowed, lambda: found))
+
+    def add_bound(self, topology: Topology, probe: Probe, bound: float) -> None:
+        self._bounds.append((topology, probe, bound))
+
+    def best(self, topology: Topology, probe: Probe) -> Known | None:
+        """Return the best known answer; of those that tie but for rounding, the best in the other criterion."""
+        own, other = probe.criterion, OTHER[probe.criterion]
+        allowed = [
+            each
+            for each in self._designs
+            if topology in each.topologies and getattr(each, other) <= threshold(probe.cap)
+        ]
+        lowest = threshold(min((getattr(each, own) for each in allowed), default=0.0))
+        tied = (each for each in allowed if getattr(each, own) <= lowest)
+        return min(tied, key=lambda each: (getattr(each, other), getattr(each, own)), default=None)
+
+    def bound(self, topology: Topology, probe: Probe) -> float:
+        """Return a lower bound on a probe's answer, in its own units; inf if it has none."""
+        bound = 0.0
+        for solved, earlier, value in self._bounds:
+            if not solved.includes(topology):
+                continue
+            if earlier.criterion == probe.criterion:
+                # More designs and a looser cap can only have made the minimum lower.
+                if threshold(earlier.cap) >= probe.cap:
+                    bound = max(bound, value)
+            elif value > threshold(probe.cap) * (1 + 100 * LIMIT_SLACK):
+                # Every design within the earlier cap breaks this one, so the answer lies beyond it.
+                bound = max(bound, earlier.cap)
+        return bound
+
+    def scaled(self, criterion: str, value: float) -> float:
+        """Return a cost or CVaR on the problem's scale, where gaps are measured."""
+        low, slope = self._rates[criterion]
+        return slope * (value - low)
+
+    def gap(self, topology: Topology, probe: Probe) -> float:
+        """Return how far the best known answer may be from the true one; 0 where there is proven to be none."""
+        best, bound = self.best(topology, probe), self.bound(topology, probe)
+        if best is None:
+            return 0.0 if bound == math.inf else math.inf
+        value = getattr(best, probe.criterion)
+        return gap(self.scaled(probe.criterion, value), self.scaled(probe.criterion, min(bound, value)))

@@ -1,0 +1,125 @@
+"""Solves under several sets of weights, which share their designs and bounds."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from bmtd.core.arrays import Floats
+from bmtd.core.design import Design
+from bmtd.core.evaluator import evaluate
+from bmtd.core.problem import Problem
+from bmtd.core.settings import Weights
+from bmtd.core.topology import Topology
+from bmtd.decision.comparison import filed_under
+from bmtd.decision.engine import Engine, Outcomes, Progress, floor_of, is_settled
+from bmtd.decision.preferences import WEIGHTS
+from bmtd.solver.enumeration import enumerate_designs
+
+
+def solve_profiles(
+    engine: Engine,
+    problem: Problem,
+    profiles: Mapping[str, Weights],
+    topologies: tuple[Topology, ...],
+    starts: Iterable[Design],
+    progress: Progress | None,
+) -> dict[str, Outcomes]:
+    """Return every profile's outcomes. Even one that time does not reach has the best designs known."""
+    search = _Search(engine, problem, profiles, topologies, progress)
+    search.learn(starts)
+    vectors = np.array(list(search.vectors.values()))
+    # The outer profiles go first, since their bounds hold for the ones between them.
+    outwards = np.linalg.norm(vectors - vectors.mean(axis=0), axis=1)
+    names = [list(profiles)[place] for place in np.argsort(-outwards.round(9), kind="stable")]
+    for _ in range(1 if engine.request.deadline == math.inf else 2):  # again, in the time left over
+        engine.share([partial(search.solve, name) for name in names if not search.is_done(name)])
+    for name in profiles:
+        search.offer_candidates(name)
+    return {name: search.settle(name) for name in profiles}
+
+
+def mixed_bound(solved: Floats, bounds: Floats, weights: Floats) -> float:
+    """Return the best bound that the bounds under other weights, one set to a row, imply for these weights.
+
+    A design's score is linear in the weights. So if they are Σ λ·row with all λ ≥ 0, every score is at least
+    Σ λ·bound.
+    """
+    if np.isposinf(bounds).any():  # the weights decide nothing about feasibility
+        return math.inf
+    if not (usable := np.isfinite(bounds)).any():
+        return -math.inf
+    from scipy.optimize import linprog
+
+    mix = linprog(-bounds[usable], A_eq=solved[usable].T, b_eq=weights)
+    if mix.x is None:
+        return -math.inf
+    shares = np.maximum(mix.x, 0.0)
+    exact = np.allclose(shares @ solved[usable], weights, rtol=0, atol=1e-12 * weights.max())
+    return float(shares @ bounds[usable]) if exact else -math.inf
+
+
+class _Search:
+    def __init__(
+        self,
+        engine: Engine,
+        problem: Problem,
+        profiles: Mapping[str, Weights],
+        topologies: tuple[Topology, ...],
+        progress: Progress | None,
+    ) -> None:
+        self.engine, self.problem, self.profiles = engine, problem, profiles
+        self.topologies, self.progress = topologies, progress
+        self.vectors = {name: np.array([getattr(w, key) for key in WEIGHTS]) for name, w in profiles.items()}
+        self.unweighted = problem.changed(weights=dict.fromkeys(WEIGHTS, 1.0))
+        # By network: the design, the five terms of its score before their weights, and where it is feasible.
+        self.designs: dict[object, tuple[Design, Floats, set[Topology]]] = {}
+        self.outcomes: dict[str, Outcomes] = {}
+
+    def learn(self, designs: Iterable[Design]) -> None:
+        for design in designs:
+            if design.key not in self.designs:
+                found = evaluate(self.unweighted, design)
+                allowed = {each.design.topology for each in filed_under(self.problem, found, self.topologies)}
+                self.designs[design.key] = design, np.array([found.parts[key] for key in WEIGHTS]), allowed
+
+    def offer_candidates(self, name: str) -> None:
+        self.learn(enumerate_designs(self._weighted(name)).starts)
+
+    def is_done(self, name: str) -> bool:
+        return name in self.outcomes and all(map(is_settled, self.outcomes[name].values()))
+
+    def solve(self, name: str, deadline: float) -> None:
+        self.offer_candidates(name)
+        outcomes = self._run(self.engine, name, deadline, self.progress)
+        self.learn(
+            design for each in outcomes.values() for design in (each.design, *each.runners_up) if design
+        )
+        self.outcomes[name] = outcomes
+
+    def settle(self, name: str) -> Outcomes:
+        """Return a profile's outcomes in the light of all the solves, without another."""
+        return self._run(replace(self.engine, method="enumeration"), name, math.inf, None)
+
+    def _weighted(self, name: str) -> Problem:
+        return self.problem.changed(weights=self.profiles[name])
+
+    def _run(self, engine: Engine, name: str, deadline: float, progress: Progress | None) -> Outcomes:
+        vector, solved = self.vectors[name], dict(self.outcomes)
+        ranked = sorted(self.designs.copy().values(), key=lambda each: round(each[1] @ vector, 12))
+        starts = [next((each for each in ranked if t in each[2]), ranked[0])[0] for t in self.topologies]
+        rows = np.array([self.vectors[other] for other in solved])
+        floors = {
+            t: mixed_bound(rows, np.array([floor_of(each[t]) for each in solved.values()]), vector)
+            for t in self.topologies
+        }
+        return engine.run(
+            self._weighted(name),
+            self.topologies,
+            starts=starts,
+            floors=floors,
+            deadline=deadline,
+            progress=progress,
+        )
