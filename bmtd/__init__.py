@@ -36,6 +36,13 @@ _EXPORTS = {
     "solve": "bmtd.decision.solving",
     "solve_model": "bmtd.solver.extensive",
     "write_report": "bmtd.report",
+    "init_instance": "bmtd.io.template",
+    "load": "bmtd.loading",
+    "make_problem": "bmtd.loading",
+    "read_design": "bmtd.io.designs",
+    "write_design": "bmtd.io.designs",
+    "read_scenarios": "bmtd.io.folders",
+    "write_scenarios": "bmtd.io.folders",
 }
 
 __all__ = list(_EXPORTS)
@@ -61,6 +68,13 @@ if TYPE_CHECKING:  # the same table, for editors and type checkers
     from bmtd.decision.solving import solve as solve
     from bmtd.formulation.export import export_model as export_model
     from bmtd.formulation.model import build_model as build_model
+    from bmtd.io.designs import read_design as read_design
+    from bmtd.io.designs import write_design as write_design
+    from bmtd.io.folders import read_scenarios as read_scenarios
+    from bmtd.io.folders import write_scenarios as write_scenarios
+    from bmtd.io.template import init_instance as init_instance
+    from bmtd.loading import load as load
+    from bmtd.loading import make_problem as make_problem
     from bmtd.report import save_figures as save_figures
     from bmtd.report import write_report as write_report
     from bmtd.solver.enumeration import Enumeration as Enumeration
