@@ -21,6 +21,8 @@ _EXPORTS = {
     "Result": "bmtd.decision.result",
     "Scenarios": "bmtd.core.scenarios",
     "Sensitivity": "bmtd.decision.sensitivity",
+    "Study": "bmtd.studies.questions",
+    "study": "bmtd.studies.questions",
     "Topology": "bmtd.core.topology",
     "build_model": "bmtd.formulation.model",
     "compare_designs": "bmtd.decision.changes",
@@ -43,11 +45,19 @@ _EXPORTS = {
     "write_design": "bmtd.io.designs",
     "read_scenarios": "bmtd.io.folders",
     "write_scenarios": "bmtd.io.folders",
+    "Check": "bmtd.checking",
+    "check": "bmtd.checking",
+    "Stress": "bmtd.decision.stress",
+    "Validation": "bmtd.decision.validation_result",
+    "load_validation": "bmtd.decision.validation_result",
+    "validate": "bmtd.decision.validation",
 }
 
 __all__ = list(_EXPORTS)
 
 if TYPE_CHECKING:  # the same table, for editors and type checkers
+    from bmtd.checking import Check as Check
+    from bmtd.checking import check as check
     from bmtd.core.design import Design as Design
     from bmtd.core.errors import InputError as InputError
     from bmtd.core.evaluator import Evaluation as Evaluation
@@ -66,6 +76,10 @@ if TYPE_CHECKING:  # the same table, for editors and type checkers
     from bmtd.decision.sensitivity import load_sensitivity as load_sensitivity
     from bmtd.decision.sensitivity import sensitivity as sensitivity
     from bmtd.decision.solving import solve as solve
+    from bmtd.decision.stress import Stress as Stress
+    from bmtd.decision.validation import validate as validate
+    from bmtd.decision.validation_result import Validation as Validation
+    from bmtd.decision.validation_result import load_validation as load_validation
     from bmtd.formulation.export import export_model as export_model
     from bmtd.formulation.model import build_model as build_model
     from bmtd.io.designs import read_design as read_design
@@ -81,6 +95,8 @@ if TYPE_CHECKING:  # the same table, for editors and type checkers
     from bmtd.solver.enumeration import enumerate_designs as enumerate_designs
     from bmtd.solver.extensive import solve_model as solve_model
     from bmtd.solver.outcome import Outcome as Outcome
+    from bmtd.studies.questions import Study as Study
+    from bmtd.studies.questions import study as study
 
 
 def __getattr__(name: str) -> Any:

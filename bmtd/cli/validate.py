@@ -1,0 +1,158 @@
+"""`bmtd validate`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import bmtd
+from bmtd.cli import options
+from bmtd.cli.screen import Screen, cell
+from bmtd.cli.session import Session
+from bmtd.core.errors import InputError
+
+if TYPE_CHECKING:
+    from bmtd.decision.validation_result import Validation
+
+_COMPARED = {
+    "score": "score",
+    "expected_cost": "cost",
+    "p95_cost": "p95 cost",
+    "mean_arrival": "mean h",
+    "p95_arrival": "p95 h",
+    "cvar_arrival": "CVaR h",
+    "service_reliability": "service",
+    "hold_reliability": "hold",
+}
+_GAINS = {
+    "cost_premium_percent": "cost premium %",
+    "cvar_reduction_percent": "CVaR cut %",
+    "p95_reduction_percent": "p95 cut %",
+    "service_gain_points": "service pts",
+    "hold_gain_points": "hold pts",
+}
+
+
+def _option(name: str, metavar: str, text: str) -> Any:
+    return typer.Option(name, metavar=metavar, help=text)
+
+
+def validate(
+    instance: options.Instance,
+    design: Annotated[Path, typer.Argument(metavar="DESIGN", help="A design file, or a solve's folder.")],
+    overrides: options.Overrides = None,
+    scenarios: options.ScenarioCount = None,
+    seed: options.Seed = None,
+    fresh: Annotated[int | None, _option("--fresh", "N", "Fresh scenarios to draw; default 5,000.")] = None,
+    on: Annotated[Path | None, _option("--on", "FOLDER", "Use these as the fresh scenarios.")] = None,
+    replications: Annotated[
+        int, _option("--replications", "N", "Solves for the gap bound; 0 for none.")
+    ] = 10,
+    confidence: Annotated[float, _option("--confidence", "P", "Of the intervals and the bound.")] = 0.95,
+    amplification: Annotated[
+        float | None, _option("--amplification", "X", "Stress: multiplies demand; default 1.22.")
+    ] = None,
+    disruption: Annotated[
+        float | None, _option("--disruption", "P", "Stress: the chance of a disrupted day; default 0.26.")
+    ] = None,
+    slowdown: Annotated[
+        float | None, _option("--slowdown", "X", "Stress: multiplies such a day's travel; default 1.25.")
+    ] = None,
+    stress: Annotated[
+        Path | None, _option("--stress", "FOLDER", "Use these as the stress scenarios.")
+    ] = None,
+    topologies: options.Topologies = None,
+    time_limit: options.TimeLimit = None,
+    tolerance: options.Tolerance = None,
+    workers: options.WorkerCount = None,
+    scheduler: options.Scheduler = None,
+    out: Annotated[
+        Path | None, _option("--out", "DIR", "The folder to write to; default the solve's.")
+    ] = None,
+    no_report: options.NoReport = False,
+) -> None:
+    """Test a design on fresh scenarios and under stress, and bound its distance from the true optimum.
+
+    For a solve's folder, --scenarios and --seed default to those of the solve.
+    """
+    with Session(time_limit) as session:
+        from bmtd.decision.result_files import RECORD, SELECTED
+        from bmtd.io.files import check_writable
+        from bmtd.io.results import input_hash
+
+        knobs = {"amplification": amplification, "disruption": disruption, "slowdown": slowdown}
+        given = {name: value for name, value in knobs.items() if value is not None}
+        if stress is not None and given:
+            raise InputError(f"Give either --stress or --{next(iter(given))}, not both.")
+        if on is not None and fresh is not None:
+            raise InputError("Give either --on or --fresh, not both.")
+        stressed = stress or bmtd.Stress(**given)
+        folder = design.parent if design.name == SELECTED else design
+        record = bmtd.load_result(folder).record if (folder / RECORD).is_file() else {}
+        out = out or (folder if record else options.DEFAULT_OUT)
+        seed = record.get("seed") if seed is None else seed
+        problem = session.load(instance, overrides, scenarios or record.get("scenarios"), seed)
+        check_writable(out)
+        if record and record.get("input_hash") != input_hash(problem):
+            session.warn(
+                f"The solve in {folder} had other scenarios or settings, so the in-sample figures are not "
+                "its own. Give the same instance and --set options."
+            )
+        with session.solving(tolerance, workers, scheduler, reserve=2.0) as solving:
+            found = bmtd.validate(
+                problem,
+                design,
+                fresh=on or fresh,
+                stress=stressed,
+                replications=replications,
+                confidence=confidence,
+                seed=seed or 0,
+                topologies=options.parse_topologies(topologies),
+                progress=session.note,
+                **solving,
+            )
+        found.save(out)
+        _show(session, found)
+        session.say(f"Results: {out}")
+        if not no_report and (out / RECORD).is_file():
+            session.report(out)
+
+
+def _show(screen: Screen, found: "Validation") -> None:
+    from bmtd.decision.validation_result import DESIGNS, SAMPLES
+
+    header = ["metric"]
+    rows: dict[str, list[object]] = {}
+    ours = found.metrics[found.metrics["design"] == "validated"]
+    for sample, count in found.samples.items():
+        header += [f"{SAMPLES[sample].lower()} ({count:,})"]
+        header += [f"{100 * found.confidence:g}% interval"] * (sample == "fresh")
+        for row in ours[ours["sample"] == sample].to_dict("records"):
+            interval = f"{cell(row['low'])} to {cell(row['high'])}" if row["low"] <= row["high"] else None
+            rows.setdefault(row["metric"], [row["metric"]]).append(row["value"])
+            rows[row["metric"]] += [interval] * (sample == "fresh")
+    screen.table(header, rows.values(), title=DESIGNS["validated"])
+
+    designs = found.designs.assign(design=found.designs["design"].map(DESIGNS)).drop(columns="note")
+    screen.frame(designs.rename(columns={"direct_links": "direct links"}), title="Designs compared")
+    for sample in list(found.samples)[-2:]:
+        table = found.comparison(sample)[list(_COMPARED)].rename(index=DESIGNS, columns=_COMPARED)
+        screen.frame(table.reset_index(), title=SAMPLES[sample])
+        screen.table(
+            ("gain over", *_GAINS.values(), "score"),
+            [
+                (
+                    DESIGNS[row["against"]],
+                    *(cell(row[name], ".3f") for name in _GAINS),
+                    cell(row["score_gain"], ".6f"),
+                )
+                for row in found.gains[found.gains["sample"] == sample].to_dict("records")
+            ],
+        )
+    if len(found.limits):
+        screen.frame(found.limits, title="Limits")
+    screen.say()
+    for line in filter(None, (found.gap.explanation, found.gap.advice)):
+        screen.say(line)
+    for warning in found.warnings:
+        screen.warn(warning)
