@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 import bmtd
+from bmtd.cli import check, validate
 
 app = typer.Typer(
     add_completion=False,
@@ -41,3 +42,5 @@ def _root(
 
 
 # One line a command, in the order of `bmtd --help`: app.command()(module.function)
+app.command()(validate.validate)
+app.command()(check.check)
