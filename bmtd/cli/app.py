@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import bmtd
-from bmtd.cli import check, validate
+from bmtd.cli import check, designs, files, solve, study, validate
 
 app = typer.Typer(
     add_completion=False,
@@ -41,6 +41,12 @@ def _root(
     """
 
 
-# One line a command, in the order of `bmtd --help`: app.command()(module.function)
+app.command()(files.init)
+app.command()(solve.solve)
+app.command("enumerate")(designs.enumerate_candidates)
+app.command()(designs.evaluate)
+app.command()(files.sample)
+app.command()(files.export)
+app.command()(study.study)
 app.command()(validate.validate)
 app.command()(check.check)

@@ -1,7 +1,8 @@
-"""The arguments and options that several commands share. Each has the default None, but `Out`."""
+"""The arguments and options that several commands share."""
 
 import math
 import tomllib
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,6 +12,11 @@ from bmtd.core.errors import InputError
 from bmtd.core.topology import Topology
 
 DEFAULT_OUT = Path("bmtd-out")
+
+
+class Method(StrEnum):
+    auto = "auto"
+    extensive = "extensive"
 
 
 def finite(value: float | None) -> float | None:
@@ -60,9 +66,8 @@ NoReport = Annotated[bool, typer.Option("--no-report", help="Do not write report
 
 
 def parse_topologies(names: list[str] | None) -> tuple[Topology, ...]:
-    """Return the named topologies in order of simplicity, or all seven."""
-    chosen = {Topology.parse(name) for listed in names or Topology for name in listed.split(",")}
-    return tuple(topology for topology in Topology if topology in chosen)
+    """Read `--topology`, which may also be a list with commas. Without it, all seven are meant."""
+    return tuple(Topology.parse(name) for listed in names or Topology for name in listed.split(","))
 
 
 def parse_overrides(assignments: list[str] | None) -> dict[str, Any]:

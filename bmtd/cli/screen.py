@@ -71,6 +71,8 @@ def cell(value: object, layout: str | None = None) -> str:
     """Format a value for a table: "-" where it does not exist, and a number by `layout` or to 6 digits."""
     if value is None or (isinstance(value, float) and value != value):
         return "-"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
     if layout is None and isinstance(value, float):
         layout = ",.0f" if abs(value) >= 1e5 else ",.6g"
     return str(value) if layout is None else format(value, layout)

@@ -13,7 +13,7 @@ import signal
 import threading
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -27,6 +27,8 @@ from bmtd.core.errors import InputError
 
 if TYPE_CHECKING:
     from bmtd.core.problem import Problem
+    from bmtd.decision.result import Result
+    from bmtd.io.inputs import Inputs
 
 NO_DESIGN, BAD_INPUT, INTERRUPTED = 1, 2, 130
 _ECHO_SECONDS = 2.0  # a signal to a process group can arrive twice; a second one this soon is the same one
@@ -79,24 +81,44 @@ class Session(Screen):
         return max(self._time_limit - self.elapsed() - reserve, 0.01)
 
     def load(
-        self, instance: str, overrides: list[str] | None, scenarios: int | None, seed: int | None
+        self,
+        instance: str,
+        overrides: list[str] | None,
+        scenarios: int | None,
+        seed: int | None,
+        *,
+        change: "Callable[[Inputs], Inputs] | None" = None,
+        out: Path | None = None,
     ) -> "Problem":
-        """Load an instance, and show its size and what was assumed in reading it."""
-        from bmtd.loading import load
+        """Load an instance, and show its size and what was assumed in reading it.
 
-        problem = load(instance, scenarios=scenarios, seed=seed, overrides=parse_overrides(overrides))
+        Before the fit, which can take minutes, `change` is applied and the folder `out` is made and tried.
+        """
+        from bmtd.io.files import check_writable
+        from bmtd.loading import build_problem, load_inputs
+
+        inputs = load_inputs(instance, parse_overrides(overrides))
+        if change is not None:
+            inputs = change(inputs)
+        if out is not None:
+            check_writable(out)
+        problem = build_problem(inputs, scenarios, seed)
         self.describe(problem)
         return problem
 
     def describe(self, problem: "Problem") -> None:
-        network = problem.network
+        network, count = problem.network, len(problem.scenarios)
         self.note(
             f"{problem.name}: {network.size} nodes, {len(network.candidates)} candidate hubs, "
-            f"{problem.served.sum():,} served pairs, {len(problem.scenarios):,} scenarios"
+            f"{problem.served.sum():,} served pairs, {count:,} scenario{'s' * (count > 1)}"
             + ("" if problem.seed is None else f" (seed {problem.seed})")
         )
         for assumption in problem.provenance.get("assumptions", ()):
             self.note(f"Assumed: {assumption}")
+
+    def keep_results(self) -> None:
+        """From here on, let Ctrl-C and SIGTERM only set `stop`, so that the results get written."""
+        self._has_results = True
 
     @contextlib.contextmanager
     def solving(
@@ -104,8 +126,7 @@ class Session(Screen):
     ) -> Iterator[dict[str, Any]]:
         """Yield the keywords time_limit, workers, executor, stop and, if it is given, tolerance.
 
-        From here to the end of the command, Ctrl-C and SIGTERM only set `stop`, so that the results get
-        written. `reserve` is how many seconds of the time limit to keep for writing them.
+        It calls `keep_results`. `reserve` is how many seconds of the time limit to keep for writing them.
         """
         with contextlib.ExitStack() as stack:
             executor = None
@@ -113,7 +134,7 @@ class Session(Screen):
                 executor, threads = stack.enter_context(connected(scheduler, self.remaining()))
                 workers = workers or threads
                 self.note(f"Solving on the cluster at {scheduler}, {workers} subproblems at once.")
-            self._has_results = True
+            self.keep_results()
             self.progress.start()
             stack.callback(self.progress.stop)
             yield {
@@ -123,12 +144,11 @@ class Session(Screen):
                 "stop": self.stop,
             } | ({} if tolerance is None else {"tolerance": tolerance})
 
-    def report(self, folder: Path) -> None:
+    def report(self, folder: Path, result: "Result | None" = None) -> None:
         """Write report.html from all that the folder holds."""
         from bmtd.report import write_report
 
-        write_report(folder)
-        self.say(f"Report: {folder / 'report.html'}")
+        self.say(f"Report: {write_report(folder, result)}")
 
     def _on_signal(self, *_: object) -> None:
         if not self._has_results or (self._signalled and time.monotonic() - self._signalled > _ECHO_SECONDS):

@@ -1,0 +1,44 @@
+"""What the benchmark scripts share: where data and results are, and how a measurement is recorded."""
+
+import os
+import sys
+from datetime import UTC, datetime
+from pathlib import Path
+
+import pandas as pd
+
+from bmtd.cli.app import app
+from bmtd.io.files import write_csv
+from bmtd.studies.case import Case, as_table
+from bmtd.studies.process import run_case
+
+OUT = Path(__file__).resolve().parent / "out"
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+if (SHARED / "data").is_dir():
+    os.environ.setdefault("BMTD_DATA", str(SHARED / "data"))
+
+
+def run_study(question: str) -> None:
+    """Run `bmtd study QUESTION` with this script's arguments."""
+    app(["study", question, "--out", str(OUT), *sys.argv[1:]], prog_name="bmtd")
+
+
+def reference(name: str) -> Path:
+    """Return a file of the reference data, or end the script if it is absent."""
+    if not (path := SHARED / "reference" / name).exists():
+        sys.exit(f"{path} is absent. This benchmark needs the reference data beside the checkout.")
+    return path
+
+
+def measured(case: Case) -> pd.DataFrame:
+    """Run a case in a fresh process. Here `seconds` counts the loading too."""
+    table = as_table(run_case(case))
+    return table.assign(seconds=table["seconds"] + table["load_seconds"], tolerance=case.tolerance)
+
+
+def append(table: pd.DataFrame, name: str) -> None:
+    """Add rows to a CSV file in the output folder, with the time of the measurement."""
+    table = table.assign(measured_at=datetime.now(UTC).isoformat(timespec="seconds"))
+    earlier = [pd.read_csv(OUT / name, encoding="utf-8-sig")] if (OUT / name).exists() else []
+    write_csv(pd.concat([*earlier, table]), OUT / name)

@@ -1,0 +1,80 @@
+"""`bmtd enumerate` and `bmtd evaluate`: scoring designs without a solver."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import bmtd
+from bmtd.cli import options
+from bmtd.cli.screen import cell
+from bmtd.cli.session import Session
+from bmtd.core.errors import InputError
+
+
+def enumerate_candidates(
+    instance: options.Instance,
+    out: options.Out = options.DEFAULT_OUT,
+    overrides: options.Overrides = None,
+    scenarios: options.ScenarioCount = None,
+    seed: options.Seed = None,
+) -> None:
+    """Score the rule-made designs of the paper's heuristic."""
+    with Session() as session:
+        from bmtd.io.files import write_csv
+
+        enumeration = bmtd.enumerate_designs(session.load(instance, overrides, scenarios, seed, out=out))
+        write_csv(enumeration.table, out / "candidates.csv")
+        if winner := enumeration.winner:
+            bmtd.write_design(winner.design, out / "enumeration_design.json")
+            best = enumeration.table[enumeration.feasible].drop_duplicates("topology")
+            shown = ["topology", "hubs", "capacity", "direct_links", "expected_cost", "cvar_arrival", "score"]
+            session.frame(best[shown], title="The best candidate of each topology")
+        session.found = winner is not None
+        session.say(f"\n{enumeration.summary()}\nCandidates: {out / 'candidates.csv'}")
+
+
+def evaluate(
+    instance: options.Instance,
+    design: Annotated[
+        Path, typer.Argument(metavar="DESIGN", help="A design file, or the folder of an earlier solve.")
+    ],
+    on: Annotated[
+        Path | None, typer.Option(metavar="FOLDER", help="Score on these scenarios, at the instance's scale.")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    overrides: options.Overrides = None,
+    scenarios: options.ScenarioCount = None,
+    seed: options.Seed = None,
+) -> None:
+    """Check a design against the rules, and score it."""
+    with Session() as session:
+        from bmtd.decision.comparison import in_words
+        from bmtd.decision.result_files import read_one_design
+        from bmtd.io.text import FORMAT
+
+        problem = session.load(instance, overrides, scenarios, seed)
+        if on is not None:
+            problem = problem.on(bmtd.read_scenarios(on, problem.network, problem.settings))
+        found = read_one_design(problem, design)
+        if as_json:
+            record = {
+                "format": FORMAT,
+                "topology": found.design.topology,
+                "score": found.score,
+                "metrics": vars(found.metrics),
+                "parts": found.parts,
+                "feasible": found.feasible,
+                "violations": found.violations,
+            }
+            typer.echo(json.dumps(record, indent=1))
+        else:
+            session.say(f"{in_words(found)}, on {len(problem.scenarios):,} scenarios")
+            metrics = [(name, cell(value, ",.9g")) for name, value in vars(found.metrics).items()]
+            session.table(["metrics", "value"], [("score", cell(found.score, ".6f")), *metrics])
+        for limit in found.missed_limits:
+            session.warn(limit)
+        if found.broken_rules:
+            raise InputError(*(f"{design}: {rule}" for rule in found.broken_rules))
+        session.found = found.feasible or on is not None  # the limits bind on the instance's own scenarios

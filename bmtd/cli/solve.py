@@ -1,0 +1,146 @@
+"""`bmtd solve`."""
+
+from collections.abc import Mapping
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import bmtd
+from bmtd.cli import options, what_if
+from bmtd.cli.screen import Screen, cell
+from bmtd.cli.session import Session
+from bmtd.core.errors import InputError
+
+if TYPE_CHECKING:
+    from bmtd import Outcome, Problem, Result, Topology
+
+
+class Select(StrEnum):
+    score = "score"
+    probability = "probability"
+
+
+class FigureFormat(StrEnum):
+    png = "png"
+    svg = "svg"
+    pdf = "pdf"
+
+
+Solver = Annotated[
+    str, typer.Option(metavar="NAME", help="With --method extensive: highs, scip, or another that Pyomo has.")
+]
+Start = Annotated[
+    list[Path] | None,
+    typer.Option(metavar="FILE|FOLDER", help="Start from a design, or from an earlier run's. Repeatable."),
+]
+Today = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="The design of today's network: show what changes.")
+]
+
+
+def solve(
+    instance: options.Instance,
+    out: options.Out = options.DEFAULT_OUT,
+    overrides: options.Overrides = None,
+    scenarios: options.ScenarioCount = None,
+    seed: options.Seed = None,
+    topology: options.Topologies = None,
+    time_limit: options.TimeLimit = None,
+    tolerance: options.Tolerance = None,
+    workers: options.WorkerCount = None,
+    scheduler: options.Scheduler = None,
+    method: Annotated[
+        options.Method, typer.Option(help="The tuned search, or the whole model handed to --solver.")
+    ] = options.Method.auto,
+    solver: Solver = "highs",
+    no_presolve: Annotated[
+        bool, typer.Option("--no-presolve", help="Turn the solver's presolve off.")
+    ] = False,
+    select: Annotated[
+        Select, typer.Option(help="Select the lowest score, or the highest probability of being best.")
+    ] = Select.score,
+    start: Start = None,
+    today: Today = None,
+    open_hub: what_if.Open = None,
+    close_hub: what_if.Close = None,
+    capacity: what_if.Capacity = None,
+    direct: what_if.Direct = None,
+    no_direct: what_if.NoDirect = None,
+    figures: Annotated[FigureFormat | None, typer.Option(help="Also save the report's figures.")] = None,
+    no_report: options.NoReport = False,
+) -> None:
+    """Find each topology's best design, prove it, and select one."""
+    with Session(time_limit) as session:
+        from bmtd.decision.result_files import Checkpoint
+
+        if figures and no_report:
+            raise InputError("--figures saves the figures of the report, so it cannot go with --no-report.")
+        topologies = options.parse_topologies(topology)
+        requirements = what_if.WhatIf(open_hub, close_hub, capacity, direct, no_direct)
+        problem = session.load(instance, overrides, scenarios, seed, change=requirements, out=out)
+        checkpoint = Checkpoint(out)
+
+        def progress(outcomes: "Mapping[Topology, Outcome]") -> None:
+            checkpoint(outcomes)
+            session.progress(outcomes)
+
+        reserve = _seconds_to_write(problem, drawings=(not no_report) + bool(figures))
+        with session.solving(tolerance, workers, scheduler, reserve=reserve) as keywords:
+            result = bmtd.solve(
+                problem,
+                topologies=topologies,
+                method=method.value,
+                solver=solver,
+                presolve=not no_presolve,
+                select=select.value,
+                starts=start or (),
+                today=today,
+                progress=progress,
+                **keywords,
+            )
+        result.save(out)
+        session.found = result.design is not None
+        _show(session, result)
+        session.say(f"\nResults: {out / 'result.json'}")
+        if not no_report:
+            session.report(out, result)
+        if figures:
+            session.say(f"Figures: {len(bmtd.save_figures(out, figures.value))} in {out / 'figures'}")
+
+
+def _seconds_to_write(problem: "Problem", *, drawings: int) -> float:
+    """Estimate the time that the results take: evaluations grow with pairs × scenarios, files with pairs."""
+    pairs = int(problem.served.sum())
+    return (1 + drawings) * (3e-4 * pairs + 3e-7 * pairs * len(problem.scenarios)) + 1.5 * drawings
+
+
+def _show(screen: Screen, result: "Result") -> None:
+    header = [
+        "topology",
+        "status",
+        "score",
+        "bound",
+        "gap",
+        "enumeration",
+        "cost",
+        "CVaR (h)",
+        "time",
+        "hubs",
+    ]
+    rows = [
+        [
+            f"{row['topology']} *" if row["selected"] else row["topology"],
+            row["status"],
+            *(cell(row[name], ".6f") for name in ("score", "bound", "gap", "enumeration_score")),
+            row["expected_cost"],
+            cell(row["cvar_arrival"], ".2f"),
+            f"{row['seconds']:.1f} s",
+            row["hubs"] or None,
+        ]
+        for row in result.table.to_dict("records")
+    ]
+    screen.table(header, rows)
+    screen.say()
+    screen.say(result.summary())

@@ -1,0 +1,1 @@
+"""Experiments on the solver: many solves, each timed in a process of its own."""

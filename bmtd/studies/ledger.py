@@ -1,0 +1,48 @@
+"""The finished cases of a study, kept on disk so that it can continue after an interruption."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from bmtd.core.errors import InputError
+from bmtd.io.files import write_json
+from bmtd.io.text import FORMAT, check_format, read_json
+from bmtd.studies.case import Case, Row
+
+
+class Ledger:
+    """Rows by case. It refuses to add to rows that were measured under other settings."""
+
+    def __init__(self, path: Path, settings: Mapping[str, Any]) -> None:
+        self._path = path
+        self._settings: dict[str, Any] = json.loads(json.dumps(settings, default=str))
+        self._cases: dict[str, list[Row]] = {}
+        if path.exists():
+            self._resume()
+
+    def __contains__(self, case: Case) -> bool:
+        return str(case) in self._cases
+
+    def __getitem__(self, case: Case) -> list[Row]:
+        return self._cases[str(case)]
+
+    def add(self, case: Case, rows: list[Row]) -> None:
+        self._cases[str(case)] = rows
+        write_json({"format": FORMAT, "settings": self._settings, "cases": self._cases}, self._path)
+
+    def _resume(self) -> None:
+        data = read_json(self._path)
+        if not (isinstance(data, dict) and all(type(data.get(key)) is dict for key in ("settings", "cases"))):
+            raise InputError(f"{self._path}: is not a study that bmtd wrote. Choose another folder.")
+        check_format(data.get("format"), str(self._path))
+        before = data["settings"]
+        if changed := [key for key, now in self._settings.items() if before.get(key, now) != now]:
+            raise InputError(
+                *(
+                    f"{self._path}: its rows were measured with {key} = {before[key]}, "
+                    f"not {self._settings[key]}. Choose another folder, or delete the file to start again."
+                    for key in changed
+                )
+            )
+        self._settings, self._cases = before | self._settings, data["cases"]

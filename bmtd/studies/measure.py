@@ -1,0 +1,83 @@
+"""The process of one case: it reads case.json in the folder that it is given, and writes rows.json."""
+
+import json
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+
+from bmtd.core.errors import InputError
+from bmtd.core.evaluator import evaluate
+from bmtd.core.topology import Topology
+from bmtd.decision.result import Result
+from bmtd.decision.solving import solve
+from bmtd.decision.validation_figures import gain_row
+from bmtd.io.files import write_json
+from bmtd.loading import load
+from bmtd.studies.case import Case, Row
+
+_CONFIDENCE = 0.95
+
+
+def measure(case: Case, solving: Path) -> list[Row]:
+    """Load and solve a case. The file `solving` exists while its time limit runs."""
+    started = time.monotonic()
+    problem = load(case.instance, scenarios=case.scenarios, seed=case.seed, overrides=case.overrides)
+    common = {
+        "nodes": problem.network.size,
+        "candidates": len(problem.network.candidates),
+        "scenarios": len(problem.scenarios),
+        "load_seconds": round(time.monotonic() - started, 3),
+    }
+    solving.touch()
+    result = solve(
+        problem,
+        topologies=case.topologies,
+        time_limit=case.time_limit,
+        tolerance=case.tolerance,
+        workers=case.workers,
+        method="auto" if case.solver is None else "extensive",
+        solver=case.solver or "highs",
+    )
+    solving.unlink()
+    common |= {"seconds": round(result.seconds, 3), "note": result.diagnosis and result.diagnosis.summary()}
+    table = result.table.rename(columns={"seconds": "settled_seconds"})
+    table["gain"] = table["enumeration_score"] - table["score"]
+    fresh = _on_fresh_scenarios(result, case.fresh)
+    return [
+        common | {str(name): value for name, value in row.items()} | fresh.get(row["topology"], {})
+        for row in table.to_dict("records")
+    ]
+
+
+def _on_fresh_scenarios(result: Result, count: int) -> dict[Topology, Row]:
+    """Score each exact design and the enumeration's on the same new scenarios, at the same scale."""
+    problem = result.problem
+    if not count or problem.posterior is None:
+        return {}
+    seed = int(np.random.SeedSequence(problem.seed).spawn(1)[0].generate_state(1)[0])
+    fresh = problem.on(problem.posterior.sample(count, seed))
+    rows = {}
+    for topology, winner in result.winners.items():
+        exact = evaluate(fresh, winner.design)
+        rows[topology] = {"fresh_score": exact.score}
+        if heuristic := result.enumeration.winners.get(topology):
+            rival = evaluate(fresh, heuristic.design)
+            gain = gain_row(fresh, exact, rival, _CONFIDENCE)
+            rows[topology] |= {f"fresh_gain{end}": gain[f"score_gain{end}"] for end in ("", "_low", "_high")}
+            rows[topology]["fresh_enumeration_score"] = rival.score
+    return rows
+
+
+def main(folder: Path) -> None:
+    case = Case(**json.loads((folder / "case.json").read_text(encoding="utf-8")))
+    try:
+        rows = measure(case, folder / "solving")
+    except InputError as error:  # such as a model past the limit on size
+        rows = [{"topology": name, "status": "refused", "note": str(error)} for name in case.topologies]
+    write_json(rows, folder / "rows.json")
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))
