@@ -1,0 +1,161 @@
+"""What is known at a node: bounds on the columns, the loads, the hold times and the latest arrival."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bmtd.core.arrays import Bools, Floats
+from bmtd.solver.branch_and_cut.loads import tighten_loads
+from bmtd.solver.branch_and_cut.node import Node
+from bmtd.solver.branch_and_cut.relaxation import Relaxation
+from bmtd.solver.branch_and_cut.staircase import arrival_floors
+
+
+class Box:
+    """Bounds that hold for every design of a node that scores below the cutoff.
+
+    Hold times here are those at each hub's largest remaining capacity. True ones are no shorter, so
+    whatever is derived from them bounds the arrival, the lateness and the overruns from below.
+    """
+
+    allowed: Bools  # (pair, route)
+    rate: Floats  # (scenario, hub): utilisation per parcel
+    load_limit: Floats  # (scenario, hub): the largest load that meets the hold limit
+    floors: Floats  # (scenario, subset), see `arrival_floors`
+
+    def __init__(self, relaxation: Relaxation, node: Node) -> None:
+        self.relaxation = relaxation
+        model = relaxation.model
+        self.lower, self.upper = model.lower.copy(), model.upper.copy()
+        self.binary = model.integer & (model.lower >= 0) & (model.upper <= 1)
+        for risk_columns in (model.late, model.over, model.any_over):
+            self.binary[risk_columns[risk_columns >= 0]] = False
+        if node.fixed is not None:
+            zero, one = np.unpackbits(node.fixed, axis=1, count=relaxation.columns).astype(bool)
+            self.upper[zero], self.lower[one] = 0.0, 1.0
+        if node.warm is not None:
+            self.load_low, self.load_high = node.warm.load_low.copy(), node.warm.load_high.copy()
+        else:
+            self.load_high = np.repeat(relaxation.demand.sum(axis=0)[:, None], relaxation.hubs, axis=1)
+            self.load_low = np.zeros_like(self.load_high)
+        self.late, self.on_time = np.zeros((2, relaxation.scenarios), dtype=bool)
+        self.decided_loads = np.zeros(self.load_low.shape, dtype=bool)
+        for quantity, scenario, hub, low, high in node.decisions:
+            if quantity == "load":
+                self.load_low[scenario, hub] = max(self.load_low[scenario, hub], low)
+                self.load_high[scenario, hub] = min(self.load_high[scenario, hub], high)
+                self.decided_loads[scenario, hub] = True
+            elif quantity == "late":
+                (self.late if low > 0 else self.on_time)[scenario] = True
+            else:
+                column = model.value_at_risk
+                self.lower[column] = max(self.lower[column], low)
+                self.upper[column] = min(self.upper[column], high)
+
+    def fixed_bits(self) -> NDArray[np.uint8]:
+        return np.packbits([self.binary & (self.upper == 0), self.binary & (self.lower == 1)], axis=1)
+
+    def open_levels(self, hub: int) -> list[int]:
+        """Return the positions of the capacity levels that the hub may still take."""
+        columns = self.relaxation.model.level[hub, : len(self.relaxation.levels[hub])]
+        return [level for level, column in enumerate(columns) if self.upper[column] > 0]
+
+    @property
+    def least_value_at_risk(self) -> float:
+        return float(self.lower[self.relaxation.model.value_at_risk]) if self.relaxation.has_cvar else 0.0
+
+    def hold(self, load: Floats) -> tuple[Floats, Floats]:
+        """Return the hold time at these loads, and its slope, each (scenario, hub)."""
+        power = self.relaxation.problem.settings.times.congestion_power
+        utilisation = np.maximum(load[:-1], 0.0) * self.rate
+        extra = self.relaxation.congestion * utilisation ** (power - 1)
+        return utilisation * (1 + extra), self.rate * (1 + power * extra)
+
+    def tighten(self, reduced: Floats | None = None, budget: float = np.inf) -> bool:
+        """Draw the consequences of the bounds. Return False if no design is left.
+
+        `reduced` is what moving each column off its best value adds to a proven bound, and `budget` the
+        room between that bound and the cutoff. No design that spends all of it can be an improvement.
+        """
+        relaxation = self.relaxation
+        if reduced is not None:
+            free = self.binary & (self.lower < self.upper)
+            self.upper[free & (reduced >= budget)] = 0.0
+            self.lower[free & (-reduced >= budget)] = 1.0
+        for _ in range(3):
+            if not relaxation.rows.propagate(self.lower, self.upper, self.binary):
+                return False
+            self.allowed = relaxation.by_route(self.upper, 0.0) > 0
+            if not (relaxation.has_arrival or relaxation.has_hold):
+                return True
+            if not (self._bound_loads(reduced, budget) and self._bound_times()):
+                return False
+            if not self._drop_late_routes():
+                break
+        return True
+
+    def _bound_loads(self, reduced: Floats | None, budget: float) -> bool:
+        relaxation = self.relaxation
+        capacity = np.array(
+            [
+                levels[self.open_levels(hub)[-1]] if levels else np.inf
+                for hub, levels in enumerate(relaxation.levels)
+            ]
+        )
+        self.rate = 1 / (capacity * relaxation.reliability)
+        most_per_hour = np.where(np.isfinite(capacity), relaxation.most_utilisation, 1.0) * capacity
+        self.load_limit = most_per_hour * relaxation.reliability
+        if not relaxation.has_loads:
+            return True
+        spend = np.zeros(self.allowed.shape) if reduced is None else relaxation.by_route(reduced, 0.0)
+        spend[~self.allowed] = np.inf
+        low, high = self.load_low, self.load_high
+        if not tighten_loads(relaxation.demand, relaxation.table.through, spend, budget, low, high):
+            return False
+        if relaxation.has_over and relaxation.may_be_over < relaxation.scenarios:
+            over = low[:-1] > self.load_limit
+            if (over.sum(axis=0) > relaxation.may_be_over).any():
+                return False
+            must_meet = ~over & (over.sum(axis=0) == relaxation.may_be_over) & (high[:-1] > self.load_limit)
+            high[:-1][must_meet] = self.load_limit[must_meet]
+            self.decided_loads[:-1] |= must_meet
+        return True
+
+    def _bound_times(self) -> bool:
+        relaxation = self.relaxation
+        self.hold_low, self.hold_high = self.hold(self.load_low)[0], self.hold(self.load_high)[0]
+        if not relaxation.has_arrival:
+            return True
+        self.floors = self.floors_at(self.hold_low, self.hold_high)
+        soonest = np.maximum(self.floors[:, 0], 0.0)
+        if relaxation.has_cvar:
+            column = relaxation.model.value_at_risk
+            self.lower[column] = max(self.lower[column], relaxation.value_at_risk(soonest))
+            if self.lower[column] > self.upper[column] * (1 + 1e-9):
+                return False
+            self.lower[column] = min(self.lower[column], self.upper[column])
+        if relaxation.has_late:
+            self.late |= soonest > relaxation.target
+            if (self.late & self.on_time).any() or self.late.sum() > relaxation.may_be_late:
+                return False
+            if self.late.sum() == relaxation.may_be_late:
+                self.on_time = ~self.late
+        return True
+
+    def floors_at(self, hold_low: Floats, hold_high: Floats) -> Floats:
+        relaxation = self.relaxation
+        floors = np.empty((relaxation.scenarios, len(relaxation.subsets)))
+        table = relaxation.table
+        arrival_floors(
+            table.hours, self.allowed, table.through, relaxation.subsets, hold_low, hold_high, floors
+        )
+        return floors
+
+    def _drop_late_routes(self) -> bool:
+        """Forbid the routes that would be late in a scenario that must be on time. Tell if any was."""
+        if not self.on_time.any():
+            return False
+        table = self.relaxation.table
+        soonest = table.hours[self.on_time] + (self.hold_low[self.on_time] @ table.through.T)[:, None, :]
+        dropped = self.allowed & (soonest > self.relaxation.target).any(axis=0)
+        self.upper[self.relaxation.model.route[dropped]] = 0.0
+        return bool(dropped.any())

@@ -1,0 +1,93 @@
+"""The scenario rows of the model, strengthened by a box, summed by group and made only where violated."""
+
+import numpy as np
+
+from bmtd.core.arrays import Bools, Floats, Ints
+from bmtd.solver.branch_and_cut.box import Box
+from bmtd.solver.branch_and_cut.risk import Minorant, Point, Risks
+from bmtd.solver.branch_and_cut.rows import Rows
+
+VIOLATED = 1e-6  # HiGHS meets rows to 1e-7, so a smaller violation could come back for ever
+
+
+def violated_cuts(box: Box, point: Point, risks: Risks | None, completed: Floats) -> Rows:
+    """Return rows that every design of the box meets and the point does not."""
+    relaxation, model = box.relaxation, box.relaxation.model
+    cuts = _Cuts(box)
+    if risks is not None:
+        if risks.arrival:
+            # Σ excess ≥ Σ (arrival − value at risk) over any scenarios of the group, as each excess is ≥ 0.
+            # Those above the best value at risk give the tangent of the CVaR; those above the LP's cut deepest.
+            group, value = relaxation.tail_group, risks.arrival.value
+            at_best, at_point = value > completed[model.value_at_risk], value > point.x[model.value_at_risk]
+            cuts.add(risks.arrival, at_best, group, model.excess, model.value_at_risk)
+            differs = np.bincount(group, at_best != at_point) > 0
+            cuts.add(risks.arrival, at_point & differs[group], group, model.excess, model.value_at_risk)
+        if risks.late:
+            cuts.add(risks.late, risks.late.value > 0, relaxation.late_group, model.late)
+            if (broken := box.on_time & (risks.late.value > VIOLATED)).any():
+                worst = broken & (risks.late.value >= np.sort(risks.late.value[broken])[-32:][0])
+                cuts.add(risks.late, worst, np.maximum(np.cumsum(worst) - 1, 0), None)
+        if relaxation.has_any_over:
+            overrun = risks.overrun(risks.over.argmax(axis=1))
+            cuts.add(overrun, overrun.value > 0, relaxation.hold_group, model.any_over)
+        for hub in np.flatnonzero(model.over[0] >= 0) if relaxation.has_over else ():
+            overrun = risks.overrun(np.full(relaxation.scenarios, hub))
+            cuts.add(overrun, overrun.value > 0, relaxation.hold_group, model.over[:, hub])
+    if relaxation.has_loads:
+        cuts.add_load_bounds(point)
+    rows = cuts.rows()
+    return rows.take(np.flatnonzero(rows.violation(point.extended) > VIOLATED))
+
+
+class _Cuts:
+    """Rows under construction."""
+
+    def __init__(self, box: Box) -> None:
+        self.box, self.count = box, 0
+        nothing = np.zeros(0, dtype=np.int64)
+        self.entries: list[tuple[Ints, Ints, Floats]] = [(nothing, nothing, np.zeros(0))]
+        self.lower: list[Floats] = [np.zeros(0)]
+
+    def add(
+        self, minorant: Minorant, members: Bools, group: Ints, totals: Ints | None, each: int = -1
+    ) -> None:
+        """Add, for every group: its total + `each` once per member ≥ the sum of its members' minorants."""
+        size = int(group.max()) + 1
+        rows, row_of = self.count + np.arange(size), self.count + group
+        scenario, hub = np.nonzero(minorant.slope * members[:, None])
+        kept = members[minorant.scenario]
+        self.entries += [
+            (
+                row_of[scenario],
+                self.box.relaxation.load_column(scenario, hub),
+                -minorant.slope[scenario, hub],
+            ),
+            (row_of[minorant.scenario[kept]], minorant.column[kept], -minorant.coefficient[kept]),
+        ]
+        if totals is not None:
+            self.entries.append((rows, totals, np.ones(size)))
+        if each >= 0:
+            self.entries.append((rows, np.full(size, each), np.bincount(group, members, size)))
+        self.lower.append(np.bincount(group, members * minorant.constant, size))
+        self.count += size
+
+    def add_load_bounds(self, point: Point) -> None:
+        """Add the bounds that the point breaks: those branched on, and each hub's worst other one."""
+        box = self.box
+        unit = 100 / box.relaxation.demand[:, -1].sum()
+        for sign, bounds in ((1.0, box.load_low), (-1.0, box.load_high)):
+            short = sign * (bounds - point.load) * unit
+            if short.max() > VIOLATED:
+                chosen = (short > VIOLATED) & (box.decided_loads | (short == short.max(axis=0)))
+                scenario, hub = np.nonzero(chosen & (short >= np.sort(short[chosen])[-32:][0]))
+                rows = self.count + np.arange(len(hub))
+                self.entries.append(
+                    (rows, box.relaxation.load_column(scenario, hub), np.full(len(hub), sign * unit))
+                )
+                self.lower.append(sign * unit * bounds[scenario, hub])
+                self.count += len(hub)
+
+    def rows(self) -> Rows:
+        row, column, value = (np.concatenate(part) for part in zip(*self.entries, strict=True))
+        return Rows.at_least(row, column, value, np.concatenate(self.lower))

@@ -1,0 +1,178 @@
+"""A node's linear program: only the rows and columns in play go to HiGHS, and the bound covers all."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bmtd.core.arrays import Bools, Floats
+from bmtd.solver.branch_and_cut.box import Box
+from bmtd.solver.branch_and_cut.cuts import VIOLATED
+from bmtd.solver.branch_and_cut.node import WarmStart
+from bmtd.solver.branch_and_cut.risk import Point
+from bmtd.solver.branch_and_cut.rows import Rows, restrict
+from bmtd.solver.branch_and_cut.simplex import Simplex
+
+SPARE_COLUMNS = 120  # routes that the LP holds besides each pair's best and those in the basis
+ROW_PATIENCE = 2  # rounds for which a slack row stays in the LP
+
+
+@dataclass(frozen=True)
+class Dual:
+    """A proven bound, from multipliers on the rows."""
+
+    bound: float
+    reduced: Floats  # (column,): what moving a column off its best value adds to the bound
+    multipliers: Floats  # (row,)
+
+
+class NodeLp:
+    def __init__(self, box: Box, warm: WarmStart | None, simplex: Simplex) -> None:
+        self.box, self.simplex = box, simplex
+        self.relaxation = relaxation = box.relaxation
+        self.rows = relaxation.rows + warm.cuts if warm else relaxation.rows
+        self.tight = np.zeros(len(self.rows), dtype=bool)
+        self.basic = np.zeros(relaxation.columns, dtype=bool)
+        self.idle = np.full(len(self.rows), ROW_PATIENCE + 1)  # rounds since a row last mattered
+        self.has_basis = warm is not None
+        if warm:
+            self.tight[warm.tight] = self.basic[warm.basic] = True
+            self.working = np.unpackbits(warm.promising, count=relaxation.columns).astype(bool)
+            self.idle[self.tight] = 0
+        else:
+            self.working = self._promising(self.prove(np.zeros(len(self.rows))))
+
+    def solve(self, cutoff: float, seconds: float) -> tuple[Dual | None, Point | None]:
+        """Solve on the rows and columns in play. Either part is None where HiGHS gave none."""
+        box, relaxation, model = self.box, self.relaxation, self.relaxation.model
+        routes = relaxation.route_columns
+        usable = self.working[routes] & (box.upper[routes] > 0)
+        if (stranded := ~np.logical_or.reduceat(usable, relaxation.pair_starts)).any():
+            usable |= stranded[relaxation.pair_of[routes]] & (box.upper[routes] > 0)
+        held = usable | self.basic[routes]
+        has_choice = np.add.reduceat(held, relaxation.pair_starts) > 1
+        in_lp = has_choice[relaxation.pair_of[routes]]
+        lp_routes, others = routes[held & in_lp], relaxation.other_columns
+        columns = np.concatenate([lp_routes, others])
+        x = np.zeros(relaxation.columns)
+        x[routes[usable & ~in_lp]] = 1.0
+        playing = self.idle <= ROW_PATIENCE
+        playing[model.assignment] = has_choice
+        chosen = np.flatnonzero(playing)
+
+        unit, constant = relaxation.cost_unit, model.offset + model.objective @ x
+        rows = self._restricted(chosen, columns, len(lp_routes), x)
+        arguments = model.objective[columns] / unit, box.lower[columns], box.upper[columns], rows
+        limits = (cutoff - constant) / unit + 1e-6, seconds
+        basis = (self.basic[columns], ~self.tight[chosen]) if self.has_basis else None
+        answer = self.simplex.solve(*arguments, basis, *limits)
+        if answer is None and basis is not None:
+            answer = self.simplex.solve(*arguments, None, *limits)
+        if answer is None:
+            return None, None
+
+        multipliers = np.zeros(len(self.rows))
+        multipliers[chosen] = answer.duals
+        if answer.status == "infeasible":
+            return self._follow_ray(multipliers), None
+        self.has_basis = True
+        self.basic[:] = False
+        self.basic[columns] = answer.basic_columns
+        self.basic[routes[usable & ~in_lp]] = True
+        self.tight[:] = False
+        self.tight[chosen] = ~answer.basic_rows
+        self.tight[model.assignment[~has_choice]] = True
+        self.idle = np.where(self.tight, 0, self.idle + 1)
+        x[columns] = np.clip(answer.x, box.lower[columns], box.upper[columns])
+        return self.prove(multipliers * unit), Point(box, x) if answer.status == "solved" else None
+
+    def prove(self, multipliers: Floats, with_objective: bool = True) -> Dual:
+        """Return the Lagrangian bound, which is valid for any multipliers and covers every column.
+
+        Each pair's one-route row is not relaxed but kept: the pair takes its cheapest allowed route.
+        """
+        box, relaxation, model = self.box, self.relaxation, self.relaxation.model
+        side = np.where(multipliers > 0, self.rows.lower, self.rows.upper)
+        multipliers = np.where(np.isfinite(side), multipliers, 0.0)
+        multipliers[model.assignment] = 0.0
+        used = multipliers != 0
+        extended = -self.rows.combined(multipliers, relaxation.width)
+        reduced = extended[: relaxation.columns] + with_objective * model.objective
+        routes, others = relaxation.route_columns, relaxation.other_columns
+        pairs = relaxation.pair_of[routes]
+        by_route = reduced[routes]
+        if relaxation.has_loads:
+            per_visit = relaxation.demand @ extended[relaxation.columns :].reshape(-1, relaxation.hubs)
+            by_route += (per_visit @ relaxation.table.through.T)[pairs, relaxation.route_of[routes]]
+        by_route[box.upper[routes] == 0] = np.inf
+        cheapest = np.minimum.reduceat(by_route, relaxation.pair_starts)
+        reduced[routes] = by_route - cheapest[pairs]
+        rest = reduced[others] @ np.where(reduced[others] > 0, box.lower[others], box.upper[others])
+        bound = with_objective * model.offset + multipliers[used] @ side[used] + cheapest.sum() + rest
+        return Dual(float(bound), reduced, multipliers)
+
+    def add_columns(self, dual: Dual) -> bool:
+        """Bring in the routes that beat all of their pair's routes in play. Tell if there was one."""
+        relaxation, routes = self.relaxation, self.relaxation.route_columns
+        reduced = dual.reduced[routes]
+        in_play = np.minimum.reduceat(np.where(self.working[routes], reduced, np.inf), relaxation.pair_starts)
+        better = reduced < in_play[relaxation.pair_of[routes]] - 1e-7 * relaxation.cost_unit
+        self.working[routes[better]] = True
+        return bool(better.any())
+
+    def add_violated_rows(self, point: Point) -> tuple[bool, bool]:
+        """Bring back the known rows that the point breaks. Tell if any was the model's, and any a cut."""
+        broken = (self.idle > ROW_PATIENCE) & (self.rows.violation(point.extended) > VIOLATED)
+        self.idle[broken] = 0
+        known = len(self.relaxation.rows)
+        return bool(broken[:known].any()), bool(broken[known:].any())
+
+    def add_cuts(self, cuts: Rows) -> None:
+        self.rows += cuts
+        self.tight = np.concatenate([self.tight, np.zeros(len(cuts), dtype=bool)])
+        self.idle = np.concatenate([self.idle, np.zeros(len(cuts), dtype=np.int64)])
+
+    def warm_start(self, dual: Dual) -> WarmStart:
+        known = len(self.relaxation.rows)
+        kept = known + np.flatnonzero(self.idle[known:] <= ROW_PATIENCE)
+        tight = np.flatnonzero(np.concatenate([self.tight[:known], self.tight[kept]]))
+        promising = np.packbits(self._promising(dual))
+        basic = np.flatnonzero(self.basic)
+        return WarmStart(self.rows.take(kept), tight, basic, promising, self.box.load_low, self.box.load_high)
+
+    def _promising(self, dual: Dual) -> Bools:
+        reduced = dual.reduced[self.relaxation.route_columns]
+        rank = min(len(self.relaxation.pair_starts) + SPARE_COLUMNS, len(reduced)) - 1
+        return self.basic | (dual.reduced <= np.partition(reduced, rank)[rank])
+
+    def _follow_ray(self, ray: Floats) -> Dual | None:
+        """Check HiGHS's proof of infeasibility against all columns, or bring in those that break it."""
+        if size := np.abs(ray).max(initial=0.0):
+            duals = [self.prove(sign * ray / size, with_objective=False) for sign in (1, -1)]
+            dual = max(duals, key=lambda each: each.bound)
+            if dual.bound > 1e-8:
+                return Dual(np.inf, dual.reduced, dual.multipliers)
+        if (self.working | (self.box.upper == 0))[self.relaxation.route_columns].all():
+            return None
+        self.working[:] = True
+        return Dual(-np.inf, np.zeros(self.relaxation.columns), np.zeros(len(self.rows)))
+
+    def _restricted(self, chosen: "np.ndarray", columns: "np.ndarray", routes: int, x: Floats) -> Rows:
+        relaxation, rows = self.relaxation, self.rows
+        place = np.full(relaxation.columns, -1)
+        place[columns] = np.arange(len(columns))
+        fixed = np.concatenate([x, relaxation.loads(relaxation.by_route(x, 0.0)).ravel()])
+        pairs = relaxation.pair_of[columns[:routes]]
+        through = relaxation.table.through[relaxation.route_of[columns[:routes]]]
+        room = len(rows.value) + routes * int((chosen >= len(relaxation.rows)).sum())
+        start, index, value = (
+            np.zeros(len(chosen) + 1, dtype=np.int64),
+            np.empty(room, dtype=np.int64),
+            np.empty(room),
+        )
+        shift = np.zeros(len(chosen))
+        restrict(
+            *(rows.start, rows.index, rows.value, chosen, place, fixed, pairs, through, relaxation.demand),
+            *(start, index, value, shift),
+        )
+        used = start[-1]
+        return Rows(start, index[:used], value[:used], rows.lower[chosen] - shift, rows.upper[chosen] - shift)

@@ -1,0 +1,59 @@
+"""A part of a region that is still to be searched."""
+
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bmtd.core.arrays import Floats, Ints
+from bmtd.solver.branch_and_cut.relaxation import Region
+from bmtd.solver.branch_and_cut.rows import Rows
+
+
+class Decision(NamedTuple):
+    """One side of a branching, on something other than binary columns: low ≤ the quantity ≤ high."""
+
+    quantity: Literal["load", "late", "value_at_risk"]
+    scenario: int  # for a load, one past the last means the mean load
+    hub: int
+    low: float
+    high: float
+
+
+class Origin(NamedTuple):
+    """The branching that made a node, kept to learn what such branchings gain."""
+
+    key: tuple[Any, ...]
+    side: int
+    estimate: float
+    bound: float
+
+
+@dataclass(frozen=True)
+class WarmStart:
+    """What a parent leaves its children to start from. It only saves time, and may be dropped."""
+
+    cuts: Rows
+    tight: Ints  # the rows outside the basis: the model's, then the cuts
+    basic: Ints  # columns
+    promising: NDArray[np.uint8]  # packed bits: the columns that the LP should start with
+    load_low: Floats
+    load_high: Floats
+
+    @property
+    def nbytes(self) -> int:
+        arrays = (self.tight, self.basic, self.promising, self.load_low, self.load_high)
+        return self.cuts.nbytes + sum(array.nbytes for array in arrays)
+
+
+@dataclass(frozen=True)
+class Node:
+    """The designs of a region that agree with some fixed binaries and decisions."""
+
+    bound: float
+    region: Region
+    fixed: NDArray[np.uint8] | None = None  # packed bits (2, column): fixed to 0, fixed to 1
+    decisions: tuple[Decision, ...] = ()
+    origin: Origin | None = None
+    warm: WarmStart | None = None

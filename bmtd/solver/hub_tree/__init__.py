@@ -1,0 +1,1 @@
+"""The search over sets of open hubs. docs/algorithm.md says why each bound is valid."""

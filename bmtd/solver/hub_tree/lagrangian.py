@@ -1,0 +1,229 @@
+"""A Lagrangian bound on the score's linear part while some hubs are undecided.
+
+Three families of the model's rows move into the objective, each with a multiplier ≥ 0 per pair and hub:
+a route needs its hubs open, the spoke at its origin, and the spoke at its destination. What is left falls
+apart: each pair takes its cheapest route, each node its best allocations, and the best hubs open. Any
+multipliers give a valid bound. The volume algorithm, a smoothed subgradient method, looks for good ones.
+"""
+
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from bmtd.core.arrays import Bools, Floats, Ints
+from bmtd.solver.hub_tree.legs import Legs
+from bmtd.solver.jit import kernel
+
+OPEN, ORIGIN, DESTINATION = 0, 1, 2  # the families
+CHECK_EVERY = 25  # steps
+HOPELESS = 0.03  # stop when that many steps close less than this share of the gap
+
+
+@dataclass(frozen=True)
+class Relaxed:
+    """The relaxed problem's solution at some multipliers."""
+
+    bound: float
+    multipliers: Floats  # (family, pair, hub)
+    routes: Ints  # (pair, 2): first and last hub, −1 if direct
+    allocated: Bools  # (node, hub)
+    opened: Bools  # (hub,)
+    hub_value: Floats  # (hub,): what opening it adds
+    allocation_penalty: Floats  # (node, hub): what insisting on it adds
+
+
+class Lagrangian:
+    def __init__(
+        self,
+        legs: Legs,
+        pairs: tuple[Ints, Ints],
+        is_open: Bools,
+        hub_range: tuple[int, int],
+        limit: int | None,
+    ) -> None:
+        self.legs, self.pairs, self.is_open, self.hub_range = legs, pairs, is_open, hub_range
+        self.limit = min(limit or len(legs.hubs), len(legs.hubs))
+        self.families = 3 if self.limit < min(len(legs.hubs), hub_range[1]) or legs.spoke.any() else 1
+        self.own = np.zeros(legs.spoke.shape, dtype=bool)  # an open hub is allocated to itself
+        self.own[legs.hubs[is_open], np.flatnonzero(is_open)] = True
+        self.nearest = (legs.between + np.diag(np.full(len(legs.hubs), np.inf))).min(axis=1)
+
+    def maximise(self, start: Floats | None, target: float, deadline: float) -> tuple[Relaxed, Floats]:
+        """Raise the bound towards `target`. Return the best, and how often each hub opened of late."""
+        legs = self.legs
+        multipliers = np.zeros((self.families, *legs.inward.shape))
+        if start is not None:
+            multipliers[: len(start)] = start[: self.families]
+        multipliers[OPEN][:, self.is_open] = 0.0  # these rows are slack
+        direction, spare = np.zeros_like(multipliers), np.empty_like(multipliers)
+        best = latest = self._solve(multipliers, direction, 0.0, np.empty_like(multipliers))
+        opening = best.opened.astype(np.float64)
+        if not np.isfinite(target):
+            target = best.bound + 0.2 * abs(best.bound - legs.constant)
+        size = legs.weight + 1e-3 * legs.weight.mean() + 1e-300  # larger pairs have larger multipliers
+        pace, checked, smoothing = 0.1, best.bound, 1.0
+        for step in range(1, 10_000):
+            if best.bound >= target or time.monotonic() > deadline:
+                break
+            norm = _turn(
+                *(direction, best.multipliers, smoothing, size, *self.pairs),
+                *(latest.routes, latest.allocated, latest.opened),
+            )
+            if norm <= 0:
+                break
+            length = pace * (target - best.bound) / norm
+            latest = self._solve(best.multipliers, direction, length * size, spare)
+            smoothing = 0.1
+            opening += smoothing * (latest.opened - opening)
+            if latest.bound > best.bound:
+                best, spare, pace = latest, best.multipliers, min(pace * 1.3, 2.0)
+            else:
+                pace *= 0.92
+            if step % CHECK_EVERY == 0:
+                if best.bound - checked < HOPELESS * (target - checked) and step >= 2 * CHECK_EVERY:
+                    break
+                checked = best.bound
+        return best, opening
+
+    def route_penalties(self, relaxed: Relaxed) -> Floats:
+        """Return (pair, route): what insisting on a route adds to the bound."""
+        legs, (origins, destinations) = self.legs, self.pairs
+        toll = relaxed.multipliers[OPEN] + legs.visit[:, None]
+        inward, outward = legs.inward + toll, legs.outward + toll
+        if self.families > 1:
+            inward, outward = inward + relaxed.multipliers[ORIGIN], outward + relaxed.multipliers[DESTINATION]
+        values = inward[:, :, None] + legs.weight[:, None, None] * legs.between + outward[:, None, :]
+        diagonal = np.arange(len(legs.hubs))
+        values[:, diagonal, diagonal] -= toll
+        cheapest = np.minimum(values.min(axis=(1, 2)), legs.direct)
+        penalty = relaxed.allocation_penalty
+        values += np.maximum(penalty[origins, :, None], penalty[destinations, None, :])
+        return np.column_stack([legs.direct, values.reshape(len(values), -1)]) - cheapest[:, None]
+
+    def flip_penalties(self, relaxed: Relaxed) -> Floats:
+        """Return (hub,): what opening a closed hub, or closing an undecided open one, adds to the bound."""
+        value, (fewest, most) = relaxed.hub_value, self.hub_range
+        count = int(relaxed.opened.sum())
+        dropped = value[relaxed.opened & ~self.is_open].max(initial=-np.inf)
+        added = value[~relaxed.opened].min(initial=np.inf)
+        if count < most:
+            dropped = max(dropped, 0.0)
+        if count > fewest:
+            added = min(added, 0.0)
+        return np.where(relaxed.opened, added - value, value - dropped)
+
+    def _solve(
+        self, centre: Floats, direction: Floats, length: Floats | float, multipliers: Floats
+    ) -> Relaxed:
+        legs = self.legs
+        routes = np.empty((len(legs.weight), 2), dtype=np.int64)
+        hub_value, spoke_value = legs.opening.copy(), legs.spoke.copy()
+        bound = legs.constant + _cheapest_routes(
+            *(centre, direction, np.full(len(routes), length), multipliers, *self.pairs),
+            *(legs.direct, legs.inward, legs.outward, legs.weight, legs.between, self.nearest, legs.visit),
+            *(routes, hub_value, spoke_value),
+        )
+        worth = np.minimum(spoke_value, 0.0)
+        order = np.argsort(np.where(self.own, -np.inf, worth), axis=1, kind="stable")[:, : self.limit]
+        within = np.zeros(worth.shape, dtype=bool)
+        np.put_along_axis(within, order, True, axis=1)
+        allocated = within & (worth < 0)
+        displaced = np.where(within & ~self.own, worth, -np.inf).max(axis=1, keepdims=True)
+        penalty = np.maximum(spoke_value, 0.0) + np.where(within, 0.0, worth - displaced)
+
+        ranked = np.argsort(np.where(self.is_open, -np.inf, hub_value), kind="stable")
+        wanted = int((self.is_open | (hub_value < 0)).sum())
+        opened = np.zeros(len(ranked), dtype=bool)
+        opened[ranked[: np.clip(wanted, *self.hub_range)]] = True
+        bound += worth[allocated].sum() + hub_value[opened].sum()
+        return Relaxed(float(bound), multipliers, routes, allocated, opened, hub_value, penalty)
+
+
+@kernel
+def _cheapest_routes(
+    centre: Floats,
+    direction: Floats,
+    length: Floats,
+    multipliers: Floats,
+    origins: Ints,
+    destinations: Ints,
+    direct: Floats,
+    inward: Floats,
+    outward: Floats,
+    weight: Floats,
+    between: Floats,
+    nearest: Floats,
+    visit: Floats,
+    routes: Ints,
+    hub_value: Floats,
+    spoke_value: Floats,
+) -> float:
+    """Step the multipliers, credit them to hubs and spokes, and return the sum of the cheapest routes."""
+    families, pairs, hubs = centre.shape
+    enter, leave, total = np.zeros(hubs), np.zeros(hubs), 0.0
+    for p in range(pairs):
+        for family in range(families):
+            for k in range(hubs):
+                multipliers[family, p, k] = max(
+                    centre[family, p, k] + length[p] * direction[family, p, k], 0.0
+                )
+        for k in range(hubs):
+            hub_value[k] -= multipliers[OPEN, p, k]
+            enter[k] = inward[p, k] + multipliers[OPEN, p, k] + visit[p]
+            leave[k] = outward[p, k]
+        if families > 1:
+            for k in range(hubs):
+                spoke_value[origins[p], k] -= multipliers[ORIGIN, p, k]
+                enter[k] += multipliers[ORIGIN, p, k]
+            for k in range(hubs):
+                spoke_value[destinations[p], k] -= multipliers[DESTINATION, p, k]
+                leave[k] += multipliers[DESTINATION, p, k]
+        best, first, last, least = direct[p], -1, -1, np.inf
+        for k in range(hubs):
+            if enter[k] + leave[k] < best:
+                best, first, last = enter[k] + leave[k], k, k
+            leave[k] += multipliers[OPEN, p, k] + visit[p]
+            least = min(least, leave[k])
+        for k in range(hubs):
+            if enter[k] + weight[p] * nearest[k] + least < best:
+                for m in range(hubs):
+                    value = enter[k] + weight[p] * between[k, m] + leave[m]
+                    if value < best:
+                        best, first, last = value, k, m
+        routes[p, 0], routes[p, 1] = first, last
+        total += best
+    return total
+
+
+@kernel
+def _turn(
+    direction: Floats,
+    multipliers: Floats,
+    smoothing: float,
+    size: Floats,
+    origins: Ints,
+    destinations: Ints,
+    routes: Ints,
+    allocated: Bools,
+    opened: Bools,
+) -> float:
+    """Blend the latest subgradient into the direction. Return the squared norm of its usable part."""
+    families, pairs, hubs = direction.shape
+    squares = np.zeros(hubs)
+    for family in range(families):
+        for p in range(pairs):
+            built = (
+                opened if family == OPEN else allocated[origins[p] if family == ORIGIN else destinations[p]]
+            )
+            first = routes[p, 1] if family == DESTINATION else routes[p, 0]
+            last = routes[p, 0] if family == ORIGIN else routes[p, 1]
+            for k in range(hubs):
+                used = 1.0 if (k == first) | (k == last) else 0.0
+                d = direction[family, p, k] + smoothing * (used - built[k] - direction[family, p, k])
+                direction[family, p, k] = d
+                squares[k] += size[p] * d * d if (d > 0.0) | (multipliers[family, p, k] > 0.0) else 0.0
+    norm = 0.0
+    for k in range(hubs):
+        norm += squares[k]
+    return norm
