@@ -1,6 +1,7 @@
 """Where subproblems run: local processes, or any `concurrent.futures` executor."""
 
 import contextlib
+import multiprocessing
 import os
 import signal
 import threading
@@ -64,6 +65,8 @@ class Workers:
 def _settle_in(parent: int) -> None:
     """Leave Ctrl-C to the parent, which saves the results, and end if the parent dies."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    # Pyomo makes a process lock on import, which a killed worker would leak. Workers start no processes.
+    multiprocessing.Lock = threading.Lock  # type: ignore[assignment]
 
     def watch() -> None:
         first = os.getppid()
