@@ -56,6 +56,7 @@ _EXPORTS = {
 __all__ = list(_EXPORTS)
 
 if TYPE_CHECKING:  # the same table, for editors and type checkers
+    from bmtd import plot as plot
     from bmtd.checking import Check as Check
     from bmtd.checking import check as check
     from bmtd.core.design import Design as Design
@@ -100,6 +101,8 @@ if TYPE_CHECKING:  # the same table, for editors and type checkers
 
 
 def __getattr__(name: str) -> Any:
+    if name == "plot":  # a module of its own
+        return import_module("bmtd.plot")
     if name not in _EXPORTS:
         raise AttributeError(f"module 'bmtd' has no attribute {name!r}")
     return getattr(import_module(_EXPORTS[name]), name)

@@ -26,7 +26,7 @@ def write_report(folder: str | Path, result: "Result | None" = None) -> Path:
     if result is not None:
         store_content(content := gather(result), folder)
     page = folder / "report.html"
-    write_atomically(page, render(read_dossier(folder, content)))
+    write_atomically(page, render(read_dossier(folder, content), folder))
     return page
 
 

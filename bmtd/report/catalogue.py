@@ -2,36 +2,71 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 from matplotlib.axes import Axes
 
+from bmtd.core.errors import InputError
+from bmtd.report.content import Content
 from bmtd.report.dossier import Dossier
-from bmtd.report.figures import maps, scores, service, tradeoff
+from bmtd.report.figures import maps, regret, scores, service, tradeoff, validation
 
-Painter = Callable[..., Axes]  # takes the keyword `ax`
+_NEEDS = {
+    "network": "a solve, and in a folder its report.json",
+    "demand": "a solve, and in a folder its report.json",
+    "hold": "a solve whose design has a hub with a capacity",
+    "utilisation": "a solve whose design has a hub",
+    "progress": "a solve that recorded its search",
+    "frontier": "a frontier with at least one point",
+    "regret": "a sensitivity study that found a design",
+    "validation": "a validation",
+}
 
 
-def figures(dossier: Dossier) -> dict[str, Painter]:
-    """Return, by name, each figure that has something to show."""
-    found: dict[str, Painter] = {}
-    if content := dossier.content:
-        found["network"] = partial(maps.network, content.places, content.chosen)
-        if content.today:
-            found["today"] = partial(maps.network, content.places, content.today)
-        if chosen := content.chosen:
-            found["scores"] = partial(scores.scores, content)
-            if len(content.compared) > 1:
-                found["designs"] = partial(maps.designs, content)
-            found["tradeoff"] = partial(tradeoff.tradeoff, content, dossier.joined_frontier)
-            found["arrival"] = partial(service.arrival, content, chosen)
-            found["probability_best"] = partial(scores.probability_best, content)
-        if content.tail:
-            found["tail"] = partial(service.tail, content)
-        if any(hub.capacity for hub in content.hubs):
-            found["hold"] = partial(service.hold, content)
-        if content.hubs:
-            found["utilisation"] = partial(service.utilisation, content)
-        if any(point.score is not None for each in content.standings for point in each.trace):
-            found["progress"] = partial(scores.progress, content.standings)
-        found["demand"] = partial(maps.demand, content)
+def figures(dossier: Dossier) -> dict[str, Callable[..., Axes]]:
+    """Return, by name, a function for each figure that has something to show. It takes the keyword `ax`."""
+    found = _of_solve(dossier.content, dossier) if dossier.content else {}
+    if dossier.frontier and dossier.frontier.points:
+        found["frontier"] = partial(tradeoff.frontier, dossier.frontier)
+    if dossier.sensitivity and dossier.sensitivity.designs:
+        found["regret"] = partial(regret.regret, dossier.sensitivity)
+    if dossier.validation:
+        found["validation"] = partial(validation.intervals, dossier.validation, metric="score")
+        found["validation_cvar"] = partial(validation.intervals, dossier.validation, metric="cvar_arrival")
+    return found
+
+
+def draw(dossier: Dossier, name: str, ax: Axes | None, **choices: Any) -> Axes:
+    """Draw one figure, or say what it lacks."""
+    if name not in (found := figures(dossier)):
+        needs = (
+            _NEEDS.get(name, "a solve that found a design")
+            if dossier.content or name in _NEEDS
+            else _NEEDS["network"]
+        )
+        raise InputError(f'There is nothing to draw for "{name}": it needs {needs}.')
+    return found[name](ax=ax, **choices)
+
+
+def _of_solve(content: Content, dossier: Dossier) -> dict[str, Callable[..., Axes]]:
+    found: dict[str, Callable[..., Axes]] = {
+        "network": partial(maps.network, content.places, design=content.chosen)
+    }
+    if content.today:
+        found["today"] = partial(maps.network, content.places, content.today)
+    if chosen := content.chosen:
+        found["designs"] = partial(maps.designs, content)
+        found["scores"] = partial(scores.scores, content)
+        found["probability_best"] = partial(scores.probability_best, content)
+        found["tradeoff"] = partial(tradeoff.tradeoff, content, *dossier.joined)
+        found["arrival"] = partial(service.arrival, content, chosen)
+    if content.tail:
+        found["tail"] = partial(service.tail, content)
+    if any(hub.capacity for hub in content.hubs):
+        found["hold"] = partial(service.hold, content)
+    if content.hubs:
+        found["utilisation"] = partial(service.utilisation, content)
+    if any(point.score is not None for each in content.standings for point in each.trace):
+        found["progress"] = partial(scores.progress, standings=content.standings)
+    found["demand"] = partial(maps.demand, content)
     return found

@@ -1,6 +1,9 @@
-"""What the page and the figures show of a solve: small whatever the number of scenarios, and stored as JSON."""
+"""What the page and the figures show of a solve. It is stored as JSON, small for any number of scenarios."""
 
-from typing import Literal
+import hashlib
+import json
+from collections.abc import Mapping
+from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict
 
@@ -80,6 +83,7 @@ class HubUse(Stored):
     load: Sample  # parcels a day
     hold: Sample  # hours
     utilisation: Sample  # share of the day spent sorting
+    ceiling: float | None  # the utilisation at which the hold time reaches its limit
     reliability: float  # share of the scenarios within the hold limit
 
 
@@ -112,6 +116,7 @@ class Content(Stored):
     method: str
     scenarios: int
     served_pairs: int
+    max_allocations: int
     risk: Risk
     weights: Weights
     rates: dict[str, tuple[float, float]]  # (low, 1 / width) of each criterion that has a scale
@@ -121,6 +126,7 @@ class Content(Stored):
     demand: list[list[float]]  # (origin, destination), mean parcels a day
 
     selected: Topology | None
+    fingerprint: str | None  # of the selected design
     by_probability: bool  # selected as the most probably best, not for the lowest score
     proven: bool  # no other topology can do better
     interrupted: bool
@@ -157,3 +163,8 @@ class Content(Stored):
     def compared(self) -> list[Profile]:
         """The topologies' designs, then those that they are measured against."""
         return self.designs + [each for each in (self.enumeration, self.today) if each]
+
+
+def fingerprint(design: Mapping[str, Any]) -> str:
+    """Return a hash of the network that a design's JSON builds, whatever topology it is filed under."""
+    return hashlib.sha256(json.dumps([design.get("hubs"), design.get("routes")]).encode()).hexdigest()

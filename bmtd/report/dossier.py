@@ -6,17 +6,15 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TypeVar
 
-from pydantic import ValidationError
-
 from bmtd.core.errors import InputError
-from bmtd.decision import result_files, validation_result
+from bmtd.decision import frontier, result_files, sensitivity, validation_result
 from bmtd.decision.result_files import SavedResult, load_result
 from bmtd.decision.validation_result import Validation, load_validation
 from bmtd.io.files import write_atomically
 from bmtd.io.results import read_record
 from bmtd.io.text import FORMAT
-from bmtd.report.content import Content, Stored
-from bmtd.report.studies import Frontier, Sensitivity
+from bmtd.report.content import Content, Stored, fingerprint
+from bmtd.report.studies import Frontier, Sensitivity, read_frontier, read_sensitivity
 
 CONTENT_FILE = "report.json"
 
@@ -37,18 +35,54 @@ class Dossier:
     frontier: Frontier | None = None
     sensitivity: Sensitivity | None = None
     validation: Validation | None = None
-    doubts: dict[str, str] = field(default_factory=dict)  # by study: why it does not belong with the rest
+    other_design: bool = False  # the validation is not of the selected design
     unreadable: list[str] = field(default_factory=list)
 
     @property
-    def name(self) -> str:
-        """The instance's."""
-        return self.content.name if self.content else "instance"
+    def origins(self) -> dict[str, tuple[str, str]]:
+        """The instance's name and the hash of the inputs, by result. The first sets what the page is of."""
+        found = {}
+        if self.content:
+            found["solve"] = self.content.name, self.content.input_hash
+        elif self.bare_result:
+            record = self.bare_result.record
+            found["solve"] = str(record.get("name", "")), str(record.get("input_hash"))
+        for part, study in (("frontier", self.frontier), ("sensitivity", self.sensitivity)):
+            if study:
+                found[part] = study.name, study.input_hash
+        if self.validation:
+            found["validation"] = self.validation.instance, self.validation.input_hash
+        return found
 
     @property
-    def joined_frontier(self) -> Frontier | None:
-        """The frontier, if it may be drawn among the solve's designs."""
-        return None if "frontier" in self.doubts else self.frontier
+    def name(self) -> str:
+        return next(iter(self.origins.values()))[0]
+
+    @property
+    def doubts(self) -> dict[str, str]:
+        """Why a study does not belong with the rest, by study."""
+        (first, (_, ours)), *rest = self.origins.items()
+        found = (
+            {"validation": "This validation is of another design than the selected one."}
+            if self.other_design
+            else {}
+        )
+        return found | {
+            part: f'This {part} comes from other inputs than the {first} (instance "{name}", hash {theirs[:8]} '
+            f"against {ours[:8]}): the network, the scenarios or a setting differ. Its figures cannot be compared "
+            "with the rest, and are shown in this section alone."
+            for part, (name, theirs) in rest
+            if theirs != ours
+        }
+
+    @property
+    def joined(self) -> tuple[Frontier | None, Sensitivity | None]:
+        """The studies whose designs may stand among the solve's."""
+        doubts = self.doubts
+        return (
+            None if "frontier" in doubts else self.frontier,
+            None if "sensitivity" in doubts else self.sensitivity,
+        )
 
 
 def store_content(content: Content, folder: Path) -> None:
@@ -64,16 +98,20 @@ def read_dossier(folder: Path, content: Content | None = None) -> Dossier:
             return reader(folder) if (folder / name).exists() else None
         except InputError as error:
             dossier.unreadable.append(str(error))
-            return None
+        except (KeyError, TypeError, ValueError):
+            dossier.unreadable.append(f"{folder / name}: is damaged. Run its command again.")
+        return None
 
+    dossier.frontier = read(frontier.RECORD, read_frontier)
+    dossier.sensitivity = read(sensitivity.RECORD, read_sensitivity)
+    dossier.validation = read(validation_result.FILE_NAME, load_validation)
     if content is None:
         dossier.content, saved = read(CONTENT_FILE, _read_content), read(result_files.RECORD, load_result)
         if saved and not (dossier.content and _same_solve(dossier.content, saved)):
             dossier.content, dossier.bare_result = None, saved
-    dossier.validation = read(validation_result.FILE_NAME, load_validation)
-    if not any(
-        (dossier.content, dossier.bare_result, dossier.frontier, dossier.sensitivity, dossier.validation)
-    ):
+    if dossier.content and dossier.validation:
+        dossier.other_design = fingerprint(dossier.validation.design) != dossier.content.fingerprint
+    if not dossier.origins:
         nothing = f"{folder}: holds no result of solve, frontier, sensitivity or validate."
         raise InputError(*dossier.unreadable or [nothing])
     for problem in dossier.unreadable:
@@ -82,14 +120,7 @@ def read_dossier(folder: Path, content: Content | None = None) -> Dossier:
 
 
 def _read_content(folder: Path) -> Content:
-    try:
-        return _File.model_validate(read_record(folder, CONTENT_FILE, ("content",))).content
-    except ValidationError as error:
-        first = error.errors()[0]
-        place = ".".join(map(str, first["loc"]))
-        raise InputError(
-            f"{folder / CONTENT_FILE}, {place}: {first['msg']}. Solve again to rewrite it."
-        ) from None
+    return _File.model_validate(read_record(folder, CONTENT_FILE, ("content",))).content
 
 
 def _same_solve(content: Content, saved: SavedResult) -> bool:

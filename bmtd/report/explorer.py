@@ -1,17 +1,27 @@
 """What the weight sliders work on."""
 
+import contextlib
+import math
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
+from bmtd.core.errors import InputError
+from bmtd.core.network import Network
+from bmtd.io.designs import read_design
 from bmtd.report import wording
-from bmtd.report.content import Content, Option
+from bmtd.report.content import Content, Option, Source
+from bmtd.report.dossier import Dossier
 from bmtd.report.export import position
 from bmtd.report.geometry import flattened
 from bmtd.report.numbers import number, percent
+from bmtd.report.profiles import THUMBNAIL_LINKS, drawing
+from bmtd.report.studies import Contender, Point
 from bmtd.solver.enumeration import CRITERIA
 
+_MOST_FROM_STUDIES = 60
 _SOURCES = {
     "solve": "the solve",
     "runner-up": "the solve, as a runner-up",
@@ -30,8 +40,35 @@ FACTS = {
 }
 
 
+def stored_designs(content: Content, dossier: Dossier, folder: Path) -> list[Option]:
+    """Return the solve's options and those of the studies that share its inputs, without repeats."""
+    frontier, sensitivity = dossier.joined
+    found: list[tuple[Source, Point | Contender]] = []
+    if sensitivity:
+        found += [("sensitivity", each) for each in sensitivity.designs if each.feasible]
+    if frontier:
+        found += [("frontier", point) for point in frontier.union]
+    size = len(content.places.names)
+    network, demand = Network(tuple(content.places.names), np.zeros((size, size))), np.array(content.demand)
+    options = {option.metrics: option for option in content.options if option.source != "enumeration"}
+    for source, row in found[:: math.ceil(len(found) / _MOST_FROM_STUDIES) or 1]:
+        held = 1 - row.metrics.hold_reliability
+        with contextlib.suppress(InputError):  # its file is gone
+            design = read_design(folder / row.file, network)
+            # The tables hold the share in which any hub is over, which says too little of a sum over several.
+            if not (held and content.risk.hold_penalty == "sum" and len(design.capacity) > 1):
+                sketch = drawing(design, demand, THUMBNAIL_LINKS)
+                option = Option(
+                    source=source, label=row.topology, drawing=sketch, metrics=row.metrics, held=held
+                )
+                options.setdefault(row.metrics, option)
+    for option in content.options:
+        options.setdefault(option.metrics, option)
+    return list(options.values())
+
+
 def explorer_data(content: Content, options: list[Option], chart: Axes) -> dict[str, Any]:
-    """Return the designs for sliders.js: each one's terms, its facts, its links and its place on the chart."""
+    """Return the designs for sliders.js: each one's terms, facts, links and place on the chart."""
     flat = flattened(content.places.points, content.places.projection) * (1, -1)
     flat = (flat - flat.min(axis=0)) / (np.ptp(flat, axis=0).max() or 1) * 180
     spots = position(chart, np.array([(o.metrics.expected_cost, o.metrics.cvar_arrival) for o in options]))

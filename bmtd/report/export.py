@@ -45,6 +45,7 @@ def inline(ax: Axes, name: str) -> Markup:
 
     def tidy(tag: re.Match[str]) -> str:
         text = re.sub(r'( id="|href="#|url\(#)', rf"\1{name}-", tag[0])
+        text = re.sub(r"font-family: [^;\"]*;? ?", "", text)  # the page sets its own
         if tag[0].startswith(("<path", "<use")):
             text = re.sub(r"(\d\d?\.\d\d)\d+(?=[\s\"])", r"\1", text).replace(" \n", " ")
         return text

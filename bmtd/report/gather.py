@@ -13,8 +13,9 @@ from bmtd.core.problem import Problem
 from bmtd.core.settings import Requirements, Weights, threshold
 from bmtd.core.topology import Topology
 from bmtd.decision.result import Result
+from bmtd.io.designs import design_to_json
 from bmtd.io.results import origin_of
-from bmtd.report.content import Content, Option, Places, Source, Standing
+from bmtd.report.content import Content, Option, Places, Source, Standing, fingerprint
 from bmtd.report.geometry import positions
 from bmtd.report.numbers import counted, listed, setting
 from bmtd.report.profiles import THUMBNAIL_LINKS, drawing, hub_uses, profile, rounded, tail_pairs
@@ -40,6 +41,7 @@ def gather(result: Result) -> Content:
         method=result.method,
         scenarios=len(problem.scenarios),
         served_pairs=int(problem.served.sum()),
+        max_allocations=problem.settings.design.max_allocations,
         risk=problem.settings.risk,
         weights=problem.settings.weights,
         rates=_rates(problem),
@@ -48,6 +50,7 @@ def gather(result: Result) -> Content:
         places=_places(problem, demand),
         demand=[rounded(row) for row in demand],
         selected=result.selected,
+        fingerprint=fingerprint(design_to_json(chosen.design)) if chosen else None,
         by_probability=result.select == "probability",
         proven=result.proven,
         interrupted=result.interrupted,
@@ -101,14 +104,12 @@ def _record(result: Result, versions: dict[str, str]) -> dict[str, str]:
     ranges = [
         f"{name} {setting(ends[0])} to {setting(ends[1])}" for name, ends in problem.settings.scale if ends
     ]
-    sources = {
-        name.capitalize().replace("_", " "): value if isinstance(value, str) else " ".join(value)
-        for name, value in problem.provenance.items()
-        if value
-        and name in ("description", "credit", "source", "assumptions")
-        and isinstance(value, str | list | tuple)
-    }
-    return sources | {
+    known = problem.provenance
+    if "history_days" in known:
+        model = known.get("posterior", {}).get("model", "fitted")
+        drawn += f" from the {model} posterior of {counted(known['history_days'], 'day')} of history"
+    assumed = {"Assumed": " ".join(known["assumptions"])} if known.get("assumptions") else {}
+    return assumed | {
         "Scenarios": f"{len(problem.scenarios):,}{drawn}",
         "Scale of the score": "; ".join(ranges),
         "Method": f"{result.method}, with {result.solver}, tolerance {result.tolerance:g}, {result.seconds:,.1f} s",

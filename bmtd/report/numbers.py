@@ -40,6 +40,12 @@ def score(value: float | None) -> str:
     return _minus(f"{round(value, 6) + 0.0:.6f}") if abs(value) < 100 else number(value, 7)
 
 
+def gap(value: float | None) -> str:
+    if value is None:
+        return MISSING
+    return f"{value:.2g}" if value > 1e-12 else "0"
+
+
 def percent(share: float | None) -> str:
     """Return a share as a percentage, which reads 0% or 100% only if it is."""
     if share is None:

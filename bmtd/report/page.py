@@ -1,15 +1,17 @@
 """report.html: the template, filled."""
 
+from pathlib import Path
+
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 import bmtd
-from bmtd.report import explorer, numbers, tables, wording
+from bmtd.report import explorer, numbers, study_tables, tables, wording
 from bmtd.report.catalogue import figures
 from bmtd.report.dossier import Dossier
 from bmtd.report.export import inline
 
 
-def render(dossier: Dossier) -> str:
+def render(dossier: Dossier, folder: Path) -> str:
     """Return the page: one file, with its styles, its script and its figures inside."""
     environment = Environment(
         loader=PackageLoader("bmtd.report"),
@@ -29,10 +31,12 @@ def render(dossier: Dossier) -> str:
         "pictures": {name: inline(ax, name) for name, ax in charts.items()},
         "wording": wording,
         "tables": tables,
+        "study_tables": study_tables,
     }
     content, stored = dossier.content, None
     if content and content.options:
-        stored = explorer.explorer_data(content, content.options, charts["tradeoff"])
+        options = explorer.stored_designs(content, dossier, folder)
+        stored = explorer.explorer_data(content, options, charts["tradeoff"])
     return environment.get_template("page.html").render(
         dossier=dossier, content=content, stored=stored, facts=explorer.FACTS, version=bmtd.__version__
     )

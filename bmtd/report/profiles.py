@@ -23,7 +23,7 @@ def rounded(values: Floats) -> list[float]:
 
 
 def sample(values: Floats) -> Sample:
-    """Return the values in order or, where they are many, evenly spaced ones from the least to the greatest."""
+    """Return the values in order or, of many, evenly spaced ones from the least to the greatest."""
     ranks = np.linspace(0, len(values) - 1, min(len(values), _QUANTILES)).round().astype(int)
     return rounded(np.sort(values)[ranks])
 
@@ -76,6 +76,7 @@ def hub_uses(problem: Problem, evaluation: Evaluation) -> list[HubUse]:
                 load=sample(load),
                 hold=sample(hold),
                 utilisation=sample(load / sorted_a_day),
+                ceiling=_ceiling(problem, hub),
                 reliability=(hold <= limit).mean(),
             )
         )
@@ -110,6 +111,15 @@ def tail_pairs(problem: Problem, evaluation: Evaluation) -> list[TailPair]:
             )
         )
     return found
+
+
+def _ceiling(problem: Problem, hub: int) -> float | None:
+    """Return the share of a day's sorting at which a hub's hold time reaches the limit."""
+    if (limit := problem.settings.risk.hold_limit) is None:
+        return None
+    hours = np.linspace(0, limit, 1001)
+    hold = hours + problem.congestion[hub] * hours**problem.settings.times.congestion_power
+    return float(np.interp(limit, hold, hours)) / 24
 
 
 def _undirected(links: Bools) -> Ints:

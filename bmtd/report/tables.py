@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from bmtd.report import wording
 from bmtd.report.content import Content, Profile
-from bmtd.report.numbers import MISSING, number, percent, score, setting
+from bmtd.report.numbers import MISSING, gap, number, percent, score, setting
 
 METRICS = {
     "expected_cost": "Expected cost (cost units)",
@@ -34,15 +34,14 @@ def proofs(content: Content) -> Table:
     rows = []
     for each in content.standings:
         design = content.design_of(each.topology)
-        gap = MISSING if each.gap is None else f"{each.gap:.2g}" if each.gap > 1e-12 else "0"
         rows.append(
             [
                 each.topology,
-                wording.TOPOLOGIES[each.topology],
+                wording.rule(each.topology, content.max_allocations),
                 each.status,
                 score(design.score if design else None),
                 score(each.bound),
-                gap,
+                gap(each.gap),
                 score(each.enumeration_score),
                 f"{each.seconds:,.1f}",
             ]

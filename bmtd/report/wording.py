@@ -11,15 +11,6 @@ CRITERIA = {
     "late": "Late arrival",
     "hold": "Long hold",
 }
-TOPOLOGIES = {
-    Topology.FC: "fully connected, with no hub",
-    Topology.SAHS: "one hub for each node",
-    Topology.RAHS: "a limited number of hubs for each node",
-    Topology.MAHS: "any number of hubs for each node",
-    Topology.DSAHS: "one hub for each node, and direct links",
-    Topology.DRAHS: "a limited number of hubs for each node, and direct links",
-    Topology.DMAHS: "any number of hubs for each node, and direct links",
-}
 
 
 def headline(content: Content) -> str:
@@ -48,14 +39,14 @@ def badge(content: Content) -> str:
 def tiles(content: Content, design: Profile) -> list[tuple[str, str, str]]:
     """Return the leading figures, each as (what, value, note)."""
     metrics, risk, rival = design.metrics, content.risk, content.enumeration
-    tail = f"mean of the {_tail(content)}" if content.scenarios > 1 else "in the one scenario"
+    tail = f"in the {_tail(content)}" if content.scenarios > 1 else "in the one scenario"
     found = [
         ("Expected cost", amount(metrics.expected_cost), "cost units"),
-        ("Last parcel arrives in", f"{number(metrics.cvar_arrival, 3)} h", tail),
+        ("Last parcel arrives after", f"{number(metrics.cvar_arrival, 3)} h", tail),
     ]
     if risk.service_target is not None:
-        within = f"of scenarios within {setting(risk.service_target)} h"
-        found.append(("Every parcel on time in", percent(metrics.service_reliability), within))
+        within = f"of scenarios, target {setting(risk.service_target)} h"
+        found.append(("Every parcel on time", percent(metrics.service_reliability), within))
     if rival:
         found.append(("Score, lower is better", score(design.score), f"enumeration: {score(rival.score)}"))
     return found
@@ -100,10 +91,19 @@ def hub_list(drawing: Drawing, names: list[str], most: int = 6) -> str:
     return ", ".join(hubs) or "none"
 
 
+def rule(topology: Topology, max_allocations: int) -> str:
+    """Say what a topology allows."""
+    if not topology.has_hubs:
+        return "fully connected, with no hub"
+    most = topology.allocation_limit(max_allocations)
+    hubs = "any number of hubs" if most is None else "one hub" if most == 1 else f"up to {most} hubs"
+    return f"{hubs} per node" + (", plus direct links" if topology.allows_direct else "")
+
+
 def _build(content: Content, design: Profile) -> str:
     drawing, topology = design.drawing, content.selected
     assert topology is not None
-    kind = f"The topology is {topology}: {TOPOLOGIES[topology]}."
+    kind = f"The topology is {topology}: {rule(topology, content.max_allocations)}."
     if not drawing.hubs:
         return f"{counted(drawing.direct_count, 'direct link')}, one for each pair with demand. {kind}"
     hubs = [
@@ -137,7 +137,8 @@ def _reliability(content: Content, design: Profile) -> str:
     else:
         cvar = number(metrics.cvar_arrival, 3)
         said = [
-            f"The last parcel arrives after {mean} hours on average, and after {cvar} in the {_tail(content)}."
+            f"The last parcel arrives after {mean} hours on average,",
+            f"and after {cvar} in the {_tail(content)}.",
         ]
     limits = [("Every parcel is in", risk.service_target, metrics.service_reliability)]
     if any(design.drawing.hubs.values()):
@@ -146,9 +147,7 @@ def _reliability(content: Content, design: Profile) -> str:
         if hours is not None and content.scenarios > 1:
             said.append(f"{subject} within {setting(hours)} hours in {percent(share)} of the scenarios.")
         elif hours is not None:
-            said.append(
-                f"{'' if share else 'Not '}{subject if share else subject.lower()} within {setting(hours)} hours."
-            )
+            said.append(f"{subject if share else 'Not ' + subject.lower()} within {setting(hours)} hours.")
     if risk.service_target is None:
         said.append("No service target is set.")
     return " ".join(said)
@@ -176,7 +175,7 @@ def _proof(content: Content, design: Profile) -> str:
             f"In part. No other topology does better, but {content.selected} itself may have a better design."
         )
     elif content.method == "enumeration":
-        opening = "No. Only the enumeration's designs were compared."
+        opening = "No. Ready-made designs were compared, and nothing was searched."
     else:
         opening = f"No. The search {_ended(content)} before it had a proof."
     if len(bounds) < len(alive):

@@ -4,20 +4,24 @@ Nothing here touches pyplot or rcParams. Margins are computed, not found by a la
 each figure twice.
 """
 
+import math
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any, Literal
 
+import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
+from matplotlib.image import AxesImage
 from matplotlib.lines import Line2D
 from matplotlib.textpath import text_to_path
 from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.transforms import offset_copy
 
 from bmtd.core.topology import Topology
-from bmtd.report.numbers import magnitude
+from bmtd.report.numbers import magnitude, setting
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 BLUE, VERMILION, GREEN, ORANGE = "#0072b2", "#d55e00", "#009e73", "#e69f00"
@@ -65,7 +69,7 @@ def prepare(
     bottom: float = 0.52,
     grid: Literal["x", "y", "both"] | None = "both",
 ) -> Axes:
-    """Style the given axes, or new ones whose figure is `width` wide and whose plot is `height` high (inches)."""
+    """Style the given axes, or new ones. `width` is the figure's and `height` the plot's, in inches."""
     if ax is None:
         total = height + top + bottom
         figure = Figure(figsize=(width, total), facecolor="white", layout="none")
@@ -74,7 +78,7 @@ def prepare(
     ax.spines[["left", "bottom"]].set_color(FAINT)
     ax.tick_params(color=FAINT, labelcolor=MUTED, labelsize=FONT - 0.5, length=3)
     for axis in (ax.xaxis, ax.yaxis):
-        axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+        axis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
     if grid:
         ax.grid(True, axis=grid, color=RULE, linewidth=0.7)
     ax.set_axisbelow(True)
@@ -121,12 +125,21 @@ def percent_axis(ax: Axes, end: float) -> None:
     ax.set(xticks=[tick for tick in ticks if tick <= min(end, 100)], xlim=(0, end))
 
 
+def end_label(ax: Axes, x: float, row: float, text: str, *, bold: bool = False) -> None:
+    """Write a bar's value just after its end."""
+    beside = offset_copy(ax.transData, ax.figure.figure, x=6, units="points")
+    weight = "bold" if bold else "normal"
+    ax.text(
+        x, row, text, va="center", size=FONT - 0.5, color=INK, weight=weight, transform=beside, **AS_TYPED
+    )
+
+
 def legend_rows(labels: Sequence[str], width: float) -> tuple[int, int]:
     """Return the rows and columns in which a legend fits a width in inches."""
-    widths = [text_width(label) / 72 + 0.56 for label in labels]
-    for rows in range(1, len(labels) + 1):
-        columns = [max(widths[start : start + rows]) for start in range(0, len(widths), rows)]
-        if sum(columns) <= width and (rows == 1 or len(columns) * max(widths) <= width):
+    widths = np.array([text_width(label) / 72 + 0.54 for label in labels])
+    for rows in range(1, len(labels)):
+        columns = np.array_split(widths, math.ceil(len(labels) / rows))  # as Matplotlib fills them
+        if sum(map(max, columns)) <= width + 0.18:
             return rows, len(columns)
     return len(labels), 1
 
@@ -156,6 +169,18 @@ def legend(ax: Axes, entries: dict[str, Artist], width: float | None = None) -> 
     )
     for text, name in zip(box.get_texts(), entries, strict=True):
         text.set(text=name, **AS_TYPED)
+
+
+def colour_bar(ax: Axes, image: AxesImage, label: str) -> None:
+    width = size_in_points(ax)[0]
+    bar = ax.figure.colorbar(image, cax=ax.inset_axes((1 + 10 / width, 0, 10 / width, 1)))
+    bar.set_label(label, size=FONT, color=INK)
+    bar.ax.spines[:].set_visible(False)
+    bar.ax.tick_params(color=FAINT, labelcolor=MUTED, labelsize=FONT - 0.5)
+    bar.locator, bar.formatter = (
+        MaxNLocator(5, steps=[1, 2, 5, 10]),
+        FuncFormatter(lambda value, _: setting(value)),
+    )
 
 
 def key(**style: Any) -> Line2D:

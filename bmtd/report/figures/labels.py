@@ -12,6 +12,7 @@ from bmtd.report.figures.canvas import AS_TYPED, FONT, INK, MUTED, size_in_point
 _ANGLES = np.radians([0, 180, 90, 270, 40, 140, 320, 220, 20, 160, 340, 200, 65, 115, 295, 245])
 _DIRECTIONS = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
 _REACHES = (2.0, 11.0, 22.0, 36.0)  # points from the marker's edge; all but the first get a leader line
+_CELL = 3.0  # points
 _BACKING = {"boxstyle": "square,pad=0.08", "facecolor": "white", "edgecolor": "none", "alpha": 0.8}
 
 
@@ -23,10 +24,12 @@ def label_points(
     *,
     bold: Collection[int] = (),
     size: float = FONT - 0.5,
+    ink: Floats | None = None,
 ) -> int:
     """Name the points, the first with priority, and return how many found no room.
 
-    The axes' limits must be final. `radii` are the markers' in points. Points beyond the names are only avoided.
+    The axes' limits must be final. `radii` are the markers', in points. Points beyond the names are only
+    avoided. `ink` has rows (x, y, weight) for whatever else is drawn: labels cover as little of it as they can.
     """
     room = np.array(size_in_points(ax))
     low, high = np.array([ax.get_xlim(), ax.get_ylim()]).T
@@ -36,7 +39,14 @@ def label_points(
         (text_width(name, size) * (1.16 if i in bold else 1.0) + 3, 1.25 * size * (name.count("\n") + 1) + 1)
         for i, name in enumerate(names)
     ]
-    boxes = place(centres, radii, np.array(sizes), room)
+    marks = np.zeros((0, 3)) if ink is None else ink
+    cells, *_ = np.histogram2d(
+        *((marks[:, :2] - low) / per_point).T,
+        bins=np.ceil(room / _CELL).astype(int),
+        range=[(0, side) for side in room],
+        weights=marks[:, 2],
+    )
+    boxes = _place(centres, radii, np.array(sizes), room, np.pad(cells.cumsum(0).cumsum(1), (1, 0)))
     leaders = []
     for i, box in boxes.items():
         nearest = np.clip(centres[i], box[:2], box[2:])
@@ -63,8 +73,11 @@ def label_points(
     return len(names) - len(boxes)
 
 
-def place(centres: Floats, radii: Floats, sizes: Floats, room: Floats) -> dict[int, Floats]:
-    """Return a box (left, bottom, right, top) for each label that fits, greedily and in order."""
+def _place(centres: Floats, radii: Floats, sizes: Floats, room: Floats, inked: Floats) -> dict[int, Floats]:
+    """Return a box (left, bottom, right, top) for each label that fits, greedily and in order.
+
+    `inked` is a summed-area table of the ink, by cell.
+    """
     taken = np.hstack([centres - radii[:, None], centres + radii[:, None]])
     placed = {}
     for i, size in enumerate(sizes):
@@ -75,12 +88,15 @@ def place(centres: Floats, radii: Floats, sizes: Floats, room: Floats) -> dict[i
         middles = centres[i] + outward * (radii[i] + size / 2) + directions * reach
         boxes = np.hstack([middles - size / 2, middles + size / 2])
         free = (boxes[:, :2] >= 0).all(axis=1) & (boxes[:, 2:] <= room).all(axis=1)
-        free &= _clearance(boxes, taken).min(axis=1) > 0
+        gaps = _clearance(boxes, taken)
+        free &= gaps.min(axis=1) > 0
         if not free.any():
             continue
-        # The nearest place wins; among those, one that no other point could be taken to own.
-        crowding = np.maximum(0, 8 - np.delete(_clearance(boxes, taken), i, axis=1)).sum(axis=1)
-        best = np.where(free, reach[:, 0] + 0.8 * crowding, np.inf).argmin()
+        # A good place is near, hides little, and could not be taken for another point's.
+        crowding = np.maximum(0, 8 - np.delete(gaps, i, axis=1)).sum(axis=1)
+        x0, y0, x1, y1 = np.clip((boxes / _CELL).round().astype(int), 0, np.tile(inked.shape, 2) - 1).T
+        hidden = inked[x1, y1] - inked[x0, y1] - inked[x1, y0] + inked[x0, y0]
+        best = np.where(free, reach[:, 0] + 0.8 * crowding + 2.2 * np.sqrt(np.abs(hidden)), np.inf).argmin()
         placed[i] = boxes[best]
         taken = np.vstack([taken, boxes[best]])
     return placed

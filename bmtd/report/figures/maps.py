@@ -8,7 +8,6 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import PowerNorm
-from matplotlib.ticker import FuncFormatter
 
 from bmtd.core.arrays import Floats
 from bmtd.report.content import Content, Drawing, Link, Places, Profile
@@ -16,7 +15,7 @@ from bmtd.report.figures import canvas
 from bmtd.report.figures.canvas import AS_TYPED, FONT, FULL, INK, MUTED, shortened
 from bmtd.report.figures.labels import label_points
 from bmtd.report.geometry import flattened
-from bmtd.report.numbers import counted, setting
+from bmtd.report.numbers import counted
 from bmtd.report.profiles import THUMBNAIL_LINKS
 
 _DIRECT: dict[str, Any] = {"color": canvas.GREEN, "linestyle": (0, (4, 2.5)), "zorder": 1.5}
@@ -39,8 +38,8 @@ def network(places: Places, design: Profile | None, ax: Axes | None = None) -> A
     points, flat = np.array(places.points), flattened(places.points, places.projection)
     width, height = np.ptp(flat, axis=0)
     tallest = 6.0 if len(points) <= 30 else 7.5
-    inches = float(np.clip((FULL - 2.4) * height / width + 0.7, 3.0, tallest)) if width else tallest
-    ax = canvas.prepare(ax, FULL, inches, left=0.75, top=0.54, grid=None)
+    inches = float(np.clip((FULL - 2.6) * height / width + 0.8, 3.0, tallest)) if width else tallest
+    ax = canvas.prepare(ax, FULL, inches, left=0.75, top=0.36, grid=None)
     canvas.name_axes(ax, *_AXIS_NAMES[places.projection])
     _frame(ax, points, stretch=width / np.ptp(points[:, 0]) if width else 1.0)
 
@@ -69,12 +68,12 @@ def network(places: Places, design: Profile | None, ax: Axes | None = None) -> A
     canvas.legend(ax, entries)
 
     order = sorted(range(len(points)), key=lambda node: (node not in hubs, -volume[node]))
-    names = [
-        shortened(places.names[node]) + (f"\n{setting(level)} an hour" if (level := hubs.get(node)) else "")
-        for node in order[:100]
-    ]
+    names = [shortened(places.names[node]) for node in order[:100]]
     size = FONT if len(points) <= 30 else FONT - 2
-    unplaced = label_points(ax, points[order], names, diameters[order] / 2, bold=range(len(hubs)), size=size)
+    ink = _ink(ax, points, design.drawing) if design else None
+    unplaced = label_points(
+        ax, points[order], names, diameters[order] / 2, bold=range(len(hubs)), size=size, ink=ink
+    )
     if unnamed := unplaced + len(points) - len(names):
         note = f"No room to name {counted(unnamed, 'node')}"
         ax.annotate(note, (1, 0), (0, -31), "axes fraction", "offset points", ha="right", size=7, color=MUTED)
@@ -139,11 +138,7 @@ def demand(content: Content, ax: Axes | None = None) -> Axes:
     canvas.name_axes(ax, "Destination", "Origin")
     ax.xaxis.labelpad = ax.yaxis.labelpad = max(canvas.text_width(name, size) for name in names) + 12
     ax.spines[:].set_visible(False)
-    bar = ax.figure.colorbar(image, cax=ax.inset_axes((1.04, 0, 0.035, 1)))
-    bar.set_label("Mean demand (parcels a day)", size=FONT, color=INK)
-    bar.ax.spines[:].set_visible(False)
-    bar.ax.tick_params(color=canvas.FAINT, labelcolor=MUTED, labelsize=FONT - 0.5)
-    bar.ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: setting(value)))
+    canvas.colour_bar(ax, image, "Mean demand (parcels a day)")
     return ax
 
 
@@ -174,6 +169,23 @@ def _draw_links(ax: Axes, points: Floats, drawing: Drawing, weight: float = 1.0)
             ax.plot(*_broken_line(points, links), linewidth=width * weight, alpha=alpha, **style)
             entries[name] = canvas.key(linewidth=width, **style)
     return entries
+
+
+def _ink(ax: Axes, points: Floats, drawing: Drawing) -> Floats:
+    """Return dots (x, y, weight) along the links, for the labels to keep off."""
+    per_unit = np.array(canvas.size_in_points(ax)) / np.ptp([ax.get_xlim(), ax.get_ylim()], axis=1)
+    dots = [np.zeros((0, 3))]
+    for links, weight in (
+        (drawing.hub_links, 4.0),
+        (drawing.spokes, 1.5),
+        (drawing.direct[:THUMBNAIL_LINKS], 0.3),
+    ):
+        if links:
+            start, end = points[np.array(links).T]
+            along = start + np.linspace(0, 1, 150)[:, None, None] * (end - start)
+            weights = np.broadcast_to(weight * np.hypot(*((end - start) * per_unit).T) / 150, along.shape[:2])
+            dots.append(np.dstack([along, weights]).reshape(-1, 3))
+    return np.vstack(dots)
 
 
 def _broken_line(points: Floats, links: Sequence[Link]) -> Floats:

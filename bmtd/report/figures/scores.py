@@ -6,13 +6,12 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
-from matplotlib.transforms import offset_copy
 
 from bmtd.core.arrays import Floats
 from bmtd.report import numbers
 from bmtd.report.content import Content, Standing
 from bmtd.report.figures import canvas
-from bmtd.report.figures.canvas import BLUE, FONT, FULL, HALF, INK, VERMILION
+from bmtd.report.figures.canvas import BLUE, FULL, HALF, INK, VERMILION
 from bmtd.report.wording import CRITERIA
 
 SCORE_AXIS = "Score (no unit, lower is better)"
@@ -49,15 +48,13 @@ def scores(content: Content, ax: Axes | None = None) -> Axes:
     }
     if open_bounds:
         (entries["Bound"],) = ax.plot(list(open_bounds.values()), list(open_bounds), "|", ms=17, mew=2, c=INK)
-    beside = offset_copy(ax.transData, ax.figure.figure, x=7, units="points")
     ends = dict(zip(drawn, above, strict=True))
     for row, design in enumerate(rows.values()):
         chosen = row < len(content.standings) and content.standings[row].topology is content.selected
         text = numbers.score(design.score) if design else f"no design ({content.standings[row].status})"
         text += ", selected" if chosen else ""
         end = max(ends.get(row, 0), open_bounds.get(row, 0))
-        weight = "bold" if chosen else "normal"
-        ax.text(end, row, text, va="center", size=FONT - 0.5, color=INK, weight=weight, transform=beside)
+        canvas.end_label(ax, end, row, text, bold=chosen)
     ax.axvline(0, color=INK, linewidth=0.8)
     low, high = canvas.span(
         min([below.min(), *open_bounds.values()]), max([above.max(), *open_bounds.values()]), 0.01
@@ -81,18 +78,9 @@ def probability_best(content: Content, ax: Axes | None = None) -> Axes:
     ax = canvas.prepare_rows(ax, HALF, names, least=2.5, top=0.34)
     colours = [BLUE if design is content.chosen else canvas.FAINT for design in content.designs]
     ax.barh(range(len(shares)), 100 * np.array(shares), height=0.6, color=colours)
-    beside = offset_copy(ax.transData, ax.figure.figure, x=4, units="points")
     for row, share in enumerate(shares):
-        ax.text(
-            100 * share,
-            row,
-            numbers.percent(share),
-            va="center",
-            size=FONT - 0.5,
-            color=INK,
-            transform=beside,
-        )
-    canvas.percent_axis(ax, 125 * max(shares) or 100)
+        canvas.end_label(ax, 100 * share, row, numbers.percent(share))
+    canvas.percent_axis(ax, 130 * max(shares) or 100)
     canvas.name_axes(ax, "Best in the scenario (% of scenarios)")
     canvas.legend(ax, {"Selected": Patch(color=BLUE), "Other": Patch(color=canvas.FAINT)})
     return ax
@@ -123,7 +111,7 @@ def progress(standings: Sequence[Standing], ax: Axes | None = None) -> Axes:
 
 
 def _history(standing: Standing, field: str, times: Floats) -> Floats:
-    """Return a topology's score or bound at each time: infinite before there is one, or once it is infeasible."""
+    """Return a topology's score or bound at each time: infinite before there is one, or if infeasible."""
     unknown = np.inf if field == "score" else -np.inf
     values = [unknown if (value := getattr(point, field)) is None else value for point in standing.trace]
     moments = [point.seconds for point in standing.trace]

@@ -5,14 +5,14 @@ from collections.abc import Mapping
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.transforms import offset_copy
+from matplotlib.patches import Patch
 
 from bmtd.report.content import Content, Profile, Sample
 from bmtd.report.figures import canvas
-from bmtd.report.figures.canvas import BLUE, FONT, HALF, INK, VERMILION, shortened
+from bmtd.report.figures.canvas import BLUE, HALF, INK, VERMILION, shortened
 from bmtd.report.numbers import number, percent, setting
 
-_HEIGHT = 2.5  # inches
+_HEIGHT, _TOP = 2.5, 0.54  # inches: the plot, and the legend above it
 _MOST_CURVES = 6
 _MOST_HUBS = 20
 _MOST_PAIRS = 8
@@ -30,7 +30,7 @@ def arrival(content: Content, design: Profile, ax: Axes | None = None) -> Axes:
         curves,
         "Arrival of the last parcel (hours)",
         ("Target", risk.service_target, risk.min_service_reliability),
-        (f"CVaR of the selected, {number(cvar, 3)} h", cvar),
+        (f"Selected's CVaR, {number(cvar, 3)} h", cvar),
     )
 
 
@@ -44,25 +44,30 @@ def hold(content: Content, ax: Axes | None = None) -> Axes:
 
 
 def utilisation(content: Content, ax: Axes | None = None) -> Axes:
-    """Draw how much of the day each hub spends sorting or, where hubs have no capacity, their load."""
+    """Draw a histogram of how much of the day each hub spends sorting or, without capacities, of its load."""
     hubs = sorted(content.hubs, key=lambda hub: -hub.mean_load)[:_MOST_HUBS]
     sized = all(hub.capacity for hub in hubs)
     samples = [100 * np.array(hub.utilisation) if sized else np.array(hub.load) for hub in hubs]
-    least, low, median, high, most = np.array([np.percentile(s, [0, 5, 50, 95, 100]) for s in samples]).T
-    entries: dict[str, Artist] = {
-        "Median": canvas.key(marker="o", linestyle="", mfc="white", mec=INK),
-        "5–95%": canvas.key(color=canvas.SKY, linewidth=7, solid_capstyle="butt"),
-        "All scenarios": canvas.key(color=INK, linewidth=0.9),
-    }
-    names = [shortened(hub.name, 18) for hub in hubs]
-    ax = canvas.prepare_rows(ax, HALF, names, least=_HEIGHT, top=0.34)
-    rows = np.arange(len(hubs))
-    ax.hlines(rows, least, most, color=INK, linewidth=0.9)
-    ax.barh(rows, high - low, left=low, height=0.5, color=canvas.SKY, zorder=2.5)
-    ax.plot(median, rows, "o", mfc="white", mec=INK, zorder=3)
-    ax.set_xlim(0, 1.06 * most.max() or 1)
+    ceilings = {row: 100 * hub.ceiling for row, hub in enumerate(hubs) if sized and hub.ceiling is not None}
+    ax = canvas.prepare_rows(ax, HALF, [shortened(hub.name, 18) for hub in hubs], least=_HEIGHT, top=_TOP)
+    end = 1.08 * max([*(sample[-1] for sample in samples), *ceilings.values()]) or 1
+    edges = np.linspace(0, end, 41)
+    for row, sample in enumerate(samples):
+        counts = np.histogram(sample, edges)[0]
+        ax.stairs(
+            row + 0.35 - 0.75 * counts / counts.max(), edges, baseline=row + 0.35, fill=True, color=canvas.SKY
+        )
+    floors = np.arange(len(hubs)) + 0.35
+    ax.hlines(floors, 0, end, color=canvas.FAINT, linewidth=0.8)
+    entries: dict[str, Artist] = {"Scenarios": Patch(color=canvas.SKY)}
+    (entries["Median"],) = ax.plot([np.median(each) for each in samples], floors, "o", mfc="white", mec=INK)
+    if ceilings:
+        rows = np.array(list(ceilings))
+        ax.vlines(list(ceilings.values()), rows - 0.45, rows + 0.35, color=INK, linewidth=1.2)
+        entries["At the hold limit"] = canvas.key(color=INK, linestyle="", marker="|", markersize=11, mew=1.2)
+    ax.set(xlim=(0, end), ylim=(len(hubs) - 0.5, -0.6))
     label = "Time spent sorting (% of a 24-hour day)"
-    canvas.name_axes(ax, label if sized else canvas.scaled(ax, "x", most.max(), "Load", "parcels a day"))
+    canvas.name_axes(ax, label if sized else canvas.scaled(ax, "x", end, "Load", "parcels a day"))
     canvas.legend(ax, entries)
     return ax
 
@@ -75,14 +80,12 @@ def tail(content: Content, ax: Axes | None = None) -> Axes:
         + ("via " + ", ".join(shortened(hub, 12) for hub in pair.via) if pair.via else "direct")
         for pair in pairs
     ]
-    ax = canvas.prepare_rows(ax, HALF, names, row=0.36, least=_HEIGHT, top=0.34)
+    ax = canvas.prepare_rows(ax, HALF, names, row=0.36, least=_HEIGHT + 0.4, top=_TOP - 0.4)
     shares = np.array([100 * pair.share for pair in pairs])
     ax.barh(range(len(pairs)), shares, height=0.58, color=BLUE)
-    beside = offset_copy(ax.transData, ax.figure.figure, x=4, units="points")
     for row, pair in enumerate(pairs):
-        text = f"{number(pair.hours, 3)} h"
-        ax.text(shares[row], row, text, va="center", size=FONT - 0.5, color=INK, transform=beside)
-    canvas.percent_axis(ax, 1.28 * shares.max())
+        canvas.end_label(ax, shares[row], row, f"{number(pair.hours, 3)} h")
+    canvas.percent_axis(ax, 1.3 * shares.max())
     canvas.name_axes(ax, "Last to arrive (% of the tail)")
     return ax
 
@@ -98,19 +101,19 @@ def _distributions(
     name, hours, required = limit
     styles = {label: canvas.series(index) for index, label in enumerate(curves)}
     verticals = {}
-    if hours is not None:
-        verticals[label := f"{name}, {setting(hours)} h"] = hours
-        styles[label] = {"color": INK, "linewidth": 1.2}
     if mark:
         verticals[mark[0]] = mark[1]
         styles[mark[0]] = {"color": BLUE, "linewidth": 1.2, "linestyle": (0, (1, 1.6))}
+    if hours is not None:
+        verticals[label := f"{name}, {setting(hours)} h"] = hours
+        styles[label] = {"color": INK, "linewidth": 1.2}
     entries: dict[str, Artist] = {label: canvas.key(**style) for label, style in styles.items()}
     needed = {"marker": "D", "linestyle": "", "markersize": 5, "mfc": "white", "mec": INK, "zorder": 4}
     if required is not None:
         entries[f"Required, {percent(required)}"] = canvas.key(**needed)
 
     room = HALF - 0.8
-    ax = canvas.prepare(ax, HALF, _HEIGHT, top=max(canvas.legend_room(list(entries), room), 0.54))
+    ax = canvas.prepare(ax, HALF, _HEIGHT, top=max(canvas.legend_room(list(entries), room), _TOP))
     ends = [*verticals.values(), *(end for sample in curves.values() for end in (sample[0], sample[-1]))]
     left, right = canvas.span(min(ends), max(ends))
     left = max(left, 0)

@@ -11,10 +11,12 @@ from bmtd.report.content import Content, Profile
 from bmtd.report.figures import canvas
 from bmtd.report.figures.canvas import BLUE, FULL, INK, VERMILION
 from bmtd.report.figures.labels import label_points
-from bmtd.report.studies import Frontier
+from bmtd.report.studies import Frontier, Sensitivity
 
 
-def tradeoff(content: Content, frontier: Frontier | None = None, ax: Axes | None = None) -> Axes:
+def tradeoff(
+    content: Content, frontier: Frontier | None, sensitivity: Sensitivity | None, ax: Axes | None = None
+) -> Axes:
     """Draw the solved designs in front of the enumeration's candidates and, if there is one, the frontier."""
     ax = canvas.prepare(ax, FULL, 3.9, left=0.75, top=0.54)
     entries: dict[str, Artist] = {}
@@ -50,7 +52,7 @@ def tradeoff(content: Content, frontier: Frontier | None = None, ax: Axes | None
     )
     if frontier:
         steps = {"linestyle": "-", "drawstyle": "steps-post", "linewidth": 1.2, "color": canvas.GREEN}
-        points = [(point.metrics.expected_cost, point.metrics.cvar_arrival) for point in frontier.union]
+        points = [point.place for point in frontier.union]
         mark("Frontier", points, marker="s", markersize=3.5, zorder=3, **steps)
     mark(
         "Enumeration's best",
@@ -63,8 +65,9 @@ def tradeoff(content: Content, frontier: Frontier | None = None, ax: Axes | None
     )
     mark("Today", _places([content.today]), marker="^", ms=8, mfc=canvas.PURPLE, mec=INK, zorder=4)
     spare = [each.metrics for each in content.options if each.source == "runner-up"]
+    spare += [each.metrics for each in sensitivity.designs if each.feasible] if sensitivity else []
     mark(
-        "Runners-up", [(m.expected_cost, m.cvar_arrival) for m in spare], marker="+", ms=5, c=BLUE, zorder=2.5
+        "Other good designs", [(m.expected_cost, m.cvar_arrival) for m in spare], marker="+", ms=5, c=BLUE, zorder=2.5
     )
     cloud = {"marker": "o", "markersize": 3.2, "markeredgewidth": 0, "color": canvas.FAINT, "zorder": 2}
     mark("Enumeration's candidates", content.candidates, **cloud)
@@ -73,7 +76,8 @@ def tradeoff(content: Content, frontier: Frontier | None = None, ax: Axes | None
     canvas.legend(ax, entries)
     named = sorted(content.designs, key=lambda design: design is not content.chosen)
     points = np.array(_places([*named, content.enumeration, content.today]))
-    label_points(ax, points, [design.label for design in named], np.full(len(points), 8.0), bold=[0])
+    ink = np.pad(np.vstack(shown), ((0, 0), (0, 1)), constant_values=3.0)
+    label_points(ax, points, [design.label for design in named], np.full(len(points), 8.0), bold=[0], ink=ink)
     return ax
 
 
@@ -81,16 +85,14 @@ def frontier(study: Frontier, ax: Axes | None = None) -> Axes:
     """Draw each topology's frontier and that of their union. Between two points a frontier is a step."""
     ax = canvas.prepare(ax, FULL, 4.0, left=0.75, top=0.54)
     entries: dict[str, Artist] = {}
-    union = np.array([(point.metrics.expected_cost, point.metrics.cvar_arrival) for point in study.union])
+    union = np.array([point.place for point in study.union])
     band = {"color": canvas.RULE, "linewidth": 9, "solid_capstyle": "round", "marker": "o", "markersize": 13}
     ax.step(*union.T, where="post", zorder=1.8, **band)
     entries["All topologies"] = canvas.key(color=canvas.RULE, linewidth=8)
     shown = [union]
     for topologies, points in study.curves():
         style = canvas.topology_style(topologies[0]) | {"linewidth": 1.4, "markersize": 5}
-        shown.append(
-            np.array([(point.metrics.expected_cost, point.metrics.cvar_arrival) for point in points])
-        )
+        shown.append(np.array([point.place for point in points]))
         (entries[" = ".join(topologies)],) = ax.step(*shown[-1].T, where="post", **style)
         unproven = shown[-1][[point.status != "optimal" for point in points]]
         ax.plot(*unproven.T, **style | {"linestyle": "", "markerfacecolor": "white"})
