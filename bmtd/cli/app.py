@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import bmtd
-from bmtd.cli import check, designs, files, solve, study, validate
+from bmtd.cli import check, designs, files, frontier, sensitivity, solve, study, validate
 
 app = typer.Typer(
     add_completion=False,
@@ -43,6 +43,8 @@ def _root(
 
 app.command()(files.init)
 app.command()(solve.solve)
+app.command()(frontier.frontier)
+app.command()(sensitivity.sensitivity)
 app.command("enumerate")(designs.enumerate_candidates)
 app.command()(designs.evaluate)
 app.command()(files.sample)

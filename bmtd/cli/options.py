@@ -17,6 +17,7 @@ DEFAULT_OUT = Path("bmtd-out")
 class Method(StrEnum):
     auto = "auto"
     extensive = "extensive"
+    enumeration = "enumeration"
 
 
 def finite(value: float | None) -> float | None:

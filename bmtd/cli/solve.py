@@ -52,7 +52,7 @@ def solve(
     workers: options.WorkerCount = None,
     scheduler: options.Scheduler = None,
     method: Annotated[
-        options.Method, typer.Option(help="The tuned search, or the whole model handed to --solver.")
+        options.Method, typer.Option(help="Tuned search, whole model to --solver, or the heuristic.")
     ] = options.Method.auto,
     solver: Solver = "highs",
     no_presolve: Annotated[

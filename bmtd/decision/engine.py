@@ -25,6 +25,7 @@ from bmtd.solver.workers import Workers
 Method = Literal["auto", "extensive", "enumeration"]
 Outcomes = dict[Topology, Outcome]
 Progress = Callable[[Mapping[Topology, Outcome]], None]
+Log = Callable[[str], None]  # called with a line of text, from any thread
 Job = Callable[[float], None]  # called with its deadline
 
 _MODULES = {"auto": "bmtd.solver.search", "extensive": "bmtd.solver.extensive"}
@@ -150,6 +151,13 @@ def chosen_topologies(names: str | Iterable[str] | None) -> tuple[Topology, ...]
 
 def is_settled(outcome: Outcome) -> bool:
     return outcome.status in ("optimal", "infeasible")
+
+
+def in_a_line(question: str, outcomes: Outcomes) -> str:
+    """Say how a solve ended: 'lowest cost: SAHS, RAHS optimal; MAHS feasible'."""
+    statuses = dict.fromkeys(outcome.status for outcome in outcomes.values())
+    groups = (f"{', '.join(t for t in outcomes if outcomes[t].status == each)} {each}" for each in statuses)
+    return f"{question}: {'; '.join(groups)}"
 
 
 def floor_of(outcome: Outcome) -> float:

@@ -22,7 +22,7 @@ from bmtd.core.topology import Topology
 from bmtd.decision.changes import amount
 from bmtd.decision.comparison import DESIGN_COLUMNS, describe, filed_under
 from bmtd.decision.diagnosis import Diagnosis, diagnose
-from bmtd.decision.engine import Method, Progress, chosen_topologies, open_engine
+from bmtd.decision.engine import Log, Method, chosen_topologies, open_engine
 from bmtd.decision.frontier_ledger import Ledger, Probe
 from bmtd.decision.frontier_search import FrontierSearch
 from bmtd.decision.result_files import Source, read_designs
@@ -130,7 +130,7 @@ class Frontier:
         figures = np.array([(each.expected_cost, each.cvar_arrival) for each in metrics])
         marks = []
         for place, (cost, cvar) in enumerate(figures):
-            as_good = (figures <= (threshold(cost), threshold(cvar))).all(axis=1)
+            as_good = (figures[:, 0] <= threshold(cost)) & (figures[:, 1] <= threshold(cvar))
             better = (figures * threshold(1.0) < (cost, cvar)).any(axis=1)
             marks.append(not (as_good & better).any() and not as_good[:place].any())
         return marks
@@ -149,13 +149,13 @@ def frontier(
     solver: str = "highs",
     starts: Source | Iterable[Source] = (),
     presolve: bool = True,
-    progress: Progress | None = None,
+    log: Log | None = None,
     stop: threading.Event | None = None,
 ) -> Frontier:
     """Trace expected cost against CVaR by epsilon constraints, within the problem's rules and limits.
 
     `points` is how many to find for each topology, both ends included; with None, every one. The weights
-    play no part. The other options are those of `solve`; `progress` follows the solves under way.
+    play no part. `log` gets a line of text after each solve. The other options are those of `solve`.
     """
     started, chosen = time.monotonic(), chosen_topologies(topologies)
     if points is not None and points < 2:
@@ -165,7 +165,7 @@ def frontier(
         problem = ledger.problem
         for design in read_designs(problem, starts):
             ledger.add_design(design)
-        search = FrontierSearch(engine, ledger, chosen, points, progress)
+        search = FrontierSearch(engine, ledger, chosen, points, log)
         search.run()
         found = []
         for topology in chosen:

@@ -9,6 +9,7 @@ from bmtd.core.design import Design
 from bmtd.core.evaluator import Evaluation, evaluate
 from bmtd.core.settings import LIMIT_SLACK, Weights, threshold
 from bmtd.core.topology import Topology
+from bmtd.decision.changes import amount
 from bmtd.decision.comparison import filed_under
 from bmtd.solver.enumeration import Enumeration, non_dominated
 from bmtd.solver.outcome import gap
@@ -33,6 +34,11 @@ class Probe:
 
     criterion: str
     cap: float
+
+    def __str__(self) -> str:
+        if self.criterion == "cost":
+            return "lowest cost" + (f" with CVaR up to {self.cap:.6g} hours" if self.cap < math.inf else "")
+        return "lowest CVaR" + (f" at a cost up to {amount(self.cap)}" if self.cap < math.inf else "")
 
 
 class Ledger:
@@ -66,7 +72,7 @@ class Ledger:
         self._bounds.append((topology, probe, bound))
 
     def best(self, topology: Topology, probe: Probe) -> Known | None:
-        """Return the best known answer; of those that tie but for rounding, the best in the other criterion."""
+        """Return the best known answer; the other criterion decides a tie."""
         own, other = probe.criterion, OTHER[probe.criterion]
         allowed = [
             each
@@ -76,6 +82,11 @@ class Ledger:
         lowest = threshold(min((getattr(each, own) for each in allowed), default=0.0))
         tied = (each for each in allowed if getattr(each, own) <= lowest)
         return min(tied, key=lambda each: (getattr(each, other), getattr(each, own)), default=None)
+
+    def follow_up(self, topology: Topology, probe: Probe) -> Probe | None:
+        """Return the probe for the best in the other criterion among the designs that do as well."""
+        best = self.best(topology, probe)
+        return Probe(OTHER[probe.criterion], getattr(best, probe.criterion)) if best else None
 
     def bound(self, topology: Topology, probe: Probe) -> float:
         """Return a lower bound on a probe's answer, in its own units; inf if it has none."""
@@ -87,7 +98,7 @@ class Ledger:
                 # More designs and a looser cap can only have made the minimum lower.
                 if threshold(earlier.cap) >= probe.cap:
                     bound = max(bound, value)
-            elif value > threshold(probe.cap) * (1 + 100 * LIMIT_SLACK):
+            elif value == math.inf or value > probe.cap * (1 + 100 * LIMIT_SLACK):
                 # Every design within the earlier cap breaks this one, so the answer lies beyond it.
                 bound = max(bound, earlier.cap)
         return bound
@@ -98,7 +109,7 @@ class Ledger:
         return slope * (value - low)
 
     def gap(self, topology: Topology, probe: Probe) -> float:
-        """Return how far the best known answer may be from the true one; 0 where there is proven to be none."""
+        """Return how far the best known answer may be from the true one; 0 if it is proven to have none."""
         best, bound = self.best(topology, probe), self.bound(topology, probe)
         if best is None:
             return 0.0 if bound == math.inf else math.inf

@@ -15,7 +15,7 @@ import numpy as np
 
 from bmtd.core.settings import Weights, threshold
 from bmtd.core.topology import Topology
-from bmtd.decision.engine import Engine, Job, Progress, floor_of
+from bmtd.decision.engine import Engine, Job, Log, floor_of, in_a_line
 from bmtd.decision.frontier_ledger import OTHER, Group, Known, Ledger, Probe
 
 RESOLUTION = 1e-5  # relative; two points closer than this in CVaR may count as one
@@ -25,9 +25,9 @@ class FrontierSearch:
     """Finds both ends of each topology's frontier, a grid between them, then what the grid has missed."""
 
     def __init__(
-        self, engine: Engine, ledger: Ledger, topologies: Group, points: int | None, progress: Progress | None
+        self, engine: Engine, ledger: Ledger, topologies: Group, points: int | None, log: Log | None
     ) -> None:
-        self._engine, self._ledger, self._points, self._progress = engine, ledger, points, progress
+        self._engine, self._ledger, self._points, self._log = engine, ledger, points, log
         self._topologies = topologies
         families = defaultdict(list)  # their frontiers lie close together, so one solve serves all
         for topology in topologies:
@@ -64,6 +64,10 @@ class FrontierSearch:
         for answer in filter(None, answers):
             if not points or threshold(answer.cvar) < points[-1].cvar:
                 points.append(answer)
+        while (
+            self._points is not None and len(points) > self._points
+        ):  # late designs can split a point in two
+            del points[min(range(1, len(points) - 1), key=lambda i: points[i - 1].cvar - points[i + 1].cvar)]
         return points
 
     def is_finished(self, topology: Topology) -> bool:
@@ -95,7 +99,7 @@ class FrontierSearch:
         return sorted(holes, key=lambda hole: hole[0] - hole[1])[:wanted]
 
     def _missed(self, halve: bool) -> list[tuple[Topology, float]]:
-        """Return further epsilons. The middle of a hole spreads the points; its top finds one or closes it."""
+        """Return further epsilons. A hole's middle spreads the points; its top finds one or closes it."""
         return [
             (topology, (low + high) / 2 if halve else high)
             for topology in self._topologies
@@ -111,7 +115,9 @@ class FrontierSearch:
         """Return one job for each epsilon that is open, the loosest first: its bound holds for the rest."""
         groups = defaultdict(list)
         for topology, epsilon in steps:
-            if self.is_open(topology, Probe("cost", epsilon)):
+            probe = Probe("cost", epsilon)
+            second = self._ledger.follow_up(topology, probe)
+            if self.is_open(topology, probe) or (second and self.is_open(topology, second)):
                 groups[epsilon].append(topology)
         return [partial(self._point, tuple(groups[e]), e) for e in sorted(groups, reverse=True)]
 
@@ -127,8 +133,8 @@ class FrontierSearch:
         self._solve(group, probe, now + 0.7 * (deadline - now))
         seconds = defaultdict(list)
         for topology in reversed(group):
-            if best := self._ledger.best(topology, probe):
-                seconds[Probe(OTHER[probe.criterion], getattr(best, probe.criterion))].append(topology)
+            if second := self._ledger.follow_up(topology, probe):
+                seconds[second].append(topology)
         for done, (second, same) in enumerate(seconds.items()):
             now = time.monotonic()
             self._solve(tuple(same), second, now + (deadline - now) / (len(seconds) - done))
@@ -152,8 +158,9 @@ class FrontierSearch:
             starts=[each.evaluation().design for each in starts],
             floors={t: ledger.scaled(criterion, ledger.bound(t, probe)) for t in group},
             deadline=deadline,
-            progress=self._progress,
         )
+        if self._log is not None:
+            self._log(in_a_line(str(probe), outcomes))
         met = [design for each in outcomes.values() for design in (each.design, *each.runners_up) if design]
         for design in {design.key: design for design in met}.values():
             ledger.add_design(design)

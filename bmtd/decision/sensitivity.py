@@ -16,7 +16,7 @@ from bmtd.core.evaluator import Evaluation, evaluate
 from bmtd.core.problem import Problem
 from bmtd.decision.comparison import DESIGN_COLUMNS, describe, in_words, is_proven, lowest_score
 from bmtd.decision.diagnosis import Diagnosis, diagnose
-from bmtd.decision.engine import Method, Outcomes, Progress, chosen_topologies, floor_of, open_engine
+from bmtd.decision.engine import Log, Method, Outcomes, chosen_topologies, floor_of, open_engine
 from bmtd.decision.preferences import WEIGHTS, Preferences, Profiles, preferences
 from bmtd.decision.result_files import Source, read_designs, read_one_design
 from bmtd.decision.sensitivity_search import solve_profiles
@@ -187,12 +187,13 @@ class Sensitivity:
         return f"Sensitivity({len(self.outcomes)} profiles, proven={self.proven})"
 
     def _label(self, profile: str) -> str | None:
-        choice = self.choices.get(profile)
-        return choice and next(k for k, design in self.labelled.items() if design.key == choice.design.key)
+        if (choice := self.choices.get(profile)) is None:
+            return None
+        return next(label for label, design in self.labelled.items() if design.key == choice.design.key)
 
     @cached_property
     def _scores(self) -> dict[tuple[str, str], float]:
-        scores = {}
+        scores: dict[tuple[str, str], float] = {}
         for profile, weights in self.preferences.weights.items():
             problem = self.problem.changed(weights=weights)
             scores |= {
@@ -217,7 +218,7 @@ def sensitivity(
     solver: str = "highs",
     starts: Source | Iterable[Source] = (),
     presolve: bool = True,
-    progress: Progress | None = None,
+    log: Log | None = None,
     stop: threading.Event | None = None,
 ) -> Sensitivity:
     """Solve again under other weights, by default the paper's five profiles, and under the problem's own.
@@ -226,8 +227,9 @@ def sensitivity(
         profiles: Weights by name, such as {"green": {"cost": 0.5, "emission": 0.5}}. One not listed is 0.
         grid: Give each weight in `vary` this many levels. Their sum and the other weights stay as they are.
         keep: A design whose regret to show beside that of the selected ones.
+        log: Called with a line of text after each solve.
 
-    The other options are those of `solve`; `progress` follows the solves under way.
+    The other options are those of `solve`.
     """
     started, chosen = time.monotonic(), chosen_topologies(topologies)
     wanted = preferences(problem.settings.weights, profiles, grid, vary)
@@ -235,7 +237,7 @@ def sensitivity(
         problem = with_default_scale(problem)
         kept = None if keep is None else read_one_design(problem, keep).design
         given = [*read_designs(problem, starts), *filter(None, [kept])]
-        outcomes = solve_profiles(engine, problem, wanted.weights, chosen, given, progress)
+        outcomes = solve_profiles(engine, problem, wanted.weights, chosen, given, log)
         every = [each for found in outcomes.values() for each in found.values()]
         diagnosis = None
         if not any(each.design for each in every):

@@ -14,7 +14,7 @@ from bmtd.core.problem import Problem
 from bmtd.core.settings import Weights
 from bmtd.core.topology import Topology
 from bmtd.decision.comparison import filed_under
-from bmtd.decision.engine import Engine, Outcomes, Progress, floor_of, is_settled
+from bmtd.decision.engine import Engine, Log, Outcomes, floor_of, in_a_line, is_settled
 from bmtd.decision.preferences import WEIGHTS
 from bmtd.solver.enumeration import enumerate_designs
 
@@ -25,10 +25,10 @@ def solve_profiles(
     profiles: Mapping[str, Weights],
     topologies: tuple[Topology, ...],
     starts: Iterable[Design],
-    progress: Progress | None,
+    log: Log | None,
 ) -> dict[str, Outcomes]:
     """Return every profile's outcomes. Even one that time does not reach has the best designs known."""
-    search = _Search(engine, problem, profiles, topologies, progress)
+    search = _Search(engine, problem, profiles, topologies, log)
     search.learn(starts)
     vectors = np.array(list(search.vectors.values()))
     # The outer profiles go first, since their bounds hold for the ones between them.
@@ -68,10 +68,10 @@ class _Search:
         problem: Problem,
         profiles: Mapping[str, Weights],
         topologies: tuple[Topology, ...],
-        progress: Progress | None,
+        log: Log | None,
     ) -> None:
         self.engine, self.problem, self.profiles = engine, problem, profiles
-        self.topologies, self.progress = topologies, progress
+        self.topologies, self.log = topologies, log
         self.vectors = {name: np.array([getattr(w, key) for key in WEIGHTS]) for name, w in profiles.items()}
         self.unweighted = problem.changed(weights=dict.fromkeys(WEIGHTS, 1.0))
         # By network: the design, the five terms of its score before their weights, and where it is feasible.
@@ -93,20 +93,22 @@ class _Search:
 
     def solve(self, name: str, deadline: float) -> None:
         self.offer_candidates(name)
-        outcomes = self._run(self.engine, name, deadline, self.progress)
+        outcomes = self._run(self.engine, name, deadline)
         self.learn(
             design for each in outcomes.values() for design in (each.design, *each.runners_up) if design
         )
         self.outcomes[name] = outcomes
+        if self.log is not None:
+            self.log(in_a_line(name, outcomes))
 
     def settle(self, name: str) -> Outcomes:
         """Return a profile's outcomes in the light of all the solves, without another."""
-        return self._run(replace(self.engine, method="enumeration"), name, math.inf, None)
+        return self._run(replace(self.engine, method="enumeration"), name, math.inf)
 
     def _weighted(self, name: str) -> Problem:
         return self.problem.changed(weights=self.profiles[name])
 
-    def _run(self, engine: Engine, name: str, deadline: float, progress: Progress | None) -> Outcomes:
+    def _run(self, engine: Engine, name: str, deadline: float) -> Outcomes:
         vector, solved = self.vectors[name], dict(self.outcomes)
         ranked = sorted(self.designs.copy().values(), key=lambda each: round(each[1] @ vector, 12))
         starts = [next((each for each in ranked if t in each[2]), ranked[0])[0] for t in self.topologies]
@@ -121,5 +123,4 @@ class _Search:
             starts=starts,
             floors=floors,
             deadline=deadline,
-            progress=progress,
         )
