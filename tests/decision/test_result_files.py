@@ -1,0 +1,118 @@
+import json
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bmtd
+from bmtd.decision.result_files import Checkpoint
+from bmtd.io.designs import read_design
+from bmtd.io.results import input_hash
+from tests.decision.oracle import use_brute_force
+from tests.tiny import UNCONSTRAINED, tiny_problem
+
+
+@pytest.fixture
+def problem(monkeypatch):
+    use_brute_force(monkeypatch)
+    problem = tiny_problem(1, **UNCONSTRAINED)
+    places = np.arange(2.0 * problem.network.size).reshape(-1, 2)
+    return replace(problem, network=replace(problem.network, coordinates=places), seed=7)
+
+
+def strict_json(path):
+    return json.loads(path.read_text(encoding="utf-8"), parse_constant=pytest.fail)
+
+
+def names(folder):
+    return {path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_file()}
+
+
+def test_the_record_and_its_files(problem, tmp_path):
+    result = bmtd.solve(problem)
+    result.save(tmp_path)
+    record = strict_json(tmp_path / "result.json")
+    assert (record["format"], record["selected"], record["proven"]) == (1, result.selected, True)
+    assert (record["seed"], record["scale"]["cost"]) == (7, [400, 1400])
+    assert {"bmtd", "highspy", "pyomo"} <= record["versions"].keys()
+    assert type(problem.settings).model_validate(record["settings"]) == problem.settings
+    assert names(tmp_path) == {"result.json", *record["files"]}
+    saved = bmtd.load_result(tmp_path)
+    for topology, design in saved.designs(problem).items():
+        entry, found = record["topologies"][topology], bmtd.evaluate(problem, design)
+        assert (entry["status"], entry["gap"], entry["score"]) == ("optimal", 0, pytest.approx(found.score))
+        assert entry["metrics"] == pytest.approx(vars(found.metrics))
+        assert strict_json(tmp_path / f"designs/{topology}.json") == entry["design"]
+    assert read_design(tmp_path / "design.json", problem.network).key == result.design.key
+    assert (saved.selected, saved.proven, saved.summary()) == (result.selected, True, result.summary())
+    assert list(saved.table["score"]) == list(result.table["score"])
+    assert saved.probability["probability"].sum() == pytest.approx(1)
+    assert len(saved.alternatives) == len(result.near_optimal)
+    assert len(pd.read_csv(tmp_path / "selected_routes.csv")) == problem.served.sum()
+
+
+def test_geojson_has_every_node_and_link(problem, tmp_path):
+    result = bmtd.solve(problem, topologies="MAHS")
+    result.save(tmp_path)
+    features, design = strict_json(tmp_path / "design.geojson")["features"], result.design
+    kinds = [feature["properties"]["kind"] for feature in features]
+    assert kinds.count("hub") == len(design.hubs) == problem.network.size - kinds.count("node")
+    assert kinds.count("spoke") == design.spokes.sum() - design.spokes.trace()
+    last = features[-1]
+    ends = [problem.network.index(last["properties"][end]) for end in ("origin", "destination")]
+    assert last["geometry"]["coordinates"] == problem.network.coordinates[ends].tolist()
+
+
+def test_a_new_result_removes_our_stale_files_and_no_others(problem, tmp_path):
+    bmtd.solve(problem).save(tmp_path)
+    for name in ("notes.txt", "designs/mine.json"):
+        (tmp_path / name).write_text("mine", encoding="utf-8")
+    bmtd.solve(problem.changed(risk={"max_cost": 1.0})).save(tmp_path)
+    record = strict_json(tmp_path / "result.json")
+    assert (record["selected"], record["proven"], record["diagnosis"]["causes"]) == (
+        None,
+        False,
+        ["max_cost"],
+    )
+    assert record["topologies"]["SAHS"]["design"] is None
+    assert names(tmp_path) == {"result.json", "notes.txt", "designs/mine.json", *record["files"]}
+    assert "design.json" not in names(tmp_path)
+
+
+def test_a_record_cannot_have_files_outside_its_folder_removed(problem, tmp_path):
+    (tmp_path / "out").mkdir()
+    (tmp_path / "keep.csv").write_text("mine", encoding="utf-8")
+    listed = {"format": 1, "files": ["../keep.csv", str(tmp_path / "keep.csv"), 3]}
+    (tmp_path / "out/result.json").write_text(json.dumps(listed), encoding="utf-8")
+    bmtd.solve(problem).save(tmp_path / "out")
+    assert (tmp_path / "keep.csv").exists()
+
+
+def test_a_later_run_starts_from_checkpoints_or_from_a_result(problem, tmp_path):
+    result = bmtd.solve(problem, topologies="DMAHS")
+    assert result.score < result.enumeration_winner.score
+    Checkpoint(tmp_path)(result.outcomes)
+    assert names(tmp_path) == {"design.json", "unfinished/DMAHS.json"}
+    assert bmtd.solve(problem, method="enumeration", starts=tmp_path).outcomes["DMAHS"].score == result.score
+    result.save(tmp_path)
+    assert not (tmp_path / "unfinished").exists()
+    assert bmtd.solve(problem, method="enumeration", starts=tmp_path).outcomes["DMAHS"].score == result.score
+    Checkpoint(tmp_path)(bmtd.solve(problem, topologies="SAHS").outcomes)
+    assert read_design(tmp_path / "design.json", problem.network).key == result.design.key
+
+
+def test_the_hash_follows_data_and_settings_but_not_the_name(problem):
+    others = [problem.changed(costs={"hub": 1.5}), problem.on(problem.scenarios.mean()), problem]
+    assert len({input_hash(each) for each in others}) == 3
+    assert input_hash(replace(problem, name="other")) == input_hash(problem)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [('{"format": 2}', "Upgrade"), ("[]", "JSON object"), ('{"format": 1}', "missing"), ("{", "not valid")],
+)
+def test_a_bad_record_is_refused(tmp_path, text, message):
+    (tmp_path / "result.json").write_text(text, encoding="utf-8")
+    with pytest.raises(bmtd.InputError, match=message):
+        bmtd.load_result(tmp_path)
