@@ -23,6 +23,7 @@ from bmtd.io.costs import TABULAR, read_costs
 from bmtd.io.documents import Document
 from bmtd.io.folders import read_history, read_scenarios
 from bmtd.io.limits import check_size
+from bmtd.io.names import cleaned
 from bmtd.io.networks import read_network, shaped, with_candidates
 from bmtd.io.reading import Reading, TableSettings
 from bmtd.io.sections import HistorySettings, NetworkSettings, ScenarioSettings
@@ -121,14 +122,9 @@ def _read(document: Document, given: Mapping[str, Any], reading: Reading) -> Inp
             network, sound_hubs = with_candidates(network, options, inputs.observed_demand, reading), True
         reading.faults.settle()
         served = inputs.served
-    if sound_hubs:
-        Problem(
-            network,
-            Scenarios.nominal(served[None] * 1.0, network.distances, 1.0),
-            settings,
-            served,
-            served * 1.0,
-        )
+    if sound_hubs:  # a problem checks the settings against the network, which need not wait for the fit
+        demand = served.astype(np.float64)
+        Problem(network, Scenarios.nominal(demand[None], network.distances, 1.0), settings, served, demand)
     return replace(inputs, network=network)
 
 
@@ -136,7 +132,7 @@ def _name(document: Document, reading: Reading) -> str:
     name = document.data.get("name") or (document.path.stem if document.path else "instance")
     if not isinstance(name, str):
         reading.faults.add(f"{document.place('name')}name is {name!r}: it must be text in quotes.")
-    return str(name)
+    return cleaned(name)
 
 
 def _sections(document: Document, reading: Reading) -> dict[str, Any]:
@@ -205,6 +201,8 @@ def _with_observations(
     has_history = past.simulate or past.folder is not None or "history" in given
     if has_history and (future.folder is not None or "scenarios" in given):
         raise InputError(f"{document.place('scenarios')}give either scenarios or a history, not both.")
+    if document.data.get("posterior") and not has_history:
+        reading.assume("[posterior] has no effect, since there is no history.")
     if "scenarios" in given:
         return replace(inputs, scenarios=given_scenarios(given["scenarios"], network, speed, reading))
     if "history" in given:

@@ -87,7 +87,7 @@ def design_from_json(data: Any, network: Network, *, place: str = "design") -> D
 def _check_shape(data: Any, keys: dict[str, type], place: str) -> None:
     if not isinstance(data, dict):
         raise InputError(f"{place}: expected an object with the keys {', '.join(keys)}.")
-    kinds = {str: "text", dict: "an object", list: "a list"}
+    kinds: dict[type, str] = {str: "text", dict: "an object", list: "a list"}
     wrong = [
         f'{place}: "{key}" must be {kinds[kind]}.'
         if key in data

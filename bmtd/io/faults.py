@@ -13,6 +13,7 @@ class Faults:
 
     def __init__(self) -> None:
         self.found: list[str] = []
+        self._raised: InputError | None = None
 
     def add(self, *messages: str) -> None:
         self.found.extend(messages)
@@ -23,10 +24,12 @@ class Faults:
         try:
             yield
         except InputError as error:
-            self.add(*(prefix + problem for problem in error.problems))
+            if error is not self._raised:
+                self.add(*(prefix + problem for problem in error.problems))
 
     def settle(self) -> None:
         """Raise what has been collected, if anything."""
         if found := list(dict.fromkeys(self.found)):
             rest = [f"… and {len(found) - MOST_SHOWN:,} more."] if len(found) > MOST_SHOWN + 1 else []
-            raise InputError(*(found[:MOST_SHOWN] + rest if rest else found))
+            self._raised = InputError(*(found[:MOST_SHOWN] + rest if rest else found))
+            raise self._raised

@@ -60,7 +60,7 @@ def long_table(array: Floats, kept: Bools, value: str, **axes: Sequence[str]) ->
     values = array[places]
     whole = (values == np.rint(values)).all() and np.abs(values).max(initial=0) < 2**53
     labels = {
-        column: pd.Categorical.from_codes(codes, pd.Index(names, dtype=object))
+        column: pd.Categorical.from_codes(codes, pd.Index(list(names)))
         for (column, names), codes in zip(axes.items(), places, strict=True)
     }
     return pd.DataFrame({**labels, value: values.astype(np.int64) if whole else values})

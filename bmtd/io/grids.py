@@ -8,7 +8,7 @@ import zipfile
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
@@ -41,6 +41,11 @@ class Grid:
     lines: Ints  # (row,): where each row starts
     unit: str = "line"
     separator: str | None = None
+
+    @property
+    def file(self) -> str:
+        """The source without its folder."""
+        return Path(self.source).name
 
     def place(self, row: int) -> str:
         line = self.lines[row]
@@ -141,7 +146,9 @@ def _block(rows: list[list[Any]], path: Path) -> Cells:
     width = max(map(len, rows))
     if width > 2 * limits.MAX_NODES:
         raise InputError(f"{path}: a row has {width:,} cells, and the limit is {limits.MAX_NODES:,} nodes.")
-    flat = [cell for row in rows for cell in (row if len(row) == width else row + [""] * (width - len(row)))]
+    if min(map(len, rows)) < width:
+        rows = [row + [""] * (width - len(row)) for row in rows]
+    flat = list(chain.from_iterable(rows))
     first: dict[Any, Any] = {}
     cells = np.fromiter(map(first.setdefault, flat, flat), dtype=object, count=len(flat))
     return cells.reshape(len(rows), width)

@@ -66,7 +66,7 @@ def _from_matrix(grid: Grid, value: str, reading: Reading, nodes: Names | None) 
         grid = grid.take(slice(1, None))
         origins, destinations, body = side, header[1:], grid.cells[:, 1:]
     texts = np.array([[cleaned(cell) for cell in row] for row in body], dtype=object)
-    idle = np.eye(len(body), dtype=bool) & ((texts == "-") | (texts == "x"))
+    idle = np.equal.outer(origins, destinations) & ((texts == "-") | (texts == "x"))
     rows, places = np.nonzero((texts != "") & ~idle)
     columns = {
         "origin": np.array(origins, dtype=object)[rows],

@@ -20,7 +20,7 @@ def cleaned(cell: object) -> str:
     """Return a cell's text without padding or a guarding apostrophe, with its accents composed."""
     if isinstance(cell, float) and cell.is_integer():
         cell = int(cell)
-    text = unicodedata.normalize("NFC", _PADDING.sub("", str(cell)))
+    text = unicodedata.normalize("NFC", _PADDING.sub("", str(cell))).replace("\u00a0", " ")
     return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
 
 

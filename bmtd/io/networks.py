@@ -46,7 +46,7 @@ def read_network(
                 table = read_pairs(source, name, value, reading, known)
                 if not len(table):
                     raise InputError(f"{table.rows.source}: has a header but no rows.")
-                known = known or Names(nodes_of(table), home=_file_name(source, name))
+                known = known or Names(nodes_of(table), home=table.rows.file)
                 matrix = to_matrix(table, value, known)
                 if name == "distances":
                     matrix = _completed(matrix, table, known.names, reading)
@@ -198,7 +198,7 @@ def _read_nodes(source: Source, reading: Reading) -> tuple[Names, dict[str, Any]
     if "region" in table:
         region_codes, regions = table.labels("region")
         details["regions"] = tuple([*regions, ""][code] for code in region_codes[kept])
-    return Names(names, home=_file_name(source, "nodes")), details
+    return Names(names, home=table.rows.file), details
 
 
 def _completed(distances: Floats, table: Table, nodes: tuple[str, ...], reading: Reading) -> Floats:
@@ -214,7 +214,3 @@ def _completed(distances: Floats, table: Table, nodes: tuple[str, ...], reading:
         )
         table.fault(f"no distance between {origin} and {destination} in either direction{more}")
     return distances
-
-
-def _file_name(source: Source, name: str) -> str:
-    return source.name if isinstance(source, Path) else f"the {name} table"

@@ -4,13 +4,14 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
-_ABSENT = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-"}
+_ABSENT = {"", "na", "n/a", "#n/a", "null", "none", "-"}
 _SPELLINGS = {
     mark: re.compile(
         rf"[+-]?(\d*|[1-9]\d{{0,2}}([{group}' ])(\d{{2,3}}\2)*\d{{3}})([{mark}]\d*)?(e[+-]?\d+)?( ?%)?", re.A
     )
     for mark, group in (".,", ",.")
 }
+_EITHER_WAY = re.compile(r"[1-9]\d{0,2}[.,]\d{3}", re.A)
 _PLAIN = str.maketrans({"−": "-", "’": "'"})
 
 
@@ -39,7 +40,7 @@ def telling_mark(texts: Iterable[str]) -> str | None:
     """Return the decimal mark shown by most of the first texts that can be read in only one way."""
     votes = {".": 0, ",": 0}
     for text in texts:
-        if "." in text or "," in text:
+        if not _EITHER_WAY.fullmatch(text):
             marks = [mark for mark in votes if parse(text, mark) is not None]
             if len(marks) == 1:
                 votes[marks[0]] += 1

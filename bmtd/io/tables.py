@@ -93,6 +93,10 @@ class Table:
 
         written = " with a decimal comma, like the others" if self._mark == "," else ""
         flag(~np.isfinite(values) & ~(absent & gaps), f"it must be a finite number{written}")
+        if gaps and absent.any():
+            self.reading.assume(
+                f"In {self.rows.file}, {column} is missing from {absent.sum():,} of the rows."
+            )
         if within == "share":
             flag((values <= 0) | (values > 1), "it must lie in (0, 1]")
         elif within == "positive":
@@ -127,8 +131,8 @@ class Table:
     def _marked_texts(self) -> Iterator[str]:
         for column, cells in self.columns.items():
             if column not in _LABELS:
-                texts = (cell for cell in cells if isinstance(cell, str) and ("." in cell or "," in cell))
-                yield from map(numbers.normal, texts)
+                texts = (cell for cell in dict.fromkeys(cells) if isinstance(cell, str))
+                yield from (numbers.normal(text) for text in texts if "." in text or "," in text)
 
     def _parse(self, column: str) -> tuple[Floats, Bools]:
         """Return the values, NaN where there is none, and which cells say that there is none."""
@@ -136,8 +140,7 @@ class Table:
         point_is_usual = self.rows.separator in (",", None)
         if self._mark == "." or (self._mark is None and point_is_usual):
             with suppress(ValueError, TypeError, OverflowError):
-                values = cells.astype(np.float64)
-                return values, np.isnan(values)
+                return cells.astype(np.float64), np.zeros(len(cells), dtype=bool)
         codes, distinct = pd.factorize(cells)
         texts = [numbers.normal(cleaned(cell)) for cell in distinct]
         mark = self._mark or self._usual_mark(column, texts, codes)
@@ -221,8 +224,7 @@ def find_table(
     if keep_others:
         columns.update({header[i]: rows.cells[:, i] for i in others})
     elif others:
-        file = grid.source.replace("\\", "/").rpartition("/")[2]
-        reading.assume(f"Columns of {file} that were not used: {', '.join(header[i] for i in others)}.")
+        reading.assume(f"Columns of {grid.file} that were not used: {', '.join(header[i] for i in others)}.")
     beyond = rows.cells[:, max(i for i, text in enumerate(header) if text) + 1 :]
     overlong = (beyond != "").any(axis=1)
     overlong[overlong] = [any(map(cleaned, row)) for row in beyond[overlong]]

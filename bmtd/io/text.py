@@ -129,9 +129,10 @@ def find_encoding(
     likely = [page for page in likely if _is_spelling(readings[page], page)] or (likely if most else [])
     if len({readings[page] for page in likely}) == 1:
         return likely[0]
-    options = " or ".join(
-        f"{quoted(words[0].decode(page, 'replace'))} ({page})" for page in (likely or list(readings))[:4]
-    )
+    shown: dict[str, str] = {}
+    for page in likely or readings:
+        shown.setdefault(quoted(readings[page].replace("\n", ", ")), page)
+    options = " or ".join(f"{text} ({page})" for text, page in list(shown.items())[:4])
     doubt = f", and its code page is in doubt: it may say {options}" if options else ""
     raise InputError(f"{path}, line {line}: the file is not UTF-8{doubt}. {remedy}")
 

@@ -28,7 +28,7 @@ def unknown_key(document: Document, keys: Keys, known: list[str], schema: Schema
     """Say that a key is unknown, and name the section that has it or the nearest key."""
     key = str(keys[-1])
     homes = [f"[{name}]" for name, model in schema.items() if key in model.model_fields]
-    hint = f" It belongs in {' or '.join(homes)}." if homes else suggestion(key, known)
+    hint = suggestion(key, known) + (f" As it is spelt, it belongs in {' or '.join(homes)}." if homes else "")
     where = f" in [{keys[0]}]" if len(keys) > 1 else ""
     hint = hint or f" Known keys: {', '.join(known)}."
     return f'{document.place(*keys)}unknown key "{key}"{where}.{hint}'
@@ -36,7 +36,7 @@ def unknown_key(document: Document, keys: Keys, known: list[str], schema: Schema
 
 def validated(document: Document, name: str, model: type[S], schema: Schema) -> S:
     """Return a section of the document as its model, or raise everything that is wrong with it."""
-    data = document.data.get(name) or {}
+    data = {} if document.data.get(name) is None else document.data[name]
     if isinstance(data, dict):  # an override of None removes a key, which must still be a known one
         data = {
             key: value for key, value in data.items() if value is not None or key not in model.model_fields
