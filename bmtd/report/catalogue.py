@@ -16,7 +16,6 @@ _NEEDS = {
     "demand": "a solve, and in a folder its report.json",
     "hold": "a solve whose design has a hub with a capacity",
     "utilisation": "a solve whose design has a hub",
-    "progress": "a solve that recorded its search",
     "frontier": "a frontier with at least one point",
     "regret": "a sensitivity study that found a design",
     "validation": "a validation",
@@ -58,6 +57,7 @@ def _of_solve(content: Content, dossier: Dossier) -> dict[str, Callable[..., Axe
         found["designs"] = partial(maps.designs, content)
         found["scores"] = partial(scores.scores, content)
         found["probability_best"] = partial(scores.probability_best, content)
+        found["progress"] = partial(scores.progress, standings=content.standings)
         found["tradeoff"] = partial(tradeoff.tradeoff, content, *dossier.joined)
         found["arrival"] = partial(service.arrival, content, chosen)
     if content.tail:
@@ -66,7 +66,5 @@ def _of_solve(content: Content, dossier: Dossier) -> dict[str, Callable[..., Axe
         found["hold"] = partial(service.hold, content)
     if content.hubs:
         found["utilisation"] = partial(service.utilisation, content)
-    if any(point.score is not None for each in content.standings for point in each.trace):
-        found["progress"] = partial(scores.progress, standings=content.standings)
     found["demand"] = partial(maps.demand, content)
     return found

@@ -68,9 +68,9 @@ class Dossier:
             else {}
         )
         return found | {
-            part: f'This {part} comes from other inputs than the {first} (instance "{name}", hash {theirs[:8]} '
-            f"against {ours[:8]}): the network, the scenarios or a setting differ. Its figures cannot be compared "
-            "with the rest, and are shown in this section alone."
+            part: f'This {part} comes from other inputs than the {first} (instance "{name}", hash '
+            f"{theirs[:8]} against {ours[:8]}): the network, the scenarios or a setting differ. Its figures "
+            "cannot be compared with the rest, and are shown in this section alone."
             for part, (name, theirs) in rest
             if theirs != ours
         }

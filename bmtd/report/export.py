@@ -3,6 +3,7 @@
 import io
 import re
 import warnings
+from typing import Any
 
 import matplotlib as mpl
 from markupsafe import Markup
@@ -12,7 +13,13 @@ from matplotlib.figure import Figure
 from bmtd.core.arrays import Floats
 
 # Text stays text in both vector formats, and nothing depends on the date or on chance.
-_SETTINGS = {"svg.fonttype": "none", "svg.hashsalt": "bmtd", "svg.image_inline": True, "pdf.fonttype": 42}
+_SETTINGS: dict[Any, Any] = {
+    "savefig.bbox": "standard",
+    "svg.fonttype": "none",
+    "svg.hashsalt": "bmtd",
+    "svg.image_inline": True,
+    "pdf.fonttype": 42,
+}
 _METADATA = {
     "png": {},
     "pdf": {"CreationDate": None},
@@ -24,7 +31,7 @@ FORMATS = tuple(_METADATA)
 def rendered(ax: Axes, format: str, dpi: float = 200) -> bytes:
     """Return the figure of these axes as the content of a file."""
     buffer = io.BytesIO()
-    with mpl.rc_context(_SETTINGS | {"savefig.bbox": "standard"}), warnings.catch_warnings():
+    with mpl.rc_context(_SETTINGS), warnings.catch_warnings():
         if format == "svg":  # the viewer's fonts draw the letters, so a gap in ours does no harm
             warnings.filterwarnings(
                 "ignore", message="Glyph .* missing from|Matplotlib currently does not support"

@@ -20,6 +20,7 @@ from bmtd.report.geometry import positions
 from bmtd.report.numbers import counted, listed, setting
 from bmtd.report.profiles import THUMBNAIL_LINKS, drawing, hub_uses, profile, rounded, tail_pairs
 from bmtd.solver.enumeration import CRITERIA, METRICS
+from bmtd.solver.outcome import TracePoint
 
 _TRACE_POINTS = 200  # for each topology
 _CLOUD = (220, 90)  # cells across and up, each about a dot wide: one candidate to a cell is drawn
@@ -112,7 +113,7 @@ def _record(result: Result, versions: dict[str, str]) -> dict[str, str]:
     return assumed | {
         "Scenarios": f"{len(problem.scenarios):,}{drawn}",
         "Scale of the score": "; ".join(ranges),
-        "Method": f"{result.method}, with {result.solver}, tolerance {result.tolerance:g}, {result.seconds:,.1f} s",
+        "Method": f"{result.method}, {result.solver}, tolerance {result.tolerance:g}, {result.seconds:.1f} s",
         "Versions": ", ".join(f"{package} {version}" for package, version in versions.items()),
     }
 
@@ -122,6 +123,7 @@ def _standings(result: Result, groups: list[list[Topology]]) -> Iterator[Standin
     for topology, outcome in result.outcomes.items():
         heuristic, count = result.enumeration.winners.get(topology), len(outcome.trace)
         kept = np.unique(np.linspace(0, count - 1, min(count, _TRACE_POINTS)).round().astype(int))
+        ended = max([outcome.seconds, *(point.seconds for point in outcome.trace)])
         yield Standing(
             topology=topology,
             status=outcome.status,
@@ -131,7 +133,10 @@ def _standings(result: Result, groups: list[list[Topology]]) -> Iterator[Standin
             seconds=outcome.seconds,
             probability_best=shares.get(topology),
             enumeration_score=heuristic.score if heuristic else None,
-            trace=[outcome.trace[index] for index in kept],
+            trace=[
+                *(outcome.trace[index] for index in kept),
+                TracePoint(ended, outcome.score, outcome.bound),
+            ],
         )
 
 

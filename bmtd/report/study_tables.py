@@ -3,10 +3,11 @@
 import math
 from collections.abc import Callable, Mapping
 from functools import partial
+from pathlib import PurePosixPath
 from typing import Any
 
 from bmtd.decision.validation_result import DESIGNS, SAMPLES, Validation
-from bmtd.report.numbers import MISSING, gap, number, percent, score
+from bmtd.report.numbers import MISSING, counted, gap, number, percent, score
 from bmtd.report.studies import Built, Frontier, Sensitivity
 from bmtd.report.tables import METRICS, Table, metric
 from bmtd.report.wording import CRITERIA
@@ -17,16 +18,17 @@ _BUILT = ("Hubs (parcels an hour)", "Direct links", *(METRICS[name] for name in 
 
 def frontier(study: Frontier) -> Table:
     rows = [
-        [point.topology, *_built(point), point.status, gap(point.gap), point.file] for point in study.union
+        [point.topology, *_built(point), point.status, gap(point.gap), PurePosixPath(point.file).name]
+        for point in study.union
     ]
-    return Table(["Topology", *_BUILT, "Status", "Gap", "Design file"], rows, text={1, 6, 8})
+    return Table(["Topology", *_BUILT, "Status", "Gap", "Design (in frontier/)"], rows, text={1, 6})
 
 
 def choices(study: Sensitivity) -> Table:
     rows = [
         [
             choice.profile,
-            *(number(getattr(choice, f"{name}_weight"), 2) for name in CRITERIA),
+            *(f"{getattr(choice, name + '_weight'):.3g}" for name in CRITERIA),
             f"{choice.design}, {choice.topology}" if choice.design else MISSING,
             score(choice.score),
             "proven"
@@ -43,7 +45,7 @@ def choices(study: Sensitivity) -> Table:
 def contenders(study: Sensitivity) -> Table:
     rows = [
         [
-            f"{each.design}, {each.topology}" + ("" if each.feasible else " (not feasible)"),
+            f"{each.design},\u00a0{each.topology}" + ("" if each.feasible else " (not feasible)"),
             *_built(each),
             f"{each.chosen:,}",
             score(each.max_regret),
@@ -61,7 +63,13 @@ def validated(study: Validation) -> Table:
         [title, *(_interval(found[name, sample], _writer(name)) for sample in study.samples)]
         for name, title in ({"score": "Score"} | METRICS).items()
     ]
-    return Table(["", *(f"{SAMPLES[sample]} ({count:,})" for sample, count in study.samples.items())], rows)
+    return Table(
+        [
+            "",
+            *(f"{SAMPLES[sample]} ({counted(count, 'scenario')})" for sample, count in study.samples.items()),
+        ],
+        rows,
+    )
 
 
 def rivals(study: Validation, sample: str) -> Table:
@@ -89,7 +97,11 @@ def rivals(study: Validation, sample: str) -> Table:
         saved = {"value": gain["score_gain"], "low": gain["score_gain_low"], "high": gain["score_gain_high"]}
         rows.append([*row, *map(percent, shares), _interval(saved, lambda value: number(round(value, 6), 2))])
     columns = ["Design", "Topology and hubs", *(METRICS[name] for name in _LEADING), "Score"]
-    columns += ["This design's extra cost", "Its cut in CVaR", "Its gain in score"]
+    columns += [
+        "Extra cost (of this design)",
+        "Cut in CVaR (by this design)",
+        "Gain in score (by this design)",
+    ]
     return Table(columns, rows, text={1}, marked={0})
 
 
@@ -112,7 +124,9 @@ def _built(design: Built) -> list[str]:
     names = (design.hubs or "none").split("|")
     levels = (design.capacity or "").split("|")
     if len(levels) == len(names):
-        names = [f"{name} ({level})" if level else name for name, level in zip(names, levels, strict=True)]
+        names = [
+            f"{name}\u00a0({level})" if level else name for name, level in zip(names, levels, strict=True)
+        ]
     return [
         ", ".join(names),
         f"{design.direct_links:,}",

@@ -9,12 +9,12 @@ from bmtd.report.numbers import MISSING, gap, number, percent, score, setting
 
 METRICS = {
     "expected_cost": "Expected cost (cost units)",
-    "mean_arrival": "Mean arrival (h)",
-    "p95_arrival": "95th percentile of arrival (h)",
-    "cvar_arrival": "CVaR of arrival (h)",
+    "mean_arrival": "Mean arrival (hours)",
+    "p95_arrival": "95th percentile of arrival (hours)",
+    "cvar_arrival": "CVaR of arrival (hours)",
     "emission": "Emission (emission units)",
-    "service_reliability": "On time (scenarios)",
-    "hold_reliability": "Hold within limit (scenarios)",
+    "service_reliability": "On time (of scenarios)",
+    "hold_reliability": "Hold within limit (of scenarios)",
 }
 
 
@@ -46,7 +46,16 @@ def proofs(content: Content) -> Table:
                 f"{each.seconds:,.1f}",
             ]
         )
-    columns = ["Topology", "Rule", "Status", "Score", "Lower bound", "Gap", "Enumeration's score", "Time (s)"]
+    columns = [
+        "Topology",
+        "Rule",
+        "Status",
+        "Score",
+        "Lower bound",
+        "Gap",
+        "Enumeration's score",
+        "Time (seconds)",
+    ]
     chosen = [row for row, each in enumerate(content.standings) if each.topology is content.selected]
     return Table(columns, rows, text={1, 2}, marked=chosen)
 
@@ -83,7 +92,7 @@ def hubs(content: Content) -> Table:
     columns = ["Hub", "Spokes", "Mean load (parcels a day)"]
     rows = [[hub.name, f"{hub.spokes:,}", number(hub.mean_load)] for hub in content.hubs]
     if any(hub.capacity for hub in content.hubs):
-        columns += ["Capacity (parcels an hour)", "Longest hold (h)", METRICS["hold_reliability"]]
+        columns += ["Capacity (parcels an hour)", "Longest hold (hours)", METRICS["hold_reliability"]]
         for row, hub in zip(rows, content.hubs, strict=True):
             within = None if content.risk.hold_limit is None else hub.reliability
             row += [
@@ -106,7 +115,7 @@ def tail(content: Content) -> Table:
         for pair in content.tail
     ]
     return Table(
-        ["Origin", "Destination", "Via", "Share of the tail", "Mean arrival when last (h)"], rows, {1, 2}
+        ["Origin", "Destination", "Via", "Share of the tail", "Mean arrival when last (hours)"], rows, {1, 2}
     )
 
 

@@ -1,6 +1,7 @@
 """The decision in plain words."""
 
 from bmtd.core.topology import Topology
+from bmtd.decision.validation_result import Validation
 from bmtd.report.content import Content, Drawing, Profile
 from bmtd.report.numbers import amount, counted, listed, number, percent, score, setting
 
@@ -20,10 +21,10 @@ def headline(content: Content) -> str:
     if not drawing.hubs:
         return "Open no hub, and send every parcel direct"
     names = [content.places.names[hub] for hub in drawing.hubs]
-    hubs = f"one hub, at {names[0]}" if len(names) == 1 else f"{len(names)} hubs"
-    hubs += f", at {listed(names)}" if 1 < len(names) <= 4 else ""
+    hubs = f"a hub at {names[0]}" if len(names) == 1 else f"hubs at {listed(names)}"
+    hubs = hubs if len(names) <= 4 else f"{len(names)} hubs"
     direct = counted(drawing.direct_count, "direct link") if drawing.direct_count else "no direct link"
-    return f"Open {hubs}, and run {direct}"
+    return f"Open {hubs}, with {direct}"
 
 
 def badge(content: Content) -> str:
@@ -71,6 +72,19 @@ def decision(content: Content, design: Profile) -> dict[str, str]:
     return answers
 
 
+def elsewhere(study: Validation) -> dict[str, str]:
+    """Return what a validation of the selected design adds to the decision."""
+    said = []
+    for sample, where in (("fresh", "On {:,} fresh scenarios"), ("stress", "Under stress")):
+        if sample in study.samples:
+            ours = study.comparison(sample).to_dict("index")["validated"]
+            said.append(
+                f"{where.format(study.samples[sample])} it costs {amount(ours['expected_cost'])}, "
+                f"and its tail arrival is {number(ours['cvar_arrival'], 3)} hours."
+            )
+    return {"On other days": " ".join([*said, *study.warnings])}
+
+
 def failure(content: Content) -> str:
     """Say why there is no design."""
     names = listed([each.topology for each in content.standings])
@@ -85,7 +99,9 @@ def failure(content: Content) -> str:
 
 def hub_list(drawing: Drawing, names: list[str], most: int = 6) -> str:
     """Return the open hubs, each with its capacity in brackets."""
-    hubs = [names[hub] + (f" ({setting(level)})" if level else "") for hub, level in drawing.hubs.items()]
+    hubs = [
+        names[hub] + (f"\u00a0({setting(level)})" if level else "") for hub, level in drawing.hubs.items()
+    ]
     if len(hubs) > most:
         hubs[most - 1 :] = [f"and {len(hubs) - most + 1} more"]
     return ", ".join(hubs) or "none"

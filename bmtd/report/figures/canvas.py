@@ -32,7 +32,8 @@ FONT = 9.0  # points
 FULL, HALF = 10.0, 4.9  # inches: a figure across the page, and one of two side by side
 LINE_HEIGHT = 0.2  # inches, of a legend's row
 LONGEST_NAME = 24  # characters; longer node names are cut in figures, never in tables
-AS_TYPED: dict[str, Any] = {"parse_math": False, "usetex": False}  # a node called $x$ stays $x$
+Style = dict[str, Any]  # keywords for Matplotlib
+AS_TYPED: Style = {"parse_math": False, "usetex": False}  # a node called $x$ stays $x$
 
 _COLOURS = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, INK)
 _DASHES = (
@@ -47,12 +48,12 @@ _DASHES = (
 _MARKERS = "osD^vPX"
 
 
-def series(index: int) -> dict[str, Any]:
+def series(index: int) -> Style:
     """Return the colour and line style of a figure's nth line. No two of the first seven share either."""
     return {"color": _COLOURS[index % len(_COLOURS)], "linestyle": _DASHES[index % len(_DASHES)]}
 
 
-def topology_style(topology: Topology) -> dict[str, Any]:
+def topology_style(topology: Topology) -> Style:
     """Return the colour, line style and marker that a topology has in every figure."""
     index = (list(Topology).index(topology) - 1) % len(Topology)
     return series(index) | {"marker": _MARKERS[index]}
@@ -72,13 +73,14 @@ def prepare(
     """Style the given axes, or new ones. `width` is the figure's and `height` the plot's, in inches."""
     if ax is None:
         total = height + top + bottom
-        figure = Figure(figsize=(width, total), facecolor="white", layout="none")
+        figure = Figure(figsize=(width, total), facecolor="white")
+        figure.set_layout_engine("none")
         ax = figure.add_axes((left / width, bottom / total, 1 - (left + right) / width, height / total))
     ax.spines[["top", "right"]].set_visible(False)
     ax.spines[["left", "bottom"]].set_color(FAINT)
     ax.tick_params(color=FAINT, labelcolor=MUTED, labelsize=FONT - 0.5, length=3)
     for axis in (ax.xaxis, ax.yaxis):
-        axis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
+        axis.set_major_locator(MaxNLocator(9 if axis is ax.xaxis and width > 7 else 7, steps=[1, 2, 5, 10]))
     if grid:
         ax.grid(True, axis=grid, color=RULE, linewidth=0.7)
     ax.set_axisbelow(True)
@@ -99,8 +101,23 @@ def prepare_rows(
     height = max(row * (len(names) + 0.2), least)
     ax = prepare(ax, width, height, left=left, grid="x", **margins)
     spare = max(0.0, height / (1.6 * row) - len(names)) / 2  # keeps a few bars from growing fat
-    ax.set_yticks(range(len(names)), names, **AS_TYPED)
-    ax.tick_params(axis="y", length=0, labelcolor=INK, pad=6)
+    ax.set_yticks([])
+    for position, name in enumerate(names):
+        # Line by line, since an SVG keeps a text's right edge in another font only if it has one line.
+        for place, line in enumerate(lines := name.split("\n")):
+            rise = 10.5 * ((len(lines) - 1) / 2 - place)
+            beside = offset_copy(ax.get_yaxis_transform(), ax.figure.figure, x=-6, y=rise, units="points")
+            ax.text(
+                0,
+                position,
+                line,
+                ha="right",
+                va="center",
+                size=FONT - 0.5,
+                color=INK,
+                transform=beside,
+                **AS_TYPED,
+            )
     ax.set_ylim(len(names) - 0.4 + spare, -0.6 - spare)
     return ax
 
@@ -146,7 +163,7 @@ def legend_rows(labels: Sequence[str], width: float) -> tuple[int, int]:
 
 def legend_room(labels: Sequence[str], width: float) -> float:
     """Return the top margin, in inches, that a legend needs."""
-    return 0.14 + LINE_HEIGHT * legend_rows(labels, width)[0]
+    return 0.12 + LINE_HEIGHT * legend_rows(labels, width)[0]
 
 
 def legend(ax: Axes, entries: dict[str, Artist], width: float | None = None) -> None:

@@ -29,7 +29,7 @@ def label_points(
     """Name the points, the first with priority, and return how many found no room.
 
     The axes' limits must be final. `radii` are the markers', in points. Points beyond the names are only
-    avoided. `ink` has rows (x, y, weight) for whatever else is drawn: labels cover as little of it as they can.
+    avoided. `ink` has rows (x, y, weight) for what else is drawn: labels cover as little of it as they can.
     """
     room = np.array(size_in_points(ax))
     low, high = np.array([ax.get_xlim(), ax.get_ylim()]).T
@@ -40,12 +40,8 @@ def label_points(
         for i, name in enumerate(names)
     ]
     marks = np.zeros((0, 3)) if ink is None else ink
-    cells, *_ = np.histogram2d(
-        *((marks[:, :2] - low) / per_point).T,
-        bins=np.ceil(room / _CELL).astype(int),
-        range=[(0, side) for side in room],
-        weights=marks[:, 2],
-    )
+    edges = [np.arange(0, side + _CELL, _CELL) for side in room]
+    cells, _ = np.histogramdd((marks[:, :2] - low) / per_point, edges, weights=marks[:, 2])
     boxes = _place(centres, radii, np.array(sizes), room, np.pad(cells.cumsum(0).cumsum(1), (1, 0)))
     leaders = []
     for i, box in boxes.items():

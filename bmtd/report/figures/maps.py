@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -12,24 +11,25 @@ from matplotlib.colors import PowerNorm
 from bmtd.core.arrays import Floats
 from bmtd.report.content import Content, Drawing, Link, Places, Profile
 from bmtd.report.figures import canvas
-from bmtd.report.figures.canvas import AS_TYPED, FONT, FULL, INK, MUTED, shortened
+from bmtd.report.figures.canvas import AS_TYPED, FONT, FULL, INK, MUTED, Style, shortened
 from bmtd.report.figures.labels import label_points
 from bmtd.report.geometry import flattened
 from bmtd.report.numbers import counted
 from bmtd.report.profiles import THUMBNAIL_LINKS
 
-_DIRECT: dict[str, Any] = {"color": canvas.GREEN, "linestyle": (0, (4, 2.5)), "zorder": 1.5}
-_SPOKE: dict[str, Any] = {"color": canvas.BLUE, "solid_capstyle": "round", "zorder": 2}
-_HUB_LINK: dict[str, Any] = {"color": canvas.VERMILION, "solid_capstyle": "round", "zorder": 3}
-_HUB: dict[str, Any] = {"marker": "s", "facecolor": canvas.ORANGE, "edgecolor": INK, "zorder": 5}
-_CANDIDATE: dict[str, Any] = {"marker": "s", "facecolor": "white", "edgecolor": INK, "zorder": 4}
-_NODE: dict[str, Any] = {"marker": "o", "facecolor": INK, "edgecolor": "white", "zorder": 4}
+_DIRECT: Style = {"color": canvas.GREEN, "linestyle": (0, (4, 2.5)), "zorder": 1.5}
+_SPOKE: Style = {"color": canvas.BLUE, "solid_capstyle": "round", "zorder": 2}
+_HUB_LINK: Style = {"color": canvas.VERMILION, "solid_capstyle": "round", "zorder": 3}
+_HUB: Style = {"marker": "s", "facecolor": canvas.ORANGE, "edgecolor": INK, "zorder": 5}
+_CANDIDATE: Style = {"marker": "s", "facecolor": "white", "edgecolor": INK, "zorder": 4}
+_NODE: Style = {"marker": "o", "facecolor": INK, "edgecolor": "white", "zorder": 4}
 
 _AXIS_NAMES = {
     "geographic": ("Longitude (degrees east)", "Latitude (degrees north)"),
     "plane": ("x (coordinate units)", "y (coordinate units)"),
     "scaling": ("First axis of the scaled distances (distance units)", "Second axis (distance units)"),
 }
+_BEND = 0.06  # of a hub link, so that it hides no spoke between the same places
 _NAMED_ROWS = 50  # of the heat map
 
 
@@ -57,7 +57,7 @@ def network(places: Places, design: Profile | None, ax: Axes | None = None) -> A
     )
     for name, nodes, style in kinds:
         if nodes:
-            ax.scatter(*points[nodes].T, s=diameters[nodes] ** 2, linewidths=0.9, **style)
+            ax.scatter(points[nodes, 0], points[nodes, 1], s=diameters[nodes] ** 2, linewidths=0.9, **style)
             entries[name] = canvas.key(
                 linestyle="",
                 marker=style["marker"],
@@ -98,11 +98,12 @@ def designs(content: Content, ax: Axes | None = None) -> Axes:
         points = flat + np.array([column, -row * pitch - above - flat[:, 1].max()])
         drawing = design.drawing
         _draw_links(ax, points, drawing.model_copy(update={"direct": drawing.direct[:THUMBNAIL_LINKS]}), 0.65)
-        ax.scatter(*points.T, s=14 if len(points) <= 50 else 6, linewidths=0.4, **_NODE)
-        ax.scatter(*points[list(drawing.hubs)].T, s=48, linewidths=0.8, **_HUB)
+        ax.scatter(points[:, 0], points[:, 1], s=14 if len(points) <= 50 else 6, linewidths=0.4, **_NODE)
+        hubs = list(drawing.hubs)
+        ax.scatter(points[hubs, 0], points[hubs, 1], s=48, linewidths=0.8, **_HUB)
         chosen = design is content.chosen
         built = f"{counted(len(drawing.hubs), 'hub')}, {counted(drawing.direct_count, 'direct link')}"
-        lines = (
+        lines: tuple[tuple[str, Style], ...] = (
             (design.label, {"fontweight": "bold", "color": canvas.BLUE if chosen else INK}),
             (built + (" (selected)" if chosen else ""), {"color": MUTED}),
         )
@@ -166,7 +167,12 @@ def _draw_links(ax: Axes, points: Floats, drawing: Drawing, weight: float = 1.0)
     entries: dict[str, Artist] = {}
     for name, links, style, width, alpha in kinds:
         if links:
-            ax.plot(*_broken_line(points, links), linewidth=width * weight, alpha=alpha, **style)
+            ax.plot(
+                *_broken_line(points, links, _BEND if style is _HUB_LINK else 0.0),
+                linewidth=width * weight,
+                alpha=alpha,
+                **style,
+            )
             entries[name] = canvas.key(linewidth=width, **style)
     return entries
 
@@ -175,19 +181,25 @@ def _ink(ax: Axes, points: Floats, drawing: Drawing) -> Floats:
     """Return dots (x, y, weight) along the links, for the labels to keep off."""
     per_unit = np.array(canvas.size_in_points(ax)) / np.ptp([ax.get_xlim(), ax.get_ylim()], axis=1)
     dots = [np.zeros((0, 3))]
-    for links, weight in (
-        (drawing.hub_links, 4.0),
-        (drawing.spokes, 1.5),
-        (drawing.direct[:THUMBNAIL_LINKS], 0.3),
+    for links, bend, weight in (
+        (drawing.hub_links, _BEND, 4.0),
+        (drawing.spokes, 0.0, 1.5),
+        (drawing.direct[:THUMBNAIL_LINKS], 0.0, 0.3),
     ):
         if links:
-            start, end = points[np.array(links).T]
-            along = start + np.linspace(0, 1, 150)[:, None, None] * (end - start)
-            weights = np.broadcast_to(weight * np.hypot(*((end - start) * per_unit).T) / 150, along.shape[:2])
-            dots.append(np.dstack([along, weights]).reshape(-1, 3))
+            along = _along(points, links, bend, 150)
+            step = np.linalg.norm((along[:, 1] - along[:, 0]) * per_unit, axis=1)
+            dots.append(np.column_stack([along.reshape(-1, 2), np.repeat(weight * step, 150)]))
     return np.vstack(dots)
 
 
-def _broken_line(points: Floats, links: Sequence[Link]) -> Floats:
-    ends = points[np.array(links)]
-    return np.concatenate([ends, np.full((len(links), 1, 2), np.nan)], axis=1).reshape(-1, 2).T
+def _broken_line(points: Floats, links: Sequence[Link], bend: float) -> Floats:
+    along = _along(points, links, bend, 17 if bend else 2)
+    return np.concatenate([along, np.full((len(links), 1, 2), np.nan)], axis=1).reshape(-1, 2).T
+
+
+def _along(points: Floats, links: Sequence[Link], bend: float, count: int) -> Floats:
+    """Return (link, count, 2) points along each link, which bows out by `bend` times its length."""
+    start, end = points[np.array(links).T][:, :, None]
+    way = np.linspace(0, 1, count)[:, None]
+    return start + way * (end - start) + 4 * bend * way * (1 - way) * (end - start)[..., ::-1] * (-1, 1)

@@ -25,8 +25,8 @@ def regret(study: Sensitivity, ax: Axes | None = None) -> Axes:
     step = math.ceil(len(matrix) / _NAMED_ROWS)
     names = [shortened(choice.profile, 44) for choice in study.choices[::step]]
     left = max(map(canvas.text_width, names)) / 72 + 0.5
-    width = min(FULL, left + 1.2 + max(1.25 * len(designs), 2.5))
-    ax = canvas.prepare(ax, width, max(0.3 * len(names), 1.7), left=left, right=1.2, bottom=0.68, grid=None)
+    width = min(FULL, left + 1.2 + max(1.4 * len(designs), 3.6))
+    ax = canvas.prepare(ax, width, max(0.34 * len(names), 1.7), left=left, right=1.2, bottom=0.68, grid=None)
     worst = np.nanmax(matrix, initial=0.0) or 1.0
     image = ax.imshow(matrix, cmap="Oranges", vmin=0, vmax=worst, aspect="auto", interpolation="none")
     ax.set_xticks(range(len(designs)), [f"{each.design}\n{each.topology}" for each in designs], **AS_TYPED)
@@ -36,7 +36,10 @@ def regret(study: Sensitivity, ax: Axes | None = None) -> Axes:
     for (row, column), value in np.ndenumerate(matrix if step == 1 else np.zeros((0, 0))):
         chosen = study.choices[row].design == designs[column].design
         text = "chosen" if chosen else number(round(value, 6) if math.isfinite(value) else None, 2)
-        style = {"color": "white" if value > 0.65 * worst else INK, "weight": "bold" if chosen else "normal"}
+        style: canvas.Style = {
+            "color": "white" if value > 0.65 * worst else INK,
+            "weight": "bold" if chosen else "normal",
+        }
         ax.text(column, row, text, ha="center", va="center", size=FONT - 0.5, **style)
     canvas.name_axes(ax, "Design kept", "Weights")
     canvas.colour_bar(ax, image, "Regret (score, no unit)")

@@ -1,5 +1,6 @@
 """The topologies compared: the parts of each score, the chance of being best, and the road to the proof."""
 
+import textwrap
 from collections.abc import Sequence
 
 import numpy as np
@@ -18,9 +19,9 @@ SCORE_AXIS = "Score (no unit, lower is better)"
 _FILLS = {
     "cost": (BLUE, ""),
     "cvar": (canvas.ORANGE, ""),
-    "emission": (canvas.GREEN, "xxxx"),
+    "emission": (canvas.GREEN, "||||"),
     "late": (canvas.PURPLE, "////"),
-    "hold": (canvas.SKY, "...."),
+    "hold": (canvas.SKY, "\\" * 4),
 }
 
 
@@ -35,7 +36,12 @@ def scores(content: Content, ax: Axes | None = None) -> Axes:
     for name, (colour, hatch) in _FILLS.items():
         if getattr(content.weights, name):
             values = np.array([design.parts[name] for design in drawn.values()])
-            style = {"facecolor": colour, "hatch": hatch, "edgecolor": "white", "linewidth": 0.6}
+            style: canvas.Style = {
+                "facecolor": colour,
+                "hatch": hatch,
+                "edgecolor": "white",
+                "linewidth": 0.6,
+            }
             ax.barh(list(drawn), values, left=np.where(values < 0, below, above), height=0.66, **style)
             above, below = above + np.maximum(values, 0), below + np.minimum(values, 0)
             entries[CRITERIA[name]] = Patch(**style)
@@ -47,7 +53,7 @@ def scores(content: Content, ax: Axes | None = None) -> Axes:
         if each.status != "optimal" and each.bound is not None
     }
     if open_bounds:
-        (entries["Bound"],) = ax.plot(list(open_bounds.values()), list(open_bounds), "|", ms=17, mew=2, c=INK)
+        (entries["Bound"],) = ax.plot(list(open_bounds.values()), list(open_bounds), "|", ms=13, mew=2, c=INK)
     ends = dict(zip(drawn, above, strict=True))
     for row, design in enumerate(rows.values()):
         chosen = row < len(content.standings) and content.standings[row].topology is content.selected
@@ -71,10 +77,7 @@ def probability_best(content: Content, ax: Axes | None = None) -> Axes:
         [each for each in content.standings if each.design == index] for index in range(len(content.designs))
     ]
     shares = [sum(each.probability_best or 0 for each in group) for group in groups]
-    names = [
-        design.label.replace(" = D", "\n= D", 1) if len(design.label) > 24 else design.label
-        for design in content.designs
-    ]
+    names = [textwrap.fill(design.label.replace("= ", "=\u00a0"), 22) for design in content.designs]
     ax = canvas.prepare_rows(ax, HALF, names, least=2.5, top=0.34)
     colours = [BLUE if design is content.chosen else canvas.FAINT for design in content.designs]
     ax.barh(range(len(shares)), 100 * np.array(shares), height=0.6, color=colours)
@@ -89,8 +92,7 @@ def probability_best(content: Content, ax: Axes | None = None) -> Axes:
 def progress(standings: Sequence[Standing], ax: Axes | None = None) -> Axes:
     """Draw the best score and the lowest bound among these topologies over time."""
     ax = canvas.prepare(ax, HALF, 2.5, left=0.75, top=0.34)
-    moments = [point.seconds for each in standings for point in each.trace]
-    times = np.unique([*moments, max(each.seconds for each in standings)])
+    times = np.unique([point.seconds for each in standings for point in each.trace])
     best = np.min([_history(each, "score", times) for each in standings], axis=0)
     bound = np.min([_history(each, "bound", times) for each in standings], axis=0)
     best, bound = (np.where(np.isfinite(line), line, np.nan) for line in (best, bound))
@@ -105,6 +107,7 @@ def progress(standings: Sequence[Standing], ax: Axes | None = None) -> Axes:
     known = known[np.isfinite(known)] if np.isfinite(known).any() else np.zeros(1)
     ax.set(xlim=(0, 1.04 * times[-1] or 1), ylim=canvas.span(known.min(), known.max(), 0.12))
     ax.ticklabel_format(useOffset=False)
+    ax.locator_params(axis="x", nbins=5)
     canvas.name_axes(ax, "Time since the solve began (seconds)", SCORE_AXIS)
     canvas.legend(ax, entries)
     return ax

@@ -12,7 +12,7 @@ from bmtd.report.figures import canvas
 from bmtd.report.figures.canvas import BLUE, HALF, INK, VERMILION, shortened
 from bmtd.report.numbers import number, percent, setting
 
-_HEIGHT, _TOP = 2.5, 0.54  # inches: the plot, and the legend above it
+_HEIGHT, _TOP = 2.5, 0.52  # inches: the plot, and the legend above it
 _MOST_CURVES = 6
 _MOST_HUBS = 20
 _MOST_PAIRS = 8
@@ -80,7 +80,7 @@ def tail(content: Content, ax: Axes | None = None) -> Axes:
         + ("via " + ", ".join(shortened(hub, 12) for hub in pair.via) if pair.via else "direct")
         for pair in pairs
     ]
-    ax = canvas.prepare_rows(ax, HALF, names, row=0.36, least=_HEIGHT + 0.4, top=_TOP - 0.4)
+    ax = canvas.prepare_rows(ax, HALF, names, row=0.35, least=_HEIGHT + 0.4, top=_TOP - 0.4)
     shares = np.array([100 * pair.share for pair in pairs])
     ax.barh(range(len(pairs)), shares, height=0.58, color=BLUE)
     for row, pair in enumerate(pairs):
@@ -108,7 +108,14 @@ def _distributions(
         verticals[label := f"{name}, {setting(hours)} h"] = hours
         styles[label] = {"color": INK, "linewidth": 1.2}
     entries: dict[str, Artist] = {label: canvas.key(**style) for label, style in styles.items()}
-    needed = {"marker": "D", "linestyle": "", "markersize": 5, "mfc": "white", "mec": INK, "zorder": 4}
+    needed: canvas.Style = {
+        "marker": "D",
+        "linestyle": "",
+        "markersize": 5,
+        "mfc": "white",
+        "mec": INK,
+        "zorder": 4,
+    }
     if required is not None:
         entries[f"Required, {percent(required)}"] = canvas.key(**needed)
 

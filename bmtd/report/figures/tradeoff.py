@@ -1,6 +1,7 @@
 """Expected cost against CVaR."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -22,7 +23,7 @@ def tradeoff(
     entries: dict[str, Artist] = {}
     shown: list[Floats] = []
 
-    def mark(name: str, points: Sequence[tuple[float, float]], **style: object) -> None:
+    def mark(name: str, points: Sequence[tuple[float, float]], **style: Any) -> None:
         if points:
             shown.append(np.array(points))
             (entries[name],) = ax.plot(*shown[-1].T, **{"linestyle": "", **style})
@@ -52,8 +53,14 @@ def tradeoff(
     )
     if frontier:
         steps = {"linestyle": "-", "drawstyle": "steps-post", "linewidth": 1.2, "color": canvas.GREEN}
-        points = [point.place for point in frontier.union]
-        mark("Frontier", points, marker="s", markersize=3.5, zorder=3, **steps)
+        mark(
+            "Frontier",
+            [point.place for point in frontier.union],
+            marker="s",
+            markersize=3.5,
+            zorder=3,
+            **steps,
+        )
     mark(
         "Enumeration's best",
         _places([content.enumeration]),
@@ -67,7 +74,12 @@ def tradeoff(
     spare = [each.metrics for each in content.options if each.source == "runner-up"]
     spare += [each.metrics for each in sensitivity.designs if each.feasible] if sensitivity else []
     mark(
-        "Other good designs", [(m.expected_cost, m.cvar_arrival) for m in spare], marker="+", ms=5, c=BLUE, zorder=2.5
+        "Other good designs",
+        [(m.expected_cost, m.cvar_arrival) for m in spare],
+        marker="+",
+        ms=5,
+        c=BLUE,
+        zorder=2.5,
     )
     cloud = {"marker": "o", "markersize": 3.2, "markeredgewidth": 0, "color": canvas.FAINT, "zorder": 2}
     mark("Enumeration's candidates", content.candidates, **cloud)
@@ -83,19 +95,26 @@ def tradeoff(
 
 def frontier(study: Frontier, ax: Axes | None = None) -> Axes:
     """Draw each topology's frontier and that of their union. Between two points a frontier is a step."""
-    ax = canvas.prepare(ax, FULL, 4.0, left=0.75, top=0.54)
+    ax = canvas.prepare(ax, FULL, 4.0, left=0.75, top=0.5)
     entries: dict[str, Artist] = {}
     union = np.array([point.place for point in study.union])
-    band = {"color": canvas.RULE, "linewidth": 9, "solid_capstyle": "round", "marker": "o", "markersize": 13}
+    band: canvas.Style = {
+        "color": canvas.RULE,
+        "linewidth": 9,
+        "solid_capstyle": "round",
+        "marker": "o",
+        "markersize": 13,
+    }
     ax.step(*union.T, where="post", zorder=1.8, **band)
-    entries["All topologies"] = canvas.key(color=canvas.RULE, linewidth=8)
+    entries["All topologies"] = canvas.key(color=canvas.RULE, linewidth=8, solid_capstyle="butt")
     shown = [union]
     for topologies, points in study.curves():
-        style = canvas.topology_style(topologies[0]) | {"linewidth": 1.4, "markersize": 5}
+        style: canvas.Style = canvas.topology_style(topologies[0]) | {"linewidth": 1.4, "markersize": 5}
         shown.append(np.array([point.place for point in points]))
         (entries[" = ".join(topologies)],) = ax.step(*shown[-1].T, where="post", **style)
         unproven = shown[-1][[point.status != "optimal" for point in points]]
-        ax.plot(*unproven.T, **style | {"linestyle": "", "markerfacecolor": "white"})
+        style |= {"linestyle": "", "markerfacecolor": "white"}
+        ax.plot(*unproven.T, **style)
     if any(point.status != "optimal" for point in study.points):
         entries["Hollow: not proven"] = canvas.key(linestyle="", marker="o", mfc="white", mec=INK)
     _frame(ax, np.vstack(shown), study.alpha)

@@ -36,6 +36,7 @@ def intervals(study: Validation, metric: str, ax: Axes | None = None) -> Axes:
     ]
     ax = canvas.prepare_rows(ax, HALF, names, row=0.5, top=0.54)
     entries: dict[str, Artist] = {}
+    ends: list[float] = []
     for index, sample in enumerate(study.samples):
         rows = study.metrics[(study.metrics["metric"] == metric) & (study.metrics["sample"] == sample)]
         y = np.array([designs.index(each) for each in rows["design"]]) + 0.22 * (
@@ -43,10 +44,15 @@ def intervals(study: Validation, metric: str, ax: Axes | None = None) -> Axes:
         )
         marker, face, edge = _MARKS[sample]
         low, high = (rows[end].fillna(rows["value"]).to_numpy() for end in ("low", "high"))
+        ends += [*low, *high]
         ax.hlines(y, low, high, color=edge, linewidth=1.4)
         (entries[SAMPLES[sample]],) = ax.plot(rows["value"].to_numpy(), y, marker, ms=5, mfc=face, mec=edge)
+    ax.hlines(
+        np.arange(1, len(designs)) - 0.5, 0, 1, transform=ax.get_yaxis_transform(), color=canvas.RULE, lw=0.7
+    )
     ax.locator_params(axis="x", nbins=5)
     ax.ticklabel_format(axis="x", useOffset=False)
+    ax.set_xlim(canvas.span(min(ends), max(ends)))
     canvas.name_axes(ax, _AXES[metric])
     canvas.legend(ax, entries)
     return ax
