@@ -11,8 +11,8 @@ import pandas as pd
 from bmtd.core.arrays import Floats
 from bmtd.core.errors import InputError, suggestion
 from bmtd.core.history import History
+from bmtd.inputs import Inputs
 from bmtd.io.folders import read_history
-from bmtd.io.inputs import Inputs
 from bmtd.io.limits import MAX_CELLS
 from bmtd.io.results import write_record
 from bmtd.loading import load_inputs

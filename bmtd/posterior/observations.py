@@ -141,7 +141,7 @@ def _hub_records(history: History, shape: tuple[int, int]) -> tuple[Floats | Non
 
 def _cost_records(history: History, arcs: Bools) -> Floats:
     days = len(history.days)
-    if np.ndim(history.cost) == 1:
+    if np.asarray(history.cost).ndim == 1:
         return checked("history cost", history.cost, (days,), gaps=True)[:, None]
     cost = checked("history cost", history.cost, (days, len(history.vehicles) or 1, *arcs.shape), gaps=True)
     return cost[:, :, arcs].reshape(days, -1)

@@ -59,7 +59,7 @@ class DemandPanel:
         rates = generator.gamma(self._shape, self.mean / self._shape, size) * factor[:, None]
         shape = 1 / np.maximum(self.dispersion, _TINY)
         rates *= generator.gamma(shape, 1 / shape, size)
-        return self.grain * generator.poisson(rates / self.grain)
+        return self.grain * generator.poisson(rates / self.grain).astype(np.float64)
 
 
 def _grain(squares: Floats, linear: Floats, quadratic: Floats, typical: float) -> float:

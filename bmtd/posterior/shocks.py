@@ -88,6 +88,7 @@ class DayShocks:
 def _deconvolve(scores: Floats, precision: Floats) -> tuple[Floats, Floats, Floats]:
     """Return each day's posterior mean and covariance, and the covariance of the true shocks, by EM."""
     covariance = identity = np.eye(scores.shape[1])
+    doubts: Floats
     for _ in range(_ROUNDS):
         doubts = np.linalg.solve(identity + covariance * precision[:, None, :], covariance[None])
         centres = np.einsum("tij,tj->ti", doubts, precision * scores)

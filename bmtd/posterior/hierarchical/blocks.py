@@ -73,7 +73,8 @@ def make_blocks(data: Observations, history: History, options: PosteriorSettings
 
     def explained(name: str, cells: Bools, copies: int = 1) -> tuple[Axis, dict[str, Floats]]:
         """Return the days' regression and the covariates that vary by cell; none do without copies."""
-        daily, local = {}, {}
+        daily: dict[str, Floats] = {}
+        local: dict[str, Floats] = {}
         for label, values in _chosen(history, f"{name}_covariates", options).items():
             if values.ndim == 3:
                 values = (
