@@ -28,7 +28,7 @@ from bmtd.core.errors import InputError
 if TYPE_CHECKING:
     from bmtd.core.problem import Problem
     from bmtd.decision.result import Result
-    from bmtd.io.inputs import Inputs
+    from bmtd.inputs import Inputs
 
 NO_DESIGN, BAD_INPUT, INTERRUPTED = 1, 2, 130
 _ECHO_SECONDS = 2.0  # a signal to a process group can arrive twice; a second one this soon is the same one

@@ -9,7 +9,7 @@ import typer
 from bmtd.core.errors import InputError
 
 if TYPE_CHECKING:
-    from bmtd.io.inputs import Inputs
+    from bmtd.inputs import Inputs
 
 Open = Annotated[list[str] | None, typer.Option("--open", metavar="HUB", help="This hub must open.")]
 Close = Annotated[list[str] | None, typer.Option("--close", metavar="HUB", help="This hub must stay closed.")]

@@ -71,5 +71,10 @@ def by_case(table: pd.DataFrame) -> pd.DataFrame:
         proven=infeasible | (table["status"] == "optimal"), gap=table["gap"].mask(infeasible, 0)
     )
     cases = table.groupby(["instance", "scenarios", "seed", "method"], sort=False, dropna=False)
-    worst = {"gap": lambda gaps: gaps.max(skipna=False), "proven": "all", "seconds": "max", "peak_mb": "max"}
+    worst: dict[str, Any] = {
+        "gap": lambda gaps: gaps.max(skipna=False),
+        "proven": "all",
+        "seconds": "max",
+        "peak_mb": "max",
+    }
     return cases.agg({"score": "min", **worst}).reset_index()

@@ -24,7 +24,7 @@ def measure(case: Case, solving: Path) -> list[Row]:
     """Load and solve a case. The file `solving` exists while its time limit runs."""
     started = time.monotonic()
     problem = load(case.instance, scenarios=case.scenarios, seed=case.seed, overrides=case.overrides)
-    common = {
+    common: Row = {
         "nodes": problem.network.size,
         "candidates": len(problem.network.candidates),
         "scenarios": len(problem.scenarios),
