@@ -122,10 +122,10 @@ def _build(content: Content, design: Profile) -> str:
     kind = f"The topology is {topology}: {rule(topology, content.max_allocations)}."
     if not drawing.hubs:
         return f"{counted(drawing.direct_count, 'direct link')}, one for each pair with demand. {kind}"
-    hubs = [
-        hub.name + (f" ({setting(hub.capacity)} parcels an hour)" if hub.capacity else "")
-        for hub in content.hubs
-    ]
+    hubs, unit = [], " parcels an hour"
+    for hub in content.hubs:
+        hubs.append(f"{hub.name} ({setting(hub.capacity)}{unit})" if hub.capacity else hub.name)
+        unit = "" if hub.capacity else unit  # said once
     counts = {
         "spoke": drawing.spoke_count,
         "hub link": drawing.hub_link_count,

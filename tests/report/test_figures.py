@@ -80,9 +80,9 @@ def test_the_map_shows_every_link_and_names_every_node_without_overlap(make):
         make(tuple(f"Town {i}" for i in range(25)), scenarios=5, costs={}), method="enumeration"
     )
     ax, design = bmtd.plot.network(found, topology="DMAHS"), found.winners[bmtd.Topology.DMAHS].design
-    points = found.problem.network.coordinates
+    points = found.problem.network.coordinates.round(6)
     (dashed,) = (line for line in ax.lines if line.get_linestyle() == "--")
-    drawn = {frozenset(map(tuple, ends[:2])) for ends in dashed.get_xydata().reshape(-1, 3, 2)}
+    drawn = {frozenset(map(tuple, ends[:2])) for ends in dashed.get_xydata().round(6).reshape(-1, 3, 2)}
     assert drawn == {frozenset(map(tuple, points[pair])) for pair in np.argwhere(design.direct_links)}
     FigureCanvasAgg(ax.figure).draw()
     assert {text.get_text() for text in ax.texts} == set(design.nodes)

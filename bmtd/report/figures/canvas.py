@@ -195,7 +195,7 @@ def colour_bar(ax: Axes, image: AxesImage, label: str) -> None:
     bar.ax.spines[:].set_visible(False)
     bar.ax.tick_params(color=FAINT, labelcolor=MUTED, labelsize=FONT - 0.5)
     bar.locator, bar.formatter = (
-        MaxNLocator(5, steps=[1, 2, 5, 10]),
+        MaxNLocator(7, steps=[1, 2, 5, 10]),
         FuncFormatter(lambda value, _: setting(value)),
     )
 
@@ -211,16 +211,20 @@ def size_in_points(ax: Axes) -> tuple[float, float]:
 
 
 def span(low: float, high: float, margin: float = 0.05) -> tuple[float, float]:
-    """Return axis limits around a range, which may have no width."""
-    width = high - low if high - low > 1e-6 * max(abs(low), abs(high)) else abs(high) or 1.0
-    return low - margin * width, high + margin * width
+    """Return axis limits around a range. A very narrow one is widened, so that its ticks stay short."""
+    width = max(high - low, 0.04 * max(abs(low), abs(high))) or 1.0
+    middle, half = (low + high) / 2, width * (0.5 + margin)
+    return middle - half, middle + half
 
 
 def shortened(name: str, length: int = LONGEST_NAME) -> str:
     """Return a name on one line and at most this long. The cut is in the middle, as ends often differ."""
     name = " ".join("".join(letter if letter.isprintable() else " " for letter in name).split())
-    tail = length // 3
-    return name if len(name) <= length else f"{name[: length - tail - 1]}…{name[-tail:]}"
+    widest, short = 0.66 * length, name  # ems
+    while len(short) > length or text_width(short, 1.0) > widest:
+        length = min(length, len(short) - 1)
+        short = f"{name[: length - length // 3 - 1]}…{name[-(length // 3) :]}"
+    return short
 
 
 def text_width(text: str, size: float = FONT - 0.5) -> float:

@@ -7,11 +7,11 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from bmtd.core.arrays import Floats
-from bmtd.report.figures.canvas import AS_TYPED, FONT, INK, MUTED, size_in_points, text_width
+from bmtd.report.figures.canvas import AS_TYPED, FONT, INK, size_in_points, text_width
 
 _ANGLES = np.radians([0, 180, 90, 270, 40, 140, 320, 220, 20, 160, 340, 200, 65, 115, 295, 245])
 _DIRECTIONS = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
-_REACHES = (2.0, 11.0, 22.0, 36.0)  # points from the marker's edge; all but the first get a leader line
+_REACHES = (1.0, 11.0, 22.0, 36.0)  # points from the marker's edge; all but the first get a leader line
 _CELL = 3.0  # points
 _BACKING = {"boxstyle": "square,pad=0.08", "facecolor": "white", "edgecolor": "none", "alpha": 0.8}
 
@@ -46,7 +46,7 @@ def label_points(
     leaders = []
     for i, box in boxes.items():
         nearest = np.clip(centres[i], box[:2], box[2:])
-        if np.hypot(*(nearest - centres[i])) > radii[i] + _REACHES[1] / 2:
+        if np.hypot(*(nearest - centres[i])) > 1.42 * radii[i] + _REACHES[1] / 3:
             leaders.append([points[i], low + nearest * per_point])
         # Anchored at the side that faces its point, a label stays close to it in a narrower font too.
         side = 0 if box[0] > centres[i, 0] else 2 if box[2] < centres[i, 0] else 1
@@ -65,7 +65,7 @@ def label_points(
             zorder=6,
             **AS_TYPED,
         )
-    ax.add_collection(LineCollection(leaders, colors=MUTED, linewidths=0.5, zorder=3.5), autolim=False)
+    ax.add_collection(LineCollection(leaders, colors=INK, linewidths=0.6, zorder=3.5), autolim=False)
     return len(names) - len(boxes)
 
 
@@ -74,27 +74,37 @@ def _place(centres: Floats, radii: Floats, sizes: Floats, room: Floats, inked: F
 
     `inked` is a summed-area table of the ink, by cell.
     """
-    taken = np.hstack([centres - radii[:, None], centres + radii[:, None]])
+    reach = np.repeat(_REACHES, len(_DIRECTIONS))
+    directions = np.tile(_DIRECTIONS, (len(_REACHES), 1))
+    # On the square around the marker, so that a label at a corner clears the marker's box as well.
+    outward = directions / np.abs(directions).max(axis=1, keepdims=True)
+    taken = np.hstack(
+        [centres - radii[:, None], centres + radii[:, None]]
+    )  # markers, then labels and leaders
     placed = {}
     for i, size in enumerate(sizes):
-        reach = np.repeat(_REACHES, len(_DIRECTIONS))[:, None]
-        directions = np.tile(_DIRECTIONS, (len(_REACHES), 1))
-        # On the square around the marker, so that a label at a corner clears the marker's box as well.
-        outward = directions / np.abs(directions).max(axis=1, keepdims=True)
-        middles = centres[i] + outward * (radii[i] + size / 2) + directions * reach
+        middles = centres[i] + outward * (radii[i] + size / 2) + directions * reach[:, None]
         boxes = np.hstack([middles - size / 2, middles + size / 2])
-        free = (boxes[:, :2] >= 0).all(axis=1) & (boxes[:, 2:] <= room).all(axis=1)
         gaps = _clearance(boxes, taken)
-        free &= gaps.min(axis=1) > 0
+        free = (boxes[:, :2] >= 0).all(axis=1) & (boxes[:, 2:] <= room).all(axis=1) & (gaps.min(axis=1) > 0)
         if not free.any():
             continue
-        # A good place is near, hides little, and could not be taken for another point's.
-        crowding = np.maximum(0, 8 - np.delete(gaps, i, axis=1)).sum(axis=1)
+        # A good place is near, hides little, could not be taken for another point's, and has a clear leader.
         x0, y0, x1, y1 = np.clip((boxes / _CELL).round().astype(int), 0, np.tile(inked.shape, 2) - 1).T
-        hidden = inked[x1, y1] - inked[x0, y1] - inked[x1, y0] + inked[x0, y0]
-        best = np.where(free, reach[:, 0] + 0.8 * crowding + 2.2 * np.sqrt(np.abs(hidden)), np.inf).argmin()
+        hidden = np.abs(inked[x1, y1] - inked[x0, y1] - inked[x1, y0] + inked[x0, y0])
+        rival = np.delete(gaps[:, : len(centres)], i, axis=1).min(axis=1, initial=np.inf)
+        doubt = np.clip(gaps[:, i] + 3 - rival, 0, 6)
+        way = np.clip(centres[i], boxes[:, :2], boxes[:, 2:]) - centres[i]
+        leaders = np.tile(
+            centres[i] + np.array([0.3, 0.55, 0.8])[:, None, None] * way, 2
+        )  # as boxes of no size
+        near = taken[(gaps.min(axis=0) < _REACHES[-1]) & (np.arange(len(taken)) != i)]
+        blocked = (_clearance(leaders.reshape(-1, 4), near) < 0).any(axis=1).reshape(3, -1).any(axis=0)
+        price = 1.3 * reach + 3 * np.abs(directions.prod(axis=1))  # beside or above reads best
+        price += 1.4 * np.sqrt(hidden) + 2.5 * doubt + 30 * (blocked & (reach > _REACHES[0]))
+        best = np.where(free, price, np.inf).argmin()
         placed[i] = boxes[best]
-        taken = np.vstack([taken, boxes[best]])
+        taken = np.vstack([taken, boxes[best], *(leaders[:, best] if reach[best] > _REACHES[0] else ())])
     return placed
 
 

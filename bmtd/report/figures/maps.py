@@ -69,7 +69,7 @@ def network(places: Places, design: Profile | None, ax: Axes | None = None) -> A
 
     order = sorted(range(len(points)), key=lambda node: (node not in hubs, -volume[node]))
     names = [shortened(places.names[node]) for node in order[:100]]
-    size = FONT if len(points) <= 30 else FONT - 2
+    size = FONT if len(points) <= 15 else FONT - 1 if len(points) <= 30 else FONT - 2
     ink = _ink(ax, points, design.drawing) if design else None
     unplaced = label_points(
         ax, points[order], names, diameters[order] / 2, bold=range(len(hubs)), size=size, ink=ink
@@ -158,11 +158,16 @@ def _draw_links(ax: Axes, points: Floats, drawing: Drawing, weight: float = 1.0)
     """Draw each kind of link as one broken line, and return the legend's entries."""
     shown = len(drawing.direct)
     cut = f", the busiest {shown / drawing.direct_pairs:.0%}" if shown < drawing.direct_pairs else ""
-    faint = float(np.clip(4.5 / math.sqrt(shown or 1), 0.16, 0.9))  # many direct links must not bury the rest
     kinds = (
         ("Hub link", drawing.hub_links, _HUB_LINK, 3.6 if len(drawing.hub_links) <= 10 else 2.2, 1.0),
-        ("Spoke", drawing.spokes, _SPOKE, 1.6 if len(drawing.spokes) <= 60 else 0.9, 1.0),
-        (f"Direct link{cut}", drawing.direct, _DIRECT, 0.9, faint),
+        (
+            "Spoke",
+            drawing.spokes,
+            _SPOKE,
+            1.6 if len(drawing.spokes) <= 20 else 1.2,
+            _opacity(drawing.spokes, 60),
+        ),
+        (f"Direct link{cut}", drawing.direct, _DIRECT, 0.9, _opacity(drawing.direct, 20)),
     )
     entries: dict[str, Artist] = {}
     for name, links, style, width, alpha in kinds:
@@ -175,6 +180,11 @@ def _draw_links(ax: Axes, points: Floats, drawing: Drawing, weight: float = 1.0)
             )
             entries[name] = canvas.key(linewidth=width, **style)
     return entries
+
+
+def _opacity(links: Sequence[Link], few: int) -> float:
+    """Fade links where there are more than a few, so that they do not bury the rest."""
+    return float(np.clip(math.sqrt(few / (len(links) or 1)), 0.16, 1.0))
 
 
 def _ink(ax: Axes, points: Floats, drawing: Drawing) -> Floats:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
 from matplotlib.patches import Patch
 
 from bmtd.core.arrays import Floats
@@ -42,7 +43,12 @@ def scores(content: Content, ax: Axes | None = None) -> Axes:
                 "edgecolor": "white",
                 "linewidth": 0.6,
             }
-            ax.barh(list(drawn), values, left=np.where(values < 0, below, above), height=0.66, **style)
+            starts = np.where(values < 0, below, above)
+            bars = [
+                [(start, row - 0.33), (end, row - 0.33), (end, row + 0.33), (start, row + 0.33)]
+                for row, start, end in zip(drawn, starts, starts + values, strict=True)
+            ]
+            ax.add_collection(PolyCollection(bars, **style), autolim=False)  # far quicker than `barh`
             above, below = above + np.maximum(values, 0), below + np.minimum(values, 0)
             entries[CRITERIA[name]] = Patch(**style)
     totals = [design.score for design in drawn.values()]
@@ -91,7 +97,7 @@ def probability_best(content: Content, ax: Axes | None = None) -> Axes:
 
 def progress(standings: Sequence[Standing], ax: Axes | None = None) -> Axes:
     """Draw the best score and the lowest bound among these topologies over time."""
-    ax = canvas.prepare(ax, HALF, 2.5, left=0.75, top=0.34)
+    ax = canvas.prepare(ax, HALF, 2.5, left=0.85, top=0.34)
     times = np.unique([point.seconds for each in standings for point in each.trace])
     best = np.min([_history(each, "score", times) for each in standings], axis=0)
     bound = np.min([_history(each, "bound", times) for each in standings], axis=0)

@@ -19,7 +19,7 @@ def tradeoff(
     content: Content, frontier: Frontier | None, sensitivity: Sensitivity | None, ax: Axes | None = None
 ) -> Axes:
     """Draw the solved designs in front of the enumeration's candidates and, if there is one, the frontier."""
-    ax = canvas.prepare(ax, FULL, 3.9, left=0.75, top=0.54)
+    ax = canvas.prepare(ax, FULL, 3.9, left=0.8, top=0.54)
     entries: dict[str, Artist] = {}
     shown: list[Floats] = []
 
@@ -65,8 +65,8 @@ def tradeoff(
         "Enumeration's best",
         _places([content.enumeration]),
         marker="D",
-        ms=5.5,
-        mfc="white",
+        ms=8,
+        mfc="none",
         mec=INK,
         zorder=4,
     )
@@ -89,13 +89,13 @@ def tradeoff(
     named = sorted(content.designs, key=lambda design: design is not content.chosen)
     points = np.array(_places([*named, content.enumeration, content.today]))
     ink = np.pad(np.vstack(shown), ((0, 0), (0, 1)), constant_values=3.0)
-    label_points(ax, points, [design.label for design in named], np.full(len(points), 8.0), bold=[0], ink=ink)
+    label_points(ax, points, [design.label for design in named], np.full(len(points), 9.0), bold=[0], ink=ink)
     return ax
 
 
 def frontier(study: Frontier, ax: Axes | None = None) -> Axes:
     """Draw each topology's frontier and that of their union. Between two points a frontier is a step."""
-    ax = canvas.prepare(ax, FULL, 4.0, left=0.75, top=0.5)
+    ax = canvas.prepare(ax, FULL, 4.0, left=0.8, top=0.5)
     entries: dict[str, Artist] = {}
     union = np.array([point.place for point in study.union])
     band: canvas.Style = {
