@@ -10,6 +10,7 @@ __version__ = "0.1.0"
 
 # A name here must not also be the name of a module directly in this package, which would shadow it.
 _EXPORTS = {
+    "Check": "bmtd.checking",
     "Design": "bmtd.core.design",
     "Enumeration": "bmtd.solver.enumeration",
     "Evaluation": "bmtd.core.evaluator",
@@ -21,39 +22,38 @@ _EXPORTS = {
     "Result": "bmtd.decision.result",
     "Scenarios": "bmtd.core.scenarios",
     "Sensitivity": "bmtd.decision.sensitivity",
+    "Stress": "bmtd.decision.stress",
     "Study": "bmtd.studies.questions",
-    "study": "bmtd.studies.questions",
     "Topology": "bmtd.core.topology",
+    "Validation": "bmtd.decision.validation_result",
     "build_model": "bmtd.formulation.model",
+    "check": "bmtd.checking",
     "compare_designs": "bmtd.decision.changes",
     "enumerate_designs": "bmtd.solver.enumeration",
     "evaluate": "bmtd.core.evaluator",
     "export_model": "bmtd.formulation.export",
     "frontier": "bmtd.decision.frontier",
+    "init_instance": "bmtd.io.template",
+    "load": "bmtd.loading",
     "load_frontier": "bmtd.decision.frontier",
     "load_result": "bmtd.decision.result_files",
     "load_sensitivity": "bmtd.decision.sensitivity",
+    "load_validation": "bmtd.decision.validation_result",
+    "make_problem": "bmtd.loading",
+    "read_design": "bmtd.io.designs",
+    "read_scenarios": "bmtd.io.folders",
     "save_figures": "bmtd.report",
     "sensitivity": "bmtd.decision.sensitivity",
     "solve": "bmtd.decision.solving",
     "solve_model": "bmtd.solver.extensive",
-    "write_report": "bmtd.report",
-    "init_instance": "bmtd.io.template",
-    "load": "bmtd.loading",
-    "make_problem": "bmtd.loading",
-    "read_design": "bmtd.io.designs",
-    "write_design": "bmtd.io.designs",
-    "read_scenarios": "bmtd.io.folders",
-    "write_scenarios": "bmtd.io.folders",
-    "Check": "bmtd.checking",
-    "check": "bmtd.checking",
-    "Stress": "bmtd.decision.stress",
-    "Validation": "bmtd.decision.validation_result",
-    "load_validation": "bmtd.decision.validation_result",
+    "study": "bmtd.studies.questions",
     "validate": "bmtd.decision.validation",
+    "write_design": "bmtd.io.designs",
+    "write_report": "bmtd.report",
+    "write_scenarios": "bmtd.io.folders",
 }
 
-__all__ = list(_EXPORTS)
+__all__ = [*_EXPORTS, "plot"]
 
 if TYPE_CHECKING:  # the same table, for editors and type checkers
     from bmtd import plot as plot
@@ -109,4 +109,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return sorted(_EXPORTS)
+    return sorted(__all__)

@@ -42,7 +42,9 @@ def _root(
 
 
 app.command()(files.init)
+app.command()(check.check)
 app.command()(solve.solve)
+app.command()(validate.validate)
 app.command()(frontier.frontier)
 app.command()(sensitivity.sensitivity)
 app.command("enumerate")(designs.enumerate_candidates)
@@ -50,5 +52,3 @@ app.command()(designs.evaluate)
 app.command()(files.sample)
 app.command()(files.export)
 app.command()(study.study)
-app.command()(validate.validate)
-app.command()(check.check)

@@ -67,7 +67,7 @@ def study(
             workers=workers,
             fresh=fresh,
             overrides=options.parse_overrides(overrides),
-            progress=session.note,
+            log=session.note,
             stop=session.stop,
             **limit,
         )

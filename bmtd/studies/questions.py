@@ -73,7 +73,7 @@ def study(
     workers: int | None = None,
     fresh: int | None = None,
     overrides: Mapping[str, Any] | None = None,
-    progress: Callable[[str], None] | None = None,
+    log: Callable[[str], None] | None = None,
     stop: threading.Event | None = None,
 ) -> Study:
     """Solve every combination in a fresh process, and write study_QUESTION.csv, .png and .json to `out`.
@@ -87,11 +87,11 @@ def study(
         solvers: For "extensive"; by default HiGHS and, where it is installed, SCIP.
         time_limit: Seconds for each solve.
         fresh: How many new scenarios to score the designs on.
-        progress: Called with a line of text as each case starts and ends.
+        log: Called with a line of text as each case starts and ends.
     """
     if question not in _DEFAULTS:
         raise InputError(f'Unknown question "{question}". Choose from {", ".join(_DEFAULTS)}.')
-    defaults, say = _DEFAULTS[question], progress or (lambda _: None)
+    defaults, say = _DEFAULTS[question], log or (lambda _: None)
     listed = [instances] if isinstance(instances, str | Path) else instances or defaults.instances
     common: dict[str, Any] = {
         "overrides": dict(overrides or {}),
