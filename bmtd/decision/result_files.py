@@ -15,7 +15,8 @@ from bmtd.core.errors import InputError
 from bmtd.core.evaluator import Evaluation, evaluate
 from bmtd.core.problem import Problem
 from bmtd.core.topology import Topology
-from bmtd.io.designs import design_from_json, design_to_json, read_design, write_design
+from bmtd.io.designs import design_from_json, design_text, read_design, write_design
+from bmtd.io.files import Verbatim
 from bmtd.io.geojson import design_to_geojson
 from bmtd.io.results import Content, origin_of, read_record, remove, write_record
 from bmtd.solver.outcome import Outcome
@@ -70,7 +71,7 @@ def _outcome(outcome: Outcome, heuristic: Evaluation | None) -> dict[str, Any]:
         "enumeration_score": heuristic and heuristic.score,
         "metrics": found and vars(found.metrics),
         "parts": found and found.parts,
-        "design": found and design_to_json(found.design),
+        "design": found and Verbatim(design_text(found.design)),
     }
 
 
@@ -86,8 +87,9 @@ def _files(result: "Result") -> dict[str, Content]:
         tables |= {f"changed_{part}": getattr(result.changes, part) for part in parts}
     files: dict[str, Content] = {**designs, **{f"{name}.csv": table for name, table in tables.items()}}
     if (coordinates := result.problem.network.coordinates) is not None:
-        for name, design in designs.items():
-            files[name.replace(".json", ".geojson")] = design_to_geojson(design, coordinates)
+        distinct = {design.key: design for design in designs.values()}
+        drawn = {key: design_to_geojson(design, coordinates) for key, design in distinct.items()}
+        files |= {name.replace(".json", ".geojson"): drawn[design.key] for name, design in designs.items()}
     for rank, each in enumerate(result.near_optimal, start=1):
         files[_FINISHED.format(f"alternative-{rank}")] = each.design
     if result.diagnosis is not None and result.diagnosis.attainable:

@@ -17,25 +17,28 @@ from bmtd.io.names import Names, quoted
 from bmtd.io.text import FORMAT, check_format, read_json
 
 
+def design_text(design: Design) -> str:
+    """Return a design as JSON, one route to a line. Each name is encoded once, as routes can be many."""
+    names = [json.dumps(node, ensure_ascii=False) for node in design.nodes]
+    hubs = {hub: None if level is None else float(level) for hub, level in design.hubs.items()}
+    head = {"format": FORMAT, "topology": design.topology.value, "hubs": hubs}
+    pairs = np.nonzero(design.first != NO_ROUTE)
+    routes = []
+    for i, j, first, last in np.stack([*pairs, design.first[pairs], design.last[pairs]], axis=1).tolist():
+        via = "" if first == DIRECT else names[first] if first == last else f"{names[first]}, {names[last]}"
+        routes.append(f'{{"origin": {names[i]}, "destination": {names[j]}, "via": [{via}]}}')
+    opening = json.dumps(head, ensure_ascii=False, allow_nan=False).removesuffix("}")
+    return opening + ', "routes": [\n' + ",\n".join(routes) + "\n]}"
+
+
 def design_to_json(design: Design) -> dict[str, Any]:
     """Return a design as JSON values."""
-    return {
-        "format": FORMAT,
-        "topology": design.topology.value,
-        "hubs": {hub: None if level is None else float(level) for hub, level in design.hubs.items()},
-        "routes": [
-            {"origin": origin, "destination": destination, "via": list(via)}
-            for (origin, destination), via in design.routes.items()
-        ],
-    }
+    return dict(json.loads(design_text(design)))
 
 
 def write_design(design: Design, path: str | Path) -> None:
-    """Write a design file, one route to a line."""
-    data = design_to_json(design)
-    routes = ",\n".join(json.dumps(route, ensure_ascii=False) for route in data.pop("routes"))
-    head = json.dumps(data, ensure_ascii=False, allow_nan=False).removesuffix("}")
-    write_atomically(path, f'{head}, "routes": [\n{routes}\n]}}\n')
+    """Write a design file."""
+    write_atomically(path, design_text(design) + "\n")
 
 
 def read_design(path: str | Path, network: Network) -> Design:

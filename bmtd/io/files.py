@@ -6,6 +6,7 @@ import os
 import tempfile
 import uuid
 from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +17,13 @@ from bmtd.io.names import escaped
 
 if TYPE_CHECKING:
     import pandas as pd
+
+
+@dataclass(frozen=True)
+class Verbatim:
+    """A value that is JSON text already."""
+
+    text: str
 
 
 def write_atomically(path: str | Path, content: str | bytes) -> None:
@@ -48,8 +56,21 @@ def write_csv(frame: "pd.DataFrame", path: str | Path) -> None:
 
 
 def write_json(data: Any, path: str | Path) -> None:
-    """Write strict JSON. NumPy values become plain ones, and a number that is not finite becomes null."""
-    write_atomically(path, json.dumps(_plain(data), indent=1, ensure_ascii=False, allow_nan=False) + "\n")
+    """Write strict JSON. NumPy values become plain ones, and a number that is not finite becomes null.
+
+    A `Verbatim` value is written as it is.
+    """
+    mark, texts = uuid.uuid4().hex, []
+
+    def set_aside(value: object) -> str:
+        if not isinstance(value, Verbatim):
+            raise TypeError(f"{type(value).__name__} is not a JSON value")
+        texts.append(value.text)
+        return mark
+
+    text = json.dumps(_plain(data), indent=1, ensure_ascii=False, allow_nan=False, default=set_aside)
+    pieces = zip(text.split(f'"{mark}"'), [*texts, "\n"], strict=True)
+    write_atomically(path, "".join(before + verbatim for before, verbatim in pieces))
 
 
 def check_writable(folder: str | Path) -> None:
