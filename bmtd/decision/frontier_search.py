@@ -19,6 +19,7 @@ from bmtd.decision.engine import Engine, Job, Log, floor_of, in_a_line
 from bmtd.decision.frontier_ledger import OTHER, Group, Known, Ledger, Probe
 
 RESOLUTION = 1e-5  # relative; two points closer than this in CVaR may count as one
+_TIE_SECONDS = 10.0  # breaking an inner point's tie may take this long, or as long as finding the point
 
 
 class FrontierSearch:
@@ -131,6 +132,9 @@ class FrontierSearch:
         """Answer a probe, then find the best in the other criterion among the designs that do as well."""
         now = time.monotonic()
         self._solve(group, probe, now + 0.7 * (deadline - now))
+        if probe.cap < math.inf:  # between the ends no status depends on the second solve
+            spent = time.monotonic() - now
+            deadline = min(deadline, now + spent + max(spent, _TIE_SECONDS))
         seconds = defaultdict(list)
         for topology in reversed(group):
             if second := self._ledger.follow_up(topology, probe):
