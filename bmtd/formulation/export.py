@@ -60,13 +60,13 @@ def export_model(
 
 def _congestion_note(model: ConcreteModel, tangents: int) -> str:
     if not needs(model.frame.problem).arrival:
-        return "The model is exact: no weight or limit depends on arrival times, so congestion needs no tangents."
+        return "The model is exact: nothing depends on arrival times, so congestion needs no tangents."
     if not (error := hold_error(model.frame, tangents)):
         return "The model is exact: congestion is absent or linear."
     return (
         f"Congestion is approximated from below by {tangents} tangents for each hub and scenario, which "
-        f"understate a hold time by at most {error:.3g} hours. The hold limit is exact. So the file's optimum "
-        "is a lower bound on the true one, and its design may be slower than it seems: evaluate it."
+        f"understate a hold time by at most {error:.3g} hours. The hold limit is exact. The file's "
+        "optimum is a lower bound on the true one, and its design may be slower than it seems: evaluate it."
     )
 
 

@@ -34,7 +34,7 @@ def add_load(model: ConcreteModel) -> None:
 
 
 def add_utilisation(model: ConcreteModel) -> None:
-    """u = load / (capacity · reliability), made linear by a part of u for each level, 0 unless it is chosen."""
+    """u = load / (capacity · reliability), made linear by a part of u for each level: 0 unless chosen."""
     frame: Frame = model.frame
     problem, demand = frame.problem, frame.problem.pair_demand.sum(axis=0).tolist()
     hubs = _hubs_with_levels(frame)
@@ -149,7 +149,7 @@ def add_arrival_risk(model: ConcreteModel) -> None:
 def add_hold_limit(model: ConcreteModel) -> None:
     """u ≤ its limit + M · over. Hold time rises with u, so this is exact and needs no tangent."""
     frame: Frame = model.frame
-    rows = {}
+    rows: dict[tuple[int, str], Any] = {}
     for name, hub in _hubs_with_levels(frame).items():
         utilisation = [model.utilisation[b, name] for b in model.scenarios]
         over = [model.over[b, name] for b in model.scenarios] if needs(frame.problem).over else model.any_over

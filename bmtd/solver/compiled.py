@@ -95,8 +95,8 @@ def compile_model(model: ConcreteModel) -> tuple[Matrices, list[Any]]:
     kept = set(map(id, form.columns))
     idle = [each for each in model.component_data_objects(Var) if id(each) not in kept and not each.fixed]
     variables = [*form.columns, *idle]
-    matrix = csr_array(form.A)
-    matrix.resize((len(form.rows), len(variables)))
+    rows = form.A.tocsr()
+    matrix = csr_array((rows.data, rows.indices, rows.indptr), shape=(len(form.rows), len(variables)))
     side = np.array([row.bound_type for row in form.rows], dtype=np.int64)
     limit = np.asarray(form.rhs, dtype=np.float64)
     bounds = np.array([each.bounds for each in variables], dtype=np.float64).reshape(-1, 2)  # None is NaN

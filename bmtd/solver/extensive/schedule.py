@@ -13,7 +13,7 @@ from pathlib import Path
 from bmtd.core.problem import Problem
 from bmtd.core.rules import malformations
 from bmtd.core.topology import Topology
-from bmtd.formulation.size import check_size
+from bmtd.formulation.size import MAX_COEFFICIENTS, check_size, coefficients
 from bmtd.solver.extensive.backends import backend
 from bmtd.solver.extensive.standing import Standing
 from bmtd.solver.extensive.task import Mailbox, Report, Task, best_of, run_task
@@ -49,6 +49,9 @@ class _Schedule:
         self.standings = {each: Standing(problem, each, request.tolerance) for each in request.topologies}
         # FC takes no time. Then the loosest goes first: its bound holds for the tighter ones.
         self.waiting = sorted(self.standings, key=lambda each: (each.has_hubs, -list(Topology).index(each)))
+        # The size limit guards memory, so it holds for all the models under way together.
+        largest = max((coefficients(problem, each) for each in self.standings), default=1)
+        self.lanes = min(workers.count, MAX_COEFFICIENTS // largest)
         self.running: dict[Future[Report], Topology] = {}
         self.granted: dict[Topology, float] = {}  # seconds, in the last turn that ran to its end
         self.failures: Counter[Topology] = Counter()
@@ -93,12 +96,11 @@ class _Schedule:
         """Give each free worker a topology, and each topology an equal share of the time that is left."""
         request = self.request
         self.waiting = [each for each in self.waiting if not self.standings[each].settled]
-        while self.waiting and len(self.running) < self.workers.count:
+        while self.waiting and len(self.running) < self.lanes:
             fresh = [each for each in self.waiting if each not in self.granted]
-            turns = math.ceil(len(fresh or self.waiting) / self.workers.count)
-            seconds = (request.deadline - time.monotonic()) / turns
+            seconds = (request.deadline - time.monotonic()) / max(1, math.ceil(len(fresh) / self.lanes))
             self.waiting.remove(topology := (fresh or self.waiting)[0])
-            # A second turn starts afresh, so it is worth having only if it is longer than the first.
+            # A second turn, in all the time left, starts afresh: it is worth having only if it is longer.
             if seconds > 1.25 * self.granted.get(topology, 0.0):
                 self.granted[topology] = seconds
                 known, terms = (
