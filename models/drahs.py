@@ -1,0 +1,24 @@
+"""R-allocation hub-and-spoke with direct links. README.md has the maths and the command."""
+
+from command_line import run
+from pyomo.environ import ConcreteModel
+
+from bmtd import Problem
+from bmtd.formulation import design
+from bmtd.formulation.model import add_score, empty_model
+
+
+def build(problem: Problem) -> ConcreteModel:
+    """Any pair may go direct; for the rest, each node uses at most max_allocations hubs."""
+    model = empty_model(problem, "DRAHS")
+    design.add_routes(model)  # direct, or over one or two hubs
+    design.add_hubs(model)
+    design.add_capacity(model)
+    design.add_spokes(model, limit=problem.settings.design.max_allocations)
+    design.add_hub_links(model)
+    add_score(model)
+    return model
+
+
+if __name__ == "__main__":
+    raise SystemExit(run(build))
