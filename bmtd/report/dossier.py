@@ -104,7 +104,7 @@ def read_dossier(folder: Path, content: Content | None = None) -> Dossier:
 
     dossier.frontier = read(frontier.RECORD, read_frontier)
     dossier.sensitivity = read(sensitivity.RECORD, read_sensitivity)
-    dossier.validation = read(validation_result.FILE_NAME, load_validation)
+    dossier.validation = read(validation_result.FILE_NAME, _read_validation)
     if content is None:
         dossier.content, saved = read(CONTENT_FILE, _read_content), read(result_files.RECORD, load_result)
         if saved and not (dossier.content and _same_solve(dossier.content, saved)):
@@ -121,6 +121,12 @@ def read_dossier(folder: Path, content: Content | None = None) -> Dossier:
 
 def _read_content(folder: Path) -> Content:
     return _File.model_validate(read_record(folder, CONTENT_FILE, ("content",))).content
+
+
+def _read_validation(folder: Path) -> Validation:
+    study = load_validation(folder)
+    study.summary()  # fails here, and not halfway through the page, if a sample's rows are missing
+    return study
 
 
 def _same_solve(content: Content, saved: SavedResult) -> bool:

@@ -167,6 +167,7 @@ def test_figures_of_an_earlier_solve_are_not_shown_for_a_later_one(folder, resul
     [
         ("report.json", {"format": 2}, "Upgrade bmtd"),
         ("report.json", {"content": {"name": 3}}, "is damaged"),
+        ("validation.json", {"metrics": []}, "is damaged"),
         ("frontier.json", {"tables": {"points": {"topology": ["XYZ"]}}}, "is damaged"),
     ],
 )

@@ -1,6 +1,7 @@
 """Labels for points that overlap neither each other nor the points."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
+from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,6 +13,7 @@ from bmtd.report.figures.canvas import AS_TYPED, FONT, INK, size_in_points, text
 _ANGLES = np.radians([0, 180, 90, 270, 40, 140, 320, 220, 20, 160, 340, 200, 65, 115, 295, 245])
 _DIRECTIONS = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
 _REACHES = (1.0, 11.0, 22.0, 36.0)  # points from the marker's edge; all but the first get a leader line
+_FEW, _TRIES, _FAIR_PRICE = 40, 6, 24.0
 _CELL = 3.0  # points
 _BACKING = {"boxstyle": "square,pad=0.08", "facecolor": "white", "edgecolor": "none", "alpha": 0.8}
 
@@ -42,7 +44,8 @@ def label_points(
     marks = np.zeros((0, 3)) if ink is None else ink
     edges = [np.arange(0, side + _CELL, _CELL) for side in room]
     cells, _ = np.histogramdd((marks[:, :2] - low) / per_point, edges, weights=marks[:, 2])
-    boxes = _place(centres, radii, np.array(sizes), room, np.pad(cells.cumsum(0).cumsum(1), (1, 0)))
+    inked = np.pad(cells.cumsum(0).cumsum(1), (1, 0))
+    boxes = _arrange(partial(_place, centres, radii, np.array(sizes), room, inked), len(names))
     leaders = []
     for i, box in boxes.items():
         nearest = np.clip(centres[i], box[:2], box[2:])
@@ -69,8 +72,22 @@ def label_points(
     return len(names) - len(boxes)
 
 
-def _place(centres: Floats, radii: Floats, sizes: Floats, room: Floats, inked: Floats) -> dict[int, Floats]:
-    """Return a box (left, bottom, right, top) for each label that fits, greedily and in order.
+def _arrange(place: Callable[[list[int]], tuple[dict[int, Floats], Floats]], count: int) -> dict[int, Floats]:
+    """Place the labels in order. While one fares badly, and they are few, try again with that one first."""
+    order, tries = list(range(count)), []
+    for _ in range(_TRIES if count <= _FEW else 1):
+        boxes, prices = place(order)
+        tries.append(((prices**2).sum(), boxes))
+        if prices.max() < _FAIR_PRICE:
+            break
+        order.insert(0, order.pop(order.index(int(prices.argmax()))))
+    return min(tries, key=lambda each: each[0])[1]
+
+
+def _place(
+    centres: Floats, radii: Floats, sizes: Floats, room: Floats, inked: Floats, order: list[int]
+) -> tuple[dict[int, Floats], Floats]:
+    """Return a box (left, bottom, right, top) for each label that fits, and how badly each one fares.
 
     `inked` is a summed-area table of the ink, by cell.
     """
@@ -81,8 +98,9 @@ def _place(centres: Floats, radii: Floats, sizes: Floats, room: Floats, inked: F
     taken = np.hstack(
         [centres - radii[:, None], centres + radii[:, None]]
     )  # markers, then labels and leaders
-    placed = {}
-    for i, size in enumerate(sizes):
+    placed, prices = {}, np.full(len(sizes), 10 * _FAIR_PRICE)
+    for i in order:
+        size = sizes[i]
         middles = centres[i] + outward * (radii[i] + size / 2) + directions * reach[:, None]
         boxes = np.hstack([middles - size / 2, middles + size / 2])
         gaps = _clearance(boxes, taken)
@@ -93,7 +111,7 @@ def _place(centres: Floats, radii: Floats, sizes: Floats, room: Floats, inked: F
         x0, y0, x1, y1 = np.clip((boxes / _CELL).round().astype(int), 0, np.tile(inked.shape, 2) - 1).T
         hidden = np.abs(inked[x1, y1] - inked[x0, y1] - inked[x1, y0] + inked[x0, y0])
         rival = np.delete(gaps[:, : len(centres)], i, axis=1).min(axis=1, initial=np.inf)
-        doubt = np.clip(gaps[:, i] + 3 - rival, 0, 6)
+        doubt = np.clip(gaps[:, i] + 3 - rival, 0, 8)
         way = np.clip(centres[i], boxes[:, :2], boxes[:, 2:]) - centres[i]
         leaders = np.tile(
             centres[i] + np.array([0.3, 0.55, 0.8])[:, None, None] * way, 2
@@ -101,11 +119,11 @@ def _place(centres: Floats, radii: Floats, sizes: Floats, room: Floats, inked: F
         near = taken[(gaps.min(axis=0) < _REACHES[-1]) & (np.arange(len(taken)) != i)]
         blocked = (_clearance(leaders.reshape(-1, 4), near) < 0).any(axis=1).reshape(3, -1).any(axis=0)
         price = 1.3 * reach + 3 * np.abs(directions.prod(axis=1))  # beside or above reads best
-        price += 1.4 * np.sqrt(hidden) + 2.5 * doubt + 30 * (blocked & (reach > _REACHES[0]))
+        price += 1.4 * np.sqrt(hidden) + 4 * doubt + 30 * (blocked & (reach > _REACHES[0]))
         best = np.where(free, price, np.inf).argmin()
-        placed[i] = boxes[best]
+        placed[i], prices[i] = boxes[best], price[best]
         taken = np.vstack([taken, boxes[best], *(leaders[:, best] if reach[best] > _REACHES[0] else ())])
-    return placed
+    return placed, prices
 
 
 def _clearance(boxes: Floats, others: Floats) -> Floats:

@@ -113,7 +113,6 @@ def progress(standings: Sequence[Standing], ax: Axes | None = None) -> Axes:
     known = known[np.isfinite(known)] if np.isfinite(known).any() else np.zeros(1)
     ax.set(xlim=(0, 1.04 * times[-1] or 1), ylim=canvas.span(known.min(), known.max(), 0.12))
     ax.ticklabel_format(useOffset=False)
-    ax.locator_params(axis="x", nbins=5)
     canvas.name_axes(ax, "Time since the solve began (seconds)", SCORE_AXIS)
     canvas.legend(ax, entries)
     return ax

@@ -21,8 +21,8 @@ _MOST_PAIRS = 8
 def arrival(content: Content, design: Profile, ax: Axes | None = None) -> Axes:
     """Draw the distribution of the day's last arrival against the service target."""
     curves = {f"Selected ({content.selected})": design.arrival}
-    for other in (content.enumeration, content.today):
-        if other and other.arrival != design.arrival:
+    for other in (content.today, content.enumeration):
+        if other and other.arrival not in curves.values():
             curves[other.label] = other.arrival
     risk, cvar = content.risk, design.metrics.cvar_arrival
     return _distributions(
