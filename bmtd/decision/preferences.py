@@ -5,14 +5,17 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+import numpy as np
 from pydantic import ValidationError
 
+from bmtd.core.arrays import Floats
 from bmtd.core.errors import InputError, suggestion
+from bmtd.core.problem import Problem
 from bmtd.core.settings import Weights
 
 WEIGHTS = tuple(Weights.model_fields)
 OWN = "instance"  # the name of the problem's own weights
-MOST_PROFILES = 1000
+MOST_PROFILES = 500
 
 PAPER_PROFILES = {  # its Table 20
     "cost-dominant": Weights(cost=0.70, cvar=0.20, emission=0.04, late=0.03, hold=0.03),
@@ -48,6 +51,16 @@ def preferences(
     if own not in weights.values():
         weights.setdefault(OWN, own)
     return Preferences(weights, neighbours)
+
+
+def as_vector(values: Weights | Mapping[str, float]) -> Floats:
+    """Return weights, or the parts of a score, in the order of `WEIGHTS`."""
+    return np.array([dict(values)[name] for name in WEIGHTS])
+
+
+def unweighted(problem: Problem) -> Problem:
+    """Return the problem with every weight 1. Any weights times the parts of its score give their score."""
+    return problem.changed(weights=dict.fromkeys(WEIGHTS, 1.0))
 
 
 def _checked(name: str, given: Weights | Mapping[str, float]) -> Weights:

@@ -17,7 +17,7 @@ from bmtd.core.problem import Problem
 from bmtd.decision.comparison import DESIGN_COLUMNS, describe, in_words, is_proven, lowest_score
 from bmtd.decision.diagnosis import Diagnosis, diagnose
 from bmtd.decision.engine import Log, Method, Outcomes, chosen_topologies, floor_of, open_engine
-from bmtd.decision.preferences import WEIGHTS, Preferences, Profiles, preferences
+from bmtd.decision.preferences import WEIGHTS, Preferences, Profiles, as_vector, preferences, unweighted
 from bmtd.decision.result_files import Source, read_designs, read_one_design
 from bmtd.decision.sensitivity_search import solve_profiles
 from bmtd.io.results import Content, SavedTables, origin_of, read_tables, write_record
@@ -26,6 +26,7 @@ from bmtd.solver.outcome import DEFAULT_TOLERANCE, gap
 
 RECORD = "sensitivity.json"
 KEPT = "kept"  # the label of the design that the user gave
+_SWITCHES_TOLD = 10
 _FILES = {
     "choices": "sensitivity.csv",
     **{name: f"sensitivity_{name}.csv" for name in ("designs", "regret", "switches", "topologies")},
@@ -95,9 +96,9 @@ class Sensitivity:
     @cached_property
     def regret(self) -> pd.DataFrame:
         """For each design and profile, how much higher the design scores than the best one found."""
-        lowest = self.table.set_index("profile")["score"]
+        lowest = {name: self._scores[label, name] for name in self.outcomes if (label := self._label(name))}
         rows = [
-            (label, profile, score, max(score - lowest[profile], 0.0) if profile in self.choices else np.nan)
+            (label, profile, score, max(score - lowest[profile], 0.0) if profile in lowest else np.nan)
             for (label, profile), score in self._scores.items()
         ]
         return pd.DataFrame(rows, columns=["design", "profile", "score", "regret"])
@@ -131,9 +132,8 @@ class Sensitivity:
             lead = max(self._scores[new, start] - self._scores[old, start], 0.0)
             lag = max(self._scores[old, end] - self._scores[new, end], 0.0)
             way = lead / (lead + lag) if lead + lag else 0.5  # a design's score is linear in the weights
-            first, second = (self.preferences.weights[name] for name in (start, end))
-            tie = ((1 - way) * getattr(first, key) + way * getattr(second, key) for key in WEIGHTS)
-            rows.append((start, end, old, new, way, *tie))
+            first, second = (as_vector(self.preferences.weights[name]) for name in (start, end))
+            rows.append((start, end, old, new, way, *((1 - way) * first + way * second)))
         columns = ["from_profile", "to_profile", "from_design", "to_design", "share_of_way"]
         return pd.DataFrame(rows, columns=[*columns, *(f"{key}_weight" for key in WEIGHTS)])
 
@@ -157,8 +157,10 @@ class Sensitivity:
         count, designs = len(self.labelled.keys() - {KEPT}), self.designs.set_index("design")
         chosen = "One design is" if count == 1 else f"{count} designs are"
         lines.append(f"{chosen} chosen over {len(self.outcomes)} sets of weights.")
-        for start, end, old, new, way, *_ in self.switches.itertuples(index=False):
+        for start, end, old, new, way, *_ in self.switches[:_SWITCHES_TOLD].itertuples(index=False):
             lines.append(f"From {start} to {end}, {old} gives way to {new}; they tie {way:.0%} of the way.")
+        if len(self.switches) > _SWITCHES_TOLD:
+            lines.append(f"The table of switches has all {len(self.switches)}.")
         worst = designs["max_regret"]
         safest = str(worst[designs["feasible"]].idxmin())
         described = in_words(evaluate(self.problem, self.labelled[safest]))
@@ -193,13 +195,10 @@ class Sensitivity:
 
     @cached_property
     def _scores(self) -> dict[tuple[str, str], float]:
-        scores: dict[tuple[str, str], float] = {}
-        for profile, weights in self.preferences.weights.items():
-            problem = self.problem.changed(weights=weights)
-            scores |= {
-                (label, profile): evaluate(problem, each).score for label, each in self.labelled.items()
-            }
-        return scores
+        problem = unweighted(self.problem)
+        parts = {label: as_vector(evaluate(problem, design).parts) for label, design in self.labelled.items()}
+        vectors = {profile: as_vector(weights) for profile, weights in self.preferences.weights.items()}
+        return {(label, name): float(parts[label] @ vectors[name]) for name in vectors for label in parts}
 
 
 def sensitivity(

@@ -1,6 +1,7 @@
 """Solves under several sets of weights, which share their designs and bounds."""
 
 import math
+import time
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import partial
@@ -15,8 +16,10 @@ from bmtd.core.settings import Weights
 from bmtd.core.topology import Topology
 from bmtd.decision.comparison import filed_under
 from bmtd.decision.engine import Engine, Log, Outcomes, floor_of, in_a_line, is_settled
-from bmtd.decision.preferences import WEIGHTS
+from bmtd.decision.preferences import as_vector, unweighted
 from bmtd.solver.enumeration import enumerate_designs
+
+_GRACE_SECONDS = 1.5  # after a stop, for the candidates and bounds of the profiles that were not solved
 
 
 def solve_profiles(
@@ -36,9 +39,9 @@ def solve_profiles(
     names = [list(profiles)[place] for place in np.argsort(-outwards.round(9), kind="stable")]
     for _ in range(1 if engine.request.deadline == math.inf else 2):  # again, in the time left over
         engine.share([partial(search.solve, name) for name in names if not search.is_done(name)])
-    for name in profiles:
-        search.offer_candidates(name)
-    return {name: search.settle(name) for name in profiles}
+    until = time.monotonic() + _GRACE_SECONDS
+    settled = {name: search.settle(name, thorough=time.monotonic() < until) for name in names}
+    return {name: settled[name] for name in profiles}
 
 
 def mixed_bound(solved: Floats, bounds: Floats, weights: Floats) -> float:
@@ -72,8 +75,8 @@ class _Search:
     ) -> None:
         self.engine, self.problem, self.profiles = engine, problem, profiles
         self.topologies, self.log = topologies, log
-        self.vectors = {name: np.array([getattr(w, key) for key in WEIGHTS]) for name, w in profiles.items()}
-        self.unweighted = problem.changed(weights=dict.fromkeys(WEIGHTS, 1.0))
+        self.vectors = {name: as_vector(weights) for name, weights in profiles.items()}
+        self.unweighted = unweighted(problem)
         # By network: the design, the five terms of its score before their weights, and where it is feasible.
         self.designs: dict[object, tuple[Design, Floats, set[Topology]]] = {}
         self.outcomes: dict[str, Outcomes] = {}
@@ -83,7 +86,7 @@ class _Search:
             if design.key not in self.designs:
                 found = evaluate(self.unweighted, design)
                 allowed = {each.design.topology for each in filed_under(self.problem, found, self.topologies)}
-                self.designs[design.key] = design, np.array([found.parts[key] for key in WEIGHTS]), allowed
+                self.designs[design.key] = design, as_vector(found.parts), allowed
 
     def offer_candidates(self, name: str) -> None:
         self.learn(enumerate_designs(self._weighted(name)).starts)
@@ -93,34 +96,38 @@ class _Search:
 
     def solve(self, name: str, deadline: float) -> None:
         self.offer_candidates(name)
-        outcomes = self._run(self.engine, name, deadline)
+        self.outcomes[name] = outcomes = self._run(self.engine, name, self._mixed_floors(name), deadline)
         self.learn(
             design for each in outcomes.values() for design in (each.design, *each.runners_up) if design
         )
-        self.outcomes[name] = outcomes
         if self.log is not None:
             self.log(in_a_line(name, outcomes))
 
-    def settle(self, name: str) -> Outcomes:
-        """Return a profile's outcomes in the light of all the solves, without another."""
-        return self._run(replace(self.engine, method="enumeration"), name, math.inf)
+    def settle(self, name: str, thorough: bool) -> Outcomes:
+        """Return a profile's outcomes with the best designs of all the solves, without another."""
+        floors = {topology: floor_of(each) for topology, each in self.outcomes.get(name, {}).items()}
+        if not self.designs or (thorough and not self.is_done(name)):
+            self.offer_candidates(name)
+            floors = self._mixed_floors(name)
+        return self._run(replace(self.engine, method="enumeration"), name, floors, math.inf)
 
     def _weighted(self, name: str) -> Problem:
         return self.problem.changed(weights=self.profiles[name])
 
-    def _run(self, engine: Engine, name: str, deadline: float) -> Outcomes:
-        vector, solved = self.vectors[name], dict(self.outcomes)
-        ranked = sorted(self.designs.copy().values(), key=lambda each: round(each[1] @ vector, 12))
-        starts = [next((each for each in ranked if t in each[2]), ranked[0])[0] for t in self.topologies]
+    def _mixed_floors(self, name: str) -> dict[Topology, float]:
+        solved = self.outcomes.copy()
         rows = np.array([self.vectors[other] for other in solved])
-        floors = {
-            t: mixed_bound(rows, np.array([floor_of(each[t]) for each in solved.values()]), vector)
+        return {
+            t: mixed_bound(
+                rows, np.array([floor_of(each[t]) for each in solved.values()]), self.vectors[name]
+            )
             for t in self.topologies
         }
+
+    def _run(self, engine: Engine, name: str, floors: dict[Topology, float], deadline: float) -> Outcomes:
+        vector = self.vectors[name]
+        ranked = sorted(self.designs.copy().values(), key=lambda each: round(float(each[1] @ vector), 12))
+        starts = [next((each for each in ranked if t in each[2]), ranked[0])[0] for t in self.topologies]
         return engine.run(
-            self._weighted(name),
-            self.topologies,
-            starts=starts,
-            floors=floors,
-            deadline=deadline,
+            self._weighted(name), self.topologies, starts=starts, floors=floors, deadline=deadline
         )

@@ -64,7 +64,8 @@ def routings(
     capacity = capacities(problem, hubs)[0]
     positive = problem.planning_demand[problem.planning_demand > 0]
     busy_from = np.quantile(positive, quantiles) if positive.size else np.full(len(quantiles), np.inf)
-    origins, destinations = np.indices(served.shape, sparse=True)
+    destinations = np.arange(len(nodes))
+    origins = destinations[:, None]
     for topology, choices, discount in (
         (Topology.SAHS, 1, 1.0),
         (Topology.RAHS, problem.settings.design.max_allocations, _RESTRICTED_DISCOUNT),

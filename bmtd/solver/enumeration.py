@@ -48,7 +48,7 @@ class Enumeration:
             low, slope = problem.rate(criterion)
             score += slope * (figures[metric] - low)
         simplicity = [list(Topology).index(candidate.topology) for candidate in survey.candidates]
-        order = np.lexsort((simplicity, score.round(12), ~figures["lawful"], ~figures["feasible"]))
+        order = np.lexsort(np.array([simplicity, score.round(12), ~figures["lawful"], ~figures["feasible"]]))
         self._candidates = [survey.candidates[row] for row in order]
         self._figures = figures.assign(score=score).iloc[order].reset_index(drop=True)
 

@@ -115,7 +115,7 @@ def _round_trips(problem: Problem, hubs: list[int]) -> Floats:
 
 def _rounded(totals: Floats) -> Floats:
     """Drop the last digits, which depend on the order of the sum and on the units."""
-    return np.round(totals / (totals.max() or 1.0), 9)
+    return (totals / float(totals.max() or 1.0)).round(9)
 
 
 def _ends_first(values: range) -> list[int]:
