@@ -14,6 +14,7 @@ from bmtd.core.history import History
 from bmtd.inputs import Inputs
 from bmtd.io.folders import read_history
 from bmtd.io.limits import MAX_CELLS
+from bmtd.io.reading import Reading
 from bmtd.io.results import write_record
 from bmtd.loading import load_inputs
 from bmtd.posterior import fit
@@ -132,7 +133,7 @@ def _split(
 ) -> tuple[History, History | None]:
     """Return the days to fit and the days to test on."""
     if isinstance(holdout, str | Path):
-        return history, read_history(holdout, inputs.network)
+        return history, read_history(holdout, inputs.network, reading=Reading(inputs.tables))
     days = np.flatnonzero(np.isfinite(history.demand).any(axis=(1, 2)))
     if holdout is None:
         holdout = len(days) // 3 if len(days) >= _FEWEST_DAYS else 0

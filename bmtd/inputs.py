@@ -51,6 +51,7 @@ class Inputs:
     network: Network
     settings: Settings
     posterior: PosteriorSettings
+    tables: TableSettings
     history: History | None = None
     scenarios: Scenarios | None = None
     assumptions: tuple[str, ...] = ()  # what the readers took for granted, in sentences
@@ -113,7 +114,7 @@ def _read(document: Document, given: Mapping[str, Any], reading: Reading) -> Inp
     if not (waits or sound_hubs):
         network = _with_known_hubs(network, options)
 
-    inputs = Inputs(name, network, settings, _posterior(document, sections))
+    inputs = Inputs(name, network, settings, _posterior(document, sections), reading.settings)
     # A stand-in that serves every pair, so that the settings are checked even if a table is faulty.
     served = np.ones(network.distances.shape, dtype=bool)
     with reading.faults.gathered():

@@ -88,6 +88,8 @@ def build_problem(inputs: Inputs, scenarios: int | None = None, seed: int | None
     count, seed = _whole("scenarios", scenarios, 1), _whole("seed", seed, 0)
     network, assumptions = inputs.network, list(inputs.assumptions)
     provenance: dict[str, Any] = {"assumptions": assumptions}
+    if tables := inputs.tables.model_dump(exclude_none=True):
+        provenance["tables"] = tables
     posterior = None
     if inputs.history is not None:
         count, seed = count or DEFAULT_SCENARIOS, DEFAULT_SEED if seed is None else seed

@@ -52,11 +52,12 @@ def evaluate(
     with Session() as session:
         from bmtd.decision.comparison import in_words
         from bmtd.decision.result_files import read_one_design
+        from bmtd.io.folders import on_folder
         from bmtd.io.text import FORMAT
 
         problem = session.load(instance, overrides, scenarios, seed)
         if on is not None:
-            problem = problem.on(bmtd.read_scenarios(on, problem.network, problem.settings))
+            problem = on_folder(problem, on)
         found = read_one_design(problem, design)
         if as_json:
             record = {

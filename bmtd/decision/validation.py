@@ -25,7 +25,7 @@ from bmtd.decision.validation_figures import Row, gain_row, limit_rows, metric_r
 from bmtd.decision.validation_gap import gap_bound, replication_row, without_limits
 from bmtd.decision.validation_result import GapBound, Validation, as_table
 from bmtd.io.designs import design_to_json
-from bmtd.io.folders import read_scenarios
+from bmtd.io.folders import on_folder
 from bmtd.io.limits import check_size
 from bmtd.io.results import input_hash
 from bmtd.solver.enumeration import Enumeration, enumerate_designs
@@ -156,13 +156,7 @@ def _seeds(problem: Problem, seed: int, count: int) -> list[int]:
 
 
 def _on(problem: Problem, given: Given) -> Problem:
-    if isinstance(given, Scenarios):
-        return problem.on(given)
-    scenarios = read_scenarios(os.fspath(given), problem.network, problem.settings)
-    try:
-        return problem.on(scenarios)
-    except InputError as error:
-        raise InputError(*(f"{given}: {fault}" for fault in error.problems)) from None
+    return problem.on(given) if isinstance(given, Scenarios) else on_folder(problem, os.fspath(given))
 
 
 def _fresh(problem: Problem, fresh: int | Given | None, seed: int) -> Problem | None:

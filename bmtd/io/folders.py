@@ -1,5 +1,6 @@
 """Scenario and history folders."""
 
+import warnings
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
@@ -10,11 +11,12 @@ from bmtd.core.arrays import Bools, Floats
 from bmtd.core.errors import InputError, suggestion
 from bmtd.core.history import History
 from bmtd.core.network import Network
+from bmtd.core.problem import Problem
 from bmtd.core.scenarios import Scenarios
 from bmtd.core.settings import Settings
 from bmtd.io.files import check_writable, write_csv
 from bmtd.io.panels import COLUMNS, LEGS, SCENARIO_TABLES, history_from, scenarios_from
-from bmtd.io.reading import Reading
+from bmtd.io.reading import Reading, TableSettings
 from bmtd.io.text import nearest_file
 
 _ENDINGS = ("csv", "tsv", "txt", "xlsx", "xlsm", "xls", "csv.gz", "tsv.gz", "txt.gz")
@@ -28,6 +30,18 @@ def read_scenarios(
     return scenarios_from(
         _files(Path(folder), SCENARIO_TABLES, reading), network, settings.times.speed, reading
     )
+
+
+def on_folder(problem: Problem, folder: str | Path) -> Problem:
+    """Return the problem on a folder's scenarios, read under the instance's own `[tables]`."""
+    reading = Reading(TableSettings(**problem.provenance.get("tables", {})))
+    scenarios = read_scenarios(folder, problem.network, problem.settings, reading=reading)
+    for assumption in reading.assumptions:
+        warnings.warn(f"{folder}: {assumption}", stacklevel=2)
+    try:
+        return problem.on(scenarios)
+    except InputError as error:
+        raise InputError(*(f"{folder}: {fault}" for fault in error.problems)) from None
 
 
 def read_history(folder: str | Path, network: Network, *, reading: Reading | None = None) -> History:

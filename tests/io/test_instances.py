@@ -12,6 +12,7 @@ import bmtd
 from bmtd import InputError
 from bmtd.inputs import SECTIONS
 from bmtd.io.catalogue import built_in
+from bmtd.io.folders import on_folder
 from bmtd.loading import load_inputs
 
 CONJUGATE = {"posterior.model": "conjugate"}
@@ -125,6 +126,14 @@ def test_seed_count_and_given_scenarios(starter, tmp_path, monkeypatch):
     assert re.search("first 3 of the 8.*seed has no effect", " ".join(first.provenance["assumptions"]))
     with pytest.raises(InputError, match="9 scenarios were asked for, but starter has 8"):
         bmtd.load(starter, scenarios=9, overrides=given)
+
+
+def test_another_folder_is_read_under_the_instances_table_settings(starter, tmp_path):
+    problem = bmtd.load(starter, scenarios=2, overrides={"tables.decimal": ".", **CONJUGATE})
+    (tmp_path / "demand.csv").write_text("scenario;origin;destination;parcels\n1;Westby;Midvale;1.234\n")
+    (tmp_path / "hub.csv").touch()
+    with pytest.warns(UserWarning, match=r'hub\.csv was not read\. Did you mean "hubs"'):
+        assert on_folder(problem, tmp_path).scenarios.demand.sum() == 1.234
 
 
 def test_without_history_or_scenarios_there_is_one_scenario(starter):
