@@ -43,7 +43,9 @@ class DayShocks:
         seen = np.isfinite(value) & (self._unit > 0)
         scores = np.where(seen, ratio(value - self.mean, self._unit), 0.0)
         precision = seen / (ratio(np.nan_to_num(noise), self._unit**2) + 1e-6)
-        self._centres, doubts, self._covariance = _deconvolve(scores, precision)
+        centres, doubts, second_moment = _deconvolve(scores, precision)
+        drift = centres.mean(axis=0)  # noisier days shrink more, which must not move the mean
+        self._centres, self._covariance = centres - drift, second_moment - np.outer(drift, drift)
         self._doubt_roots = _root(doubts)
         self._days = len(value)
 
@@ -60,7 +62,7 @@ class DayShocks:
     @property
     def spread(self) -> Floats:
         """(quantity,): the standard deviation of the true shocks."""
-        return self._unit * np.sqrt(np.diag(self._covariance))
+        return self._unit * np.sqrt(np.maximum(np.diag(self._covariance), 0.0))
 
     @property
     def correlation(self) -> Floats:
