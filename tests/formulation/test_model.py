@@ -141,6 +141,7 @@ def test_a_model_past_the_limit_is_refused_before_it_is_built(tmp_path, monkeypa
     for attempt in (
         lambda: bmtd.build_model(problem, "MAHS"),
         lambda: bmtd.export_model(problem, "MAHS", tmp_path / "large.lp"),
+        lambda: bmtd.solve(problem, method="extensive"),
         lambda: solve_extensive(problem, Request(), workers=None),
     ):
         with pytest.raises(bmtd.InputError, match="the limit is 10,000,000"):
