@@ -113,7 +113,7 @@ def solve(
 def _seconds_to_write(problem: "Problem", *, drawings: int) -> float:
     """Estimate the time that the results take: evaluations grow with pairs × scenarios, files with pairs."""
     pairs = int(problem.served.sum())
-    return (1 + drawings) * (3e-4 * pairs + 3e-7 * pairs * len(problem.scenarios)) + 1.5 * drawings
+    return (1 + drawings) * pairs * (1e-4 + 3e-7 * len(problem.scenarios)) + drawings
 
 
 def _show(screen: Screen, result: "Result") -> None:

@@ -54,8 +54,9 @@ class Case:
 
     def __str__(self) -> str:
         """Name the case by what a study varies. A study's file holds its rows under this name."""
+        count = "" if self.scenarios is None else f", B = {self.scenarios}"
         seed = "" if self.seed is None else f", seed {self.seed}"
-        return f"{self.instance}, B = {self.scenarios}{seed}, {self.method}"
+        return f"{self.instance}{count}{seed}, {self.method}"
 
 
 def as_table(rows: list[Row]) -> pd.DataFrame:
