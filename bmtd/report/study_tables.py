@@ -95,7 +95,7 @@ def rivals(study: Validation, sample: str) -> Table:
             continue
         shares = (_known(gain[name] / 100) for name in ("cost_premium_percent", "cvar_reduction_percent"))
         saved = {"value": gain["score_gain"], "low": gain["score_gain_low"], "high": gain["score_gain_high"]}
-        rows.append([*row, *map(percent, shares), _interval(saved, lambda value: number(round(value, 6), 2))])
+        rows.append([*row, *map(percent, shares), _interval(saved, lambda value: number(round(value, 6), 3))])
     columns = ["Design", "Topology and hubs", *(METRICS[name] for name in _LEADING), "Score"]
     columns += [
         "Extra cost (of this design)",

@@ -35,7 +35,7 @@ LONGEST_NAME = 24  # characters; longer node names are cut in figures, never in 
 Style = dict[str, Any]  # keywords for Matplotlib
 AS_TYPED: Style = {"parse_math": False, "usetex": False}  # a node called $x$ stays $x$
 
-_COLOURS = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, INK)
+_COLOURS = (BLUE, VERMILION, GREEN, PURPLE, SKY, ORANGE, INK)
 _DASHES = (
     "-",
     (0, (5, 2)),
