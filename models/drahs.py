@@ -12,10 +12,7 @@ def build(problem: Problem) -> ConcreteModel:
     """Any pair may go direct; for the rest, each node uses at most max_allocations hubs."""
     model = empty_model(problem, "DRAHS")
     design.add_routes(model)  # direct, or over one or two hubs
-    design.add_hubs(model)
-    design.add_capacity(model)
-    design.add_spokes(model, limit=problem.settings.design.max_allocations)
-    design.add_hub_links(model)
+    design.add_hub_network(model, allocations=problem.settings.design.max_allocations)
     add_score(model)
     return model
 

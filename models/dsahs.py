@@ -12,10 +12,7 @@ def build(problem: Problem) -> ConcreteModel:
     """Any pair may go direct; for the rest, each node uses one hub."""
     model = empty_model(problem, "DSAHS")
     design.add_routes(model)  # direct, or over one or two hubs
-    design.add_hubs(model)
-    design.add_capacity(model)
-    design.add_spokes(model, limit=1)
-    design.add_hub_links(model)
+    design.add_hub_network(model, allocations=1)
     add_score(model)
     return model
 

@@ -12,10 +12,7 @@ def build(problem: Problem) -> ConcreteModel:
     """Every parcel passes a hub, and a node may use any number of hubs."""
     model = empty_model(problem, "MAHS")
     design.add_routes(model)  # over one or two hubs
-    design.add_hubs(model)
-    design.add_capacity(model)
-    design.add_spokes(model, limit=None)
-    design.add_hub_links(model)
+    design.add_hub_network(model, allocations=None)
     add_score(model)
     return model
 

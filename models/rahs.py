@@ -12,10 +12,7 @@ def build(problem: Problem) -> ConcreteModel:
     """Every parcel passes a hub, and each node uses at most max_allocations hubs."""
     model = empty_model(problem, "RAHS")
     design.add_routes(model)  # over one or two hubs
-    design.add_hubs(model)
-    design.add_capacity(model)
-    design.add_spokes(model, limit=problem.settings.design.max_allocations)
-    design.add_hub_links(model)
+    design.add_hub_network(model, allocations=problem.settings.design.max_allocations)
     add_score(model)
     return model
 

@@ -12,10 +12,7 @@ def build(problem: Problem) -> ConcreteModel:
     """Every parcel passes a hub, and each node uses one hub."""
     model = empty_model(problem, "SAHS")
     design.add_routes(model)  # over one or two hubs
-    design.add_hubs(model)
-    design.add_capacity(model)
-    design.add_spokes(model, limit=1)
-    design.add_hub_links(model)
+    design.add_hub_network(model, allocations=1)
     add_score(model)
     return model
 

@@ -146,14 +146,19 @@ def add_link_use(model: ConcreteModel) -> None:
         add_rows(model, f"{name}_is_used", {key: link <= total(users[id(link)]) for key, link in links})
 
 
+def add_hub_network(model: ConcreteModel, allocations: int | None) -> None:
+    """Add what routes over hubs need: hubs, capacities, at most `allocations` spokes a node, hub links."""
+    add_hubs(model)
+    add_capacity(model)
+    add_spokes(model, allocations)
+    add_hub_links(model)
+
+
 def add_design(model: ConcreteModel) -> None:
     """Add all the design blocks, with the allocation limit of the model's topology."""
     frame: Frame = model.frame
     add_routes(model)
-    add_hubs(model)
-    add_capacity(model)
-    add_spokes(model, frame.topology.allocation_limit(frame.problem.settings.design.max_allocations))
-    add_hub_links(model)
+    add_hub_network(model, frame.topology.allocation_limit(frame.problem.settings.design.max_allocations))
     if frame.every_link:
         add_link_use(model)
 
