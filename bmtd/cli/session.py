@@ -61,7 +61,9 @@ class Session(Screen):
 
     def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
         self._cleanup.close()
-        if isinstance(error, KeyboardInterrupt) or (error is None and self.stop.is_set()):
+        # A library that is interrupted while it is imported may raise another error in its place.
+        abandoned = isinstance(error, KeyboardInterrupt) or (self._signalled and not self._has_results)
+        if abandoned or (error is None and self.stop.is_set()):
             self.note("Interrupted.")
             raise typer.Exit(INTERRUPTED)
         if problems := _problems(error):
@@ -151,10 +153,10 @@ class Session(Screen):
         self.say(f"Report: {write_report(folder, result)}")
 
     def _on_signal(self, *_: object) -> None:
-        if not self._has_results or (self._signalled and time.monotonic() - self._signalled > _ECHO_SECONDS):
-            raise KeyboardInterrupt
         self._signalled = self._signalled or time.monotonic()
         self.stop.set()
+        if not self._has_results or time.monotonic() - self._signalled > _ECHO_SECONDS:
+            raise KeyboardInterrupt
 
 
 def _problems(error: BaseException | None) -> tuple[str, ...]:

@@ -1,6 +1,7 @@
 """Each command, run in this process."""
 
 import json
+import signal
 import sys
 from pathlib import Path
 
@@ -162,3 +163,16 @@ def test_a_scheduler_without_dask_says_how_to_install_it(run, starter, monkeypat
 def test_set_takes_toml_values_and_plain_words():
     found = parse_overrides(["a.b=1.5", "a.c = [1, 'x=y']", "a.d=day-effect", "a.e={ k = true }"])
     assert found == {"a.b": 1.5, "a.c": [1, "x=y"], "a.d": "day-effect", "a.e": {"k": True}}
+
+
+def test_ctrl_c_before_the_solve_ends_the_command_at_once(run, starter, monkeypatch):
+    def interrupted_import(*_):
+        try:
+            signal.raise_signal(signal.SIGINT)
+        except KeyboardInterrupt:
+            raise ImportError("initialisation failed") from None
+
+    monkeypatch.setattr("bmtd.loading.build_problem", interrupted_import)
+    before = signal.getsignal(signal.SIGINT)
+    assert run("solve", starter, status=130).stderr == "Interrupted.\n"
+    assert signal.getsignal(signal.SIGINT) is before

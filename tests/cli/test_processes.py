@@ -112,7 +112,8 @@ def test_cab12_runs_from_the_real_file_to_a_design(run, record, shared, monkeypa
     monkeypatch.setenv("BMTD_DATA", str(shared / "data"))
     run("solve", "cab12", "--scenarios", 20, "--tolerance", 0.01, "--no-report")
     result = record()
-    assert result["proven"] and len(result["topologies"][result["selected"]]["design"]["routes"]) == 132
+    assert {each["status"] for each in result["topologies"].values()} == {"optimal"}
+    assert len(result["topologies"][result["selected"]]["design"]["routes"]) == 132
 
 
 def test_a_script_needs_no_main_guard(tmp_path, starter):
