@@ -19,6 +19,8 @@ from bmtd.decision.engine import Engine, Job, Log, floor_of, in_a_line
 from bmtd.decision.frontier_ledger import OTHER, Group, Known, Ledger, Probe
 
 RESOLUTION = 1e-5  # relative; two points closer than this in CVaR may count as one
+_CHEAPEST, _FASTEST = Probe("cost", math.inf), Probe("cvar", math.inf)
+_FIRST_TRY_SECONDS = 20.0
 _TIE_SECONDS = 10.0  # breaking an inner point's tie may take this long, or as long as finding the point
 
 
@@ -39,24 +41,24 @@ class FrontierSearch:
     def run(self) -> None:
         inner = (self._points or 2 + self._engine.workers.count) - 2
         grid_size = inner * sum(family[0].has_hubs for family in self._families)
-        ends: list[Job] = [partial(self._point, family, math.inf) for family in self._families]
-        ends += [partial(self._fastest, family) for family in self._families]
-        self._engine.share(ends, later=grid_size)
+        # The lowest CVaR is by far the hardest to prove, so the grid does not wait long for that.
+        self._engine.share(self._ends(_FIRST_TRY_SECONDS), later=grid_size)
         self._probe([step for family in self._families for step in self._grid(family, inner)])
-        if self._engine.request.deadline < math.inf:  # time that the easy probes left over
-            self._engine.share(
-                ends + self._jobs((t, e) for t, asked in self._epsilons.items() for e in asked)
-            )
-        halve = self._points is not None
-        while not self._engine.request.expired and (missed := self._missed(halve) or self._missed(False)):
-            self._probe(missed)
-            halve = False
+        self._fill_holes()
+        settled = None
+        # Any solve may find a faster design, which moves an end and opens a hole.
+        while (fastest := [self._ledger.best(t, _FASTEST) for t in self._topologies]) != settled:
+            settled = fastest
+            asked = ((t, epsilon) for t, epsilons in self._epsilons.items() for epsilon in epsilons)
+            unfinished = self._jobs((t, e) for t, e in asked if self.is_open(t, Probe("cost", e)))
+            self._engine.share(unfinished + self._ends(math.inf))
+            self._fill_holes()
 
     def points(self, topology: Topology) -> list[Known]:
         """Return the best known answers to a topology's probes, cheapest first. None dominates another."""
         ledger = self._ledger
         epsilons = set(self._epsilons[topology])
-        if fastest := ledger.best(topology, Probe("cvar", math.inf)):
+        if fastest := ledger.best(topology, _FASTEST):
             epsilons.add(fastest.cvar)
         answers = (
             ledger.best(topology, Probe("cost", epsilon)) for epsilon in sorted(epsilons, reverse=True)
@@ -65,28 +67,37 @@ class FrontierSearch:
         for answer in filter(None, answers):
             if not points or threshold(answer.cvar) < points[-1].cvar:
                 points.append(answer)
-        while (
-            self._points is not None and len(points) > self._points
-        ):  # late designs can split a point in two
+        # A design that was found late can split one point in two.
+        while self._points is not None and len(points) > self._points:
             del points[min(range(1, len(points) - 1), key=lambda i: points[i - 1].cvar - points[i + 1].cvar)]
         return points
 
     def is_finished(self, topology: Topology) -> bool:
         """Tell whether both ends and every probe are proven, and no point that was asked for is missing."""
-        probes = [Probe("cvar", math.inf), *(Probe("cost", each.cvar) for each in self.points(topology))]
+        probes = [_FASTEST, *(Probe("cost", each.cvar) for each in self.points(topology))]
         probes += [Probe("cost", epsilon) for epsilon in self._epsilons[topology]]
         return not self._holes(topology) and not any(self.is_open(topology, probe) for probe in probes)
 
     def is_open(self, topology: Topology, probe: Probe) -> bool:
         return self._ledger.gap(topology, probe) > self._engine.request.tolerance + 1e-12
 
+    def _ends(self, seconds: float) -> list[Job]:
+        """Return a job for each end of a family that is open. The fastest ends get at most so long."""
+        jobs: list[Job] = []
+        for probe, most in ((_CHEAPEST, math.inf), (_FASTEST, seconds)):
+            families = (
+                family for family in self._families if any(self._needs_work(t, probe) for t in family)
+            )
+            jobs += [partial(self._lexicographic, family, probe, most) for family in families]
+        return jobs
+
     def _grid(self, family: Group, count: int) -> list[tuple[Topology, float]]:
-        """Return evenly spaced epsilons between the family's ends."""
-        ends = [each.cvar for topology in family for each in self.points(topology)]
-        if not ends:
+        """Return evenly spaced epsilons between the family's ends, for each topology that reaches them."""
+        reach = {topology: [each.cvar for each in self.points(topology)] for topology in family}
+        if not (ends := [cvar for cvars in reach.values() for cvar in cvars]):
             return []
         epsilons = np.linspace(min(ends), max(ends), count + 2)[1:-1].tolist()
-        return [(topology, epsilon) for epsilon in epsilons for topology in family]
+        return [(t, e) for e in epsilons for t in family if e >= min(reach[t], default=math.inf)]
 
     def _holes(self, topology: Topology) -> list[tuple[float, float]]:
         """Return the ranges of CVaR in which to look for the points still wanted, the widest first."""
@@ -107,41 +118,47 @@ class FrontierSearch:
             for low, high in self._holes(topology)
         ]
 
+    def _fill_holes(self) -> None:
+        halve = self._points is not None
+        while not self._engine.request.expired and (missed := self._missed(halve) or self._missed(False)):
+            self._probe(missed)
+            halve = False
+
     def _probe(self, steps: list[tuple[Topology, float]]) -> None:
         for topology, epsilon in steps:
             self._epsilons[topology].add(epsilon)
-        self._engine.share(self._jobs(steps))
+        self._engine.share(self._jobs(steps), later=len(self._ends(math.inf)))
 
     def _jobs(self, steps: Iterable[tuple[Topology, float]]) -> list[Job]:
         """Return one job for each epsilon that is open, the loosest first: its bound holds for the rest."""
         groups = defaultdict(list)
         for topology, epsilon in steps:
-            probe = Probe("cost", epsilon)
-            second = self._ledger.follow_up(topology, probe)
-            if self.is_open(topology, probe) or (second and self.is_open(topology, second)):
+            if epsilon < math.inf and self._needs_work(topology, Probe("cost", epsilon)):
                 groups[epsilon].append(topology)
-        return [partial(self._point, tuple(groups[e]), e) for e in sorted(groups, reverse=True)]
+        return [
+            partial(self._lexicographic, tuple(groups[epsilon]), Probe("cost", epsilon), math.inf)
+            for epsilon in sorted(groups, reverse=True)
+        ]
 
-    def _point(self, group: Group, epsilon: float, deadline: float) -> None:
-        self._lexicographic(group, Probe("cost", epsilon), deadline)
+    def _needs_work(self, topology: Topology, probe: Probe) -> bool:
+        second = self._ledger.follow_up(topology, probe)
+        return self.is_open(topology, probe) or (second is not None and self.is_open(topology, second))
 
-    def _fastest(self, group: Group, deadline: float) -> None:
-        self._lexicographic(group, Probe("cvar", math.inf), deadline)
-
-    def _lexicographic(self, group: Group, probe: Probe, deadline: float) -> None:
+    def _lexicographic(self, group: Group, probe: Probe, most_seconds: float, deadline: float) -> None:
         """Answer a probe, then find the best in the other criterion among the designs that do as well."""
         now = time.monotonic()
+        deadline = min(deadline, now + most_seconds)
         self._solve(group, probe, now + 0.7 * (deadline - now))
         if probe.cap < math.inf:  # between the ends no status depends on the second solve
             spent = time.monotonic() - now
             deadline = min(deadline, now + spent + max(spent, _TIE_SECONDS))
-        seconds = defaultdict(list)
-        for topology in reversed(group):
+        follow_ups = defaultdict(list)
+        for topology in sorted(group, key=list(Topology).index, reverse=True):
             if second := self._ledger.follow_up(topology, probe):
-                seconds[second].append(topology)
-        for done, (second, same) in enumerate(seconds.items()):
+                follow_ups[second].append(topology)
+        for done, (second, same) in enumerate(follow_ups.items()):
             now = time.monotonic()
-            self._solve(tuple(same), second, now + (deadline - now) / (len(seconds) - done))
+            self._solve(tuple(same), second, now + (deadline - now) / (len(follow_ups) - done))
 
     def _solve(self, group: Group, probe: Probe, deadline: float) -> None:
         ledger, criterion, other = self._ledger, probe.criterion, OTHER[probe.criterion]

@@ -30,7 +30,7 @@ def assert_finds_the_best(seed, limit):
     free, (column, best_of) = strained(seed), LIMITS[limit]
     truth = float(best_of(getattr(all_designs(free, "MAHS"), column)))
     required = 1.0 if best_of is max else 0.9 * truth
-    result = bmtd.solve(free.changed(risk={limit: required}), topologies=["SAHS", "MAHS"], workers=2)
+    result = bmtd.solve(free.changed(risk={limit: required}), topologies=["SAHS", "MAHS"], workers=1)
     (found,) = result.diagnosis.attainable
     assert (result.selected, result.diagnosis.causes) == (None, (limit,))
     assert (found.best, found.bound) == pytest.approx((truth, truth), rel=5e-3)

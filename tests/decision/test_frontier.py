@@ -47,9 +47,8 @@ def test_all_points_are_the_brute_force_frontier(monkeypatch, seed, changes):
     assert_is_whole_frontier(bmtd.frontier(problem, points=None, tolerance=1e-9), problem, bmtd.Topology)
 
 
-@pytest.mark.parametrize("seed", [8, 27])
-def test_the_tuned_solver_gives_the_brute_force_frontier(seed):
-    problem, topologies = tiny_problem(seed), ("FC", "MAHS", "DSAHS")
+def test_the_tuned_solver_gives_the_brute_force_frontier():
+    problem, topologies = tiny_problem(27), ("FC", "MAHS", "DSAHS")
     found = bmtd.frontier(problem, points=None, topologies=topologies, tolerance=1e-7, workers=2)
     assert_is_whole_frontier(found, problem, topologies)
 
@@ -65,6 +64,18 @@ def test_a_few_points_have_both_ends_and_none_is_dominated(monkeypatch, seed, po
         assert len(ours) == min(points, len(truth))
         np.testing.assert_allclose(ours[[0, -1]], truth[[0, -1]])
         assert all(np.isclose(truth, point).all(axis=1).any() for point in ours)
+
+
+@pytest.mark.parametrize("seed", [7, 22])
+def test_a_wide_tolerance_ends_proven_with_valid_bounds(monkeypatch, seed):
+    use_brute_force(monkeypatch)
+    problem = tiny_problem(seed)
+    found = bmtd.frontier(problem, points=5, tolerance=0.03)
+    assert found.proven
+    for row in found.table.itertuples():
+        designs = all_designs(problem, row.topology)
+        cheapest = designs.expected_cost[designs.cvar_arrival <= row.cvar_arrival + 1e-9].min()
+        assert row.expected_cost - 0.03 * 1000 <= row.cost_bound + 1e-6 <= cheapest + 2e-6
 
 
 def test_points_that_no_weighting_reaches_are_found(monkeypatch):

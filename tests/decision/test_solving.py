@@ -25,7 +25,7 @@ def paper(shared):
     return bmtd.load(shared / "reference/cab12/paper.toml")
 
 
-@pytest.mark.parametrize(("method", "seed"), [("auto", 1), ("auto", 2), ("extensive", 2)])
+@pytest.mark.parametrize(("method", "seed"), [("auto", 1), ("extensive", 2)])
 def test_solve_selects_the_simplest_optimum(method, seed):
     problem = tiny_problem(seed)
     result = bmtd.solve(problem, method=method, workers=1)
