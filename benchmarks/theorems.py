@@ -9,6 +9,7 @@ A design's regret is its score on the large sample less the lowest that any desi
 """
 
 import argparse
+import sys
 from collections.abc import Callable
 from functools import cache, partial
 from pathlib import Path
@@ -71,10 +72,11 @@ class Experiment:
         result = bmtd.solve(self.problem.on(scenarios), topologies=["FC", "DMAHS"], tolerance=TOLERANCE)
         if result.interrupted:
             raise KeyboardInterrupt
+        if any(each.status != "optimal" for each in result.outcomes.values()):
+            sys.exit("A solve ended without a proof. Run the script again to continue from there.")
         judged = bmtd.evaluate(truth, result.design)
         built = {key: describe(judged)[key] for key in ("hubs", "capacity", "direct_links")}
-        gap = max(each.gap for each in result.outcomes.values())
-        return built | {"gap": gap, "true_score": judged.score, "design": design_to_json(result.design)}
+        return built | {"true_score": judged.score, "design": design_to_json(result.design)}
 
 
 def compared(table: pd.DataFrame, experiment: Experiment) -> pd.DataFrame:
@@ -114,7 +116,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--scenarios", type=int, nargs="+", default=[10, 40, 160, 640], help="values of B")
     parser.add_argument("--days", type=int, nargs="+", default=[5, 20, 80, 640], help="lengths of history")
-    parser.add_argument("--seeds", type=int, default=5, help="repetitions; Theorem 2 takes twice as many")
+    parser.add_argument("--seeds", type=int, default=3, help="repetitions; Theorem 2 takes more")
     parser.add_argument("--out", type=Path, default=OUT)
     options, experiment = parser.parse_args(), Experiment()
     ledger = Ledger(options.out / "theorems.json", {"demo": input_hash(experiment.problem)})
@@ -128,7 +130,7 @@ def main() -> None:
         rows.append({"theorem": theorem, "days": days, "scenarios": count, "seed": seed, **ledger[case][0]})
 
     for count in (*options.scenarios, 4 * most):
-        for seed in range(2 * options.seeds):
+        for seed in range(3 * options.seeds):
             record(2, own_days, count, seed, experiment.error)
     for seed in range(options.seeds):
         for count in options.scenarios:
@@ -144,4 +146,7 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    try:
+        main()
+    except bmtd.InputError as error:
+        sys.exit(str(error))
