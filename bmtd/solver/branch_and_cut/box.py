@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from bmtd.core.arrays import Bools, Floats
+from bmtd.core.arrays import Bools, Floats, Ints
 from bmtd.solver.branch_and_cut.loads import tighten_loads
 from bmtd.solver.branch_and_cut.node import Node
 from bmtd.solver.branch_and_cut.relaxation import Relaxation
@@ -13,10 +13,17 @@ from bmtd.solver.branch_and_cut.staircase import arrival_floors
 class Box:
     """Bounds that hold for every design of a node that scores below the cutoff.
 
-    Hold times here are those at each hub's largest remaining capacity. True ones are no shorter, so
-    whatever is derived from them bounds the arrival, the lateness and the overruns from below.
+    Hold times come from a hub's *effective load*: its load plus a shift for the chosen level, as if sorted
+    at the largest capacity left. The shift is what the smaller capacity adds at the lowest load that the
+    level can have. So these hold times are never above the true ones, and they are exact once the level is
+    fixed. Whatever is derived from them bounds the arrival, the lateness and the overruns from below.
     """
 
+    level_low: Floats  # (level, scenario + 1, hub): bounds on the load if the hub has that level
+    level_high: Floats
+    shift: Floats  # (level, scenario + 1, hub)
+    load_low: Floats  # (scenario + 1, hub): bounds on the effective load
+    load_high: Floats
     allowed: Bools  # (pair, route)
     rate: Floats  # (scenario, hub): utilisation per parcel
     load_limit: Floats  # (scenario, hub): the largest load that meets the hold limit
@@ -33,17 +40,21 @@ class Box:
             zero, one = np.unpackbits(node.fixed, axis=1, count=relaxation.columns).astype(bool)
             self.upper[zero], self.lower[one] = 0.0, 1.0
         if node.warm is not None:
-            self.load_low, self.load_high = node.warm.load_low.copy(), node.warm.load_high.copy()
+            self.level_low, self.level_high = node.warm.level_low.copy(), node.warm.level_high.copy()
         else:
-            self.load_high = np.repeat(relaxation.demand.sum(axis=0)[:, None], relaxation.hubs, axis=1)
-            self.load_low = np.zeros_like(self.load_high)
+            self.level_low = np.zeros((len(relaxation.capacity), relaxation.scenarios + 1, relaxation.hubs))
+            self.level_high = self.level_low + relaxation.demand.sum(axis=0)[:, None]
+        self.load_low = self.load_high = np.zeros(self.level_low.shape[1:])
         self.late, self.on_time = np.zeros((2, relaxation.scenarios), dtype=bool)
+        self.over = np.zeros((relaxation.scenarios, relaxation.hubs), dtype=bool)
         self.decided_loads = np.zeros(self.load_low.shape, dtype=bool)
         for quantity, scenario, hub, low, high in node.decisions:
-            if quantity == "load":
-                self.load_low[scenario, hub] = max(self.load_low[scenario, hub], low)
-                self.load_high[scenario, hub] = min(self.load_high[scenario, hub], high)
-                self.decided_loads[scenario, hub] = True
+            if quantity == "utilisation":
+                self._limit_utilisation(scenario, hub, low, high)
+            elif quantity == "overrun":
+                limit = relaxation.most_utilisation[hub] * relaxation.reliability[scenario, hub]
+                self._limit_utilisation(scenario, hub, *((limit, np.inf) if low > 0 else (0.0, limit)))
+                self.over[scenario, hub] = low > 0
             elif quantity == "late":
                 (self.late if low > 0 else self.on_time)[scenario] = True
             else:
@@ -58,6 +69,10 @@ class Box:
         """Return the positions of the capacity levels that the hub may still take."""
         columns = self.relaxation.model.level[hub, : len(self.relaxation.levels[hub])]
         return [level for level, column in enumerate(columns) if self.upper[column] > 0]
+
+    def effective(self, load: Floats, x: Floats) -> Floats:
+        """Return the effective loads at a point with these loads."""
+        return load + np.einsum("ek,ebk->bk", self.relaxation.by_level(x), self.shift)
 
     @property
     def least_value_at_risk(self) -> float:
@@ -85,7 +100,7 @@ class Box:
             if not relaxation.rows.propagate(self.lower, self.upper, self.binary):
                 return False
             self.allowed = relaxation.by_route(self.upper, 0.0) > 0
-            if not (relaxation.has_arrival or relaxation.has_hold):
+            if not relaxation.has_risk:
                 return True
             if not (self._bound_loads(reduced, budget) and self._bound_times()):
                 return False
@@ -93,32 +108,39 @@ class Box:
                 break
         return True
 
+    def _limit_utilisation(self, scenario: int | Ints, hub: int, low: float, high: float | Floats) -> None:
+        capacity = self.relaxation.capacity[:, hub]
+        place = slice(None), scenario, hub
+        self.level_low[place] = np.fmax(self.level_low[place].T, capacity * low).T
+        self.level_high[place] = np.fmin(self.level_high[place], np.multiply.outer(capacity, high))
+        self.decided_loads[scenario, hub] = True
+
     def _bound_loads(self, reduced: Floats | None, budget: float) -> bool:
         relaxation = self.relaxation
-        capacity = np.array(
-            [
-                levels[self.open_levels(hub)[-1]] if levels else np.inf
-                for hub, levels in enumerate(relaxation.levels)
-            ]
-        )
-        self.rate = 1 / (capacity * relaxation.reliability)
-        most_per_hour = np.where(np.isfinite(capacity), relaxation.most_utilisation, 1.0) * capacity
-        self.load_limit = most_per_hour * relaxation.reliability
-        if not relaxation.has_loads:
-            return True
-        spend = np.zeros(self.allowed.shape) if reduced is None else relaxation.by_route(reduced, 0.0)
-        spend[~self.allowed] = np.inf
-        low, high = self.load_low, self.load_high
-        if not tighten_loads(relaxation.demand, relaxation.table.through, spend, budget, low, high):
-            return False
-        if relaxation.has_over and relaxation.may_be_over < relaxation.scenarios:
-            over = low[:-1] > self.load_limit
-            if (over.sum(axis=0) > relaxation.may_be_over).any():
+        left = relaxation.by_level(self.upper) > 0
+        if relaxation.has_loads:
+            spend = np.zeros(self.allowed.shape) if reduced is None else relaxation.by_route(reduced, 0.0)
+            spend[~self.allowed] = np.inf
+            bounds = self.level_low, self.level_high
+            kept = tighten_loads(relaxation.demand, relaxation.table.through, spend, budget, left, *bounds)
+            if not kept.any(axis=0).all():
                 return False
-            must_meet = ~over & (over.sum(axis=0) == relaxation.may_be_over) & (high[:-1] > self.load_limit)
-            high[:-1][must_meet] = self.load_limit[must_meet]
-            self.decided_loads[:-1] |= must_meet
-        return True
+            self.upper[relaxation.level_columns[left & ~kept]] = 0.0
+            left = kept
+        self.top = top = np.where(left, relaxation.capacity, 0.0).max(axis=0)
+        self.rate = relaxation.sorts / (top * relaxation.reliability)
+        self.load_limit = (
+            np.where(relaxation.sorts, relaxation.most_utilisation * top, np.inf) * relaxation.reliability
+        )
+        self.shift = self.level_low * np.where(left, top / relaxation.capacity - 1, 0.0)[:, None]
+        self.load_low = np.where(left[:, None], self.level_low + self.shift, np.inf).min(axis=0)
+        self.load_high = np.where(left[:, None], self.level_high + self.shift, 0.0).max(axis=0)
+        self.over |= self.load_low[:-1] > self.load_limit * (1 + 1e-12)
+        failures = self.over.sum(axis=0)
+        for hub in np.flatnonzero((failures == relaxation.may_be_over) & relaxation.sorts):
+            others = np.flatnonzero(~self.over[:, hub])
+            self._limit_utilisation(others, hub, 0.0, self.load_limit[others, hub] / top[hub])
+        return bool((failures <= relaxation.may_be_over).all())
 
     def _bound_times(self) -> bool:
         relaxation = self.relaxation

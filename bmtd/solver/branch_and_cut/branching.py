@@ -14,6 +14,8 @@ from bmtd.solver.branch_and_cut.lp import Dual, NodeLp
 from bmtd.solver.branch_and_cut.node import Decision, Node, Origin
 from bmtd.solver.branch_and_cut.risk import Point, Risks
 
+CAP = 1
+ROUTE = 1
 Side = Decision | tuple[Ints, float]  # a decision, or binary columns and the value that they are fixed to
 
 
@@ -91,7 +93,7 @@ class _Weakness:
     def __init__(self, lp: NodeLp, dual: Dual, point: Point) -> None:
         self.box, self.point = lp.box, point
         relaxation, model = lp.relaxation, lp.relaxation.model
-        self.risks = Risks(lp.box, point) if relaxation.has_arrival or relaxation.has_hold else None
+        self.risks = Risks(lp.box, point) if relaxation.has_risk else None
         # The limits put a price on the risk variables too, or forbid them where there is no design yet.
         multipliers = dual.multipliers[: len(relaxation.rows)]
         self.prices = model.objective - relaxation.rows.combined(multipliers, relaxation.columns)
@@ -114,16 +116,26 @@ class _Weakness:
         return self.gain(Risks(self.box, self.point, (low, high)))
 
     def of_capacity(self, hub: int) -> float:
-        """The LP pays for its own mix of levels, but its hold times are those of the largest."""
-        box, relaxation = self.box, self.box.relaxation
+        """The LP may mix levels, and sees only part of what a small one adds to the hold times."""
+        box, point, relaxation = self.box, self.point, self.box.relaxation
         levels = box.open_levels(hub)
         columns = relaxation.model.level[hub, levels]
-        return float(self.prices[columns[-1]] - self.prices[columns] @ self.point.x[columns])
+        prices, shares = self.prices[columns], point.x[columns]
+        mixed = float(np.abs(prices - prices @ shares) @ shares)
+        if not self.risks:
+            return mixed
+        true = point.load[:, hub] * (box.top[hub] / relaxation.capacity[levels, hub] @ shares)
+        unseen = np.maximum(true - self.risks.load[:, hub], 0.0)
+        low, high = box.load_low.copy(), box.load_high.copy()
+        low[:, hub] += unseen
+        high[:, hub] += unseen
+        moved = Risks(box, point, (low, high), added=low - box.load_low)
+        return CAP * (0.5 * mixed + min(self.gain(moved), float(prices[-1] - prices @ shares)))
 
 
 def _load_splits(weakness: _Weakness) -> Iterator[Split]:
     box, point, relaxation = weakness.box, weakness.point, weakness.box.relaxation
-    load = np.clip(point.load, box.load_low, box.load_high)
+    load = np.clip(box.effective(point.load, point.x), box.load_low, box.load_high)
     free = box.allowed.sum(axis=1) > 1
     if not free.any():
         return
@@ -137,7 +149,8 @@ def _load_splits(weakness: _Weakness) -> Iterator[Split]:
     for hub in np.flatnonzero(worth & (widths > 0)):
         start, end = box.load_low[-1, hub], box.load_high[-1, hub]
         middle = np.clip(load[-1, hub], start + 0.25 * (end - start), end - 0.25 * (end - start))
-        sides = partial(_interval_sides, "load", relaxation.scenarios, int(hub), middle, middle)
+        middle /= box.top[hub]
+        sides = partial(_interval_sides, "utilisation", relaxation.scenarios, int(hub), middle, middle)
         yield Split(("mean load", int(hub)), of_means * widths[hub] / widths.sum(), sides)
 
     # What is left once the means are fixed comes from the pairs that may still change hubs.
@@ -173,8 +186,7 @@ def _scenario_splits(weakness: _Weakness, risks: Risks) -> Iterator[Split]:
             price += weakness.prices[model.any_over[0]] * (1 - risks.over.max(axis=1, keepdims=True))
         merit = np.where(risks.over > 1e-7, price * np.minimum(2 * risks.over, 1.0), 0.0)
         scenario, hub = (int(index) for index in np.unravel_index(merit.argmax(), merit.shape))
-        limit = box.load_limit[scenario, hub]
-        sides = partial(_interval_sides, "load", scenario, hub, limit, np.nextafter(limit, np.inf))
+        sides = partial(_interval_sides, "overrun", scenario, hub, 0.0, 1.0)
         yield Split(("overrun",), merit[scenario, hub], sides)
 
 
@@ -204,7 +216,7 @@ def _route_splits(lp: NodeLp, dual: Dual, point: Point) -> Iterator[Split]:
     )
     for pair, estimate in zip(split.tolist(), spread, strict=True):
         yield Split(
-            ("route", relaxation.region.hubs, pair), estimate, partial(_route_sides, box, point, pair)
+            ("route", relaxation.region.hubs, pair), ROUTE * estimate, partial(_route_sides, box, point, pair)
         )
 
 

@@ -10,8 +10,8 @@ from bmtd.solver.branch_and_cut.rows import Rows
 VIOLATED = 1e-6  # HiGHS meets rows to 1e-7, so a smaller violation could come back for ever
 
 
-def violated_cuts(box: Box, point: Point, risks: Risks | None, completed: Floats) -> Rows:
-    """Return rows that every design of the box meets and the point does not."""
+def cuts_at(box: Box, risks: Risks | None, completed: Floats, point: Point | None) -> Rows:
+    """Return rows that every design of the box meets: those that the LP's point breaks, if there is one."""
     relaxation, model = box.relaxation, box.relaxation.model
     cuts = _Cuts(box)
     if risks is not None:
@@ -19,7 +19,8 @@ def violated_cuts(box: Box, point: Point, risks: Risks | None, completed: Floats
             # Σ excess ≥ Σ (arrival − value at risk) over any scenarios of the group, as each excess is ≥ 0.
             # Those above the best value at risk give the tangent of the CVaR; those above the LP's cut deepest.
             group, value = relaxation.tail_group, risks.arrival.value
-            at_best, at_point = value > completed[model.value_at_risk], value > point.x[model.value_at_risk]
+            at_best = value > completed[model.value_at_risk] - 1e-9 * (value > box.least_value_at_risk)
+            at_point = value > point.x[model.value_at_risk] if point else at_best
             cuts.add(risks.arrival, at_best, group, model.excess, model.value_at_risk)
             differs = np.bincount(group, at_best != at_point) > 0
             cuts.add(risks.arrival, at_point & differs[group], group, model.excess, model.value_at_risk)
@@ -34,10 +35,12 @@ def violated_cuts(box: Box, point: Point, risks: Risks | None, completed: Floats
         for hub in np.flatnonzero(model.over[0] >= 0) if relaxation.has_over else ():
             overrun = risks.overrun(np.full(relaxation.scenarios, hub))
             cuts.add(overrun, overrun.value > 0, relaxation.hold_group, model.over[:, hub])
-    if relaxation.has_loads:
-        cuts.add_load_bounds(point)
+        if relaxation.has_loads:
+            cuts.add_load_bounds(point or risks.point)
     rows = cuts.rows()
-    return rows.take(np.flatnonzero(rows.violation(point.extended) > VIOLATED))
+    return rows.take(
+        np.flatnonzero(rows.violation(point.extended) > VIOLATED if point else np.diff(rows.start) > 2)
+    )
 
 
 class _Cuts:
@@ -65,6 +68,11 @@ class _Cuts:
             ),
             (row_of[minorant.scenario[kept]], minorant.column[kept], -minorant.coefficient[kept]),
         ]
+        relaxation = self.box.relaxation
+        level, entry = np.nonzero(self.box.shift[:, scenario, hub])
+        scenario, hub = scenario[entry], hub[entry]
+        shifts = -minorant.slope[scenario, hub] * self.box.shift[level, scenario, hub]
+        self.entries.append((row_of[scenario], relaxation.level_columns[level, hub], shifts))
         if totals is not None:
             self.entries.append((rows, totals, np.ones(size)))
         if each >= 0:
@@ -74,18 +82,24 @@ class _Cuts:
 
     def add_load_bounds(self, point: Point) -> None:
         """Add the bounds that the point breaks: those branched on, and each hub's worst other one."""
-        box = self.box
-        unit = 100 / box.relaxation.demand[:, -1].sum()
-        for sign, bounds in ((1.0, box.load_low), (-1.0, box.load_high)):
-            short = sign * (bounds - point.load) * unit
+        box, relaxation = self.box, self.box.relaxation
+        unit, levels = 100 / relaxation.demand[:, -1].sum(), relaxation.by_level(point.x)
+        for sign, bounds in ((unit, box.level_low), (-unit, box.level_high)):
+            short = sign * (np.einsum("ek,ebk->bk", levels, bounds) - point.load) * relaxation.sorts
             if short.max() > VIOLATED:
                 chosen = (short > VIOLATED) & (box.decided_loads | (short == short.max(axis=0)))
                 scenario, hub = np.nonzero(chosen & (short >= np.sort(short[chosen])[-32:][0]))
                 rows = self.count + np.arange(len(hub))
-                self.entries.append(
-                    (rows, box.relaxation.load_column(scenario, hub), np.full(len(hub), sign * unit))
-                )
-                self.lower.append(sign * unit * bounds[scenario, hub])
+                level, row = np.nonzero(relaxation.level_columns[:, hub] >= 0)
+                self.entries += [
+                    (rows, relaxation.load_column(scenario, hub), np.full(len(hub), sign)),
+                    (
+                        rows[row],
+                        relaxation.level_columns[level, hub[row]],
+                        -sign * bounds[level, scenario[row], hub[row]],
+                    ),
+                ]
+                self.lower.append(np.zeros(len(hub)))
                 self.count += len(hub)
 
     def rows(self) -> Rows:

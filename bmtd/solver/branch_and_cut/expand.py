@@ -9,14 +9,19 @@ import numpy as np
 from bmtd.core.arrays import Floats
 from bmtd.solver.branch_and_cut.box import Box
 from bmtd.solver.branch_and_cut.branching import Experience, children
-from bmtd.solver.branch_and_cut.cuts import VIOLATED, violated_cuts
+from bmtd.solver.branch_and_cut.cuts import cuts_at
 from bmtd.solver.branch_and_cut.lp import Dual, NodeLp
 from bmtd.solver.branch_and_cut.node import Node
 from bmtd.solver.branch_and_cut.relaxation import Relaxation
-from bmtd.solver.branch_and_cut.risk import Point, Risks
+from bmtd.solver.branch_and_cut.risk import Point, Risks, with_links
+from bmtd.solver.branch_and_cut.rows import Rows
 from bmtd.solver.branch_and_cut.simplex import Simplex
 
-MOST_ROUNDS = 60
+MOST_ROUNDS = 40
+TR = 0
+STEPS = (0.25,)
+FEW = 3
+NARROW = 0.8
 ENOUGH = 0.3  # stop cutting when further cuts could close no more than this share of the node's gap
 
 
@@ -34,66 +39,120 @@ class Context:
 def expand(node: Node, relaxation: Relaxation, context: Context) -> list[Node]:
     """Return nodes that hold every design of this one that scores below the cutoff and was not offered."""
     box = Box(relaxation, node)
-    bound, lp, dual, point = np.inf, None, None, None
-    if box.tighten():
-        lp = NodeLp(box, node.warm, context.simplex)
-        bound, dual, point = _bound(lp, node.bound, context)
+    rounds = _Rounds(NodeLp(box, node.warm, context.simplex), node, context) if box.tighten() else None
+    bound = rounds.run() if rounds else np.inf
     if node.origin is not None:
         context.experience.learn(node.origin, min(bound, context.cutoff()))
-    if lp is None or bound >= context.cutoff():
+    if rounds is None or bound >= context.cutoff():
         return []
     settled = all(len(box.open_levels(hub)) <= 1 for hub in range(relaxation.hubs))
     if settled and (box.allowed.sum(axis=1) == 1).all():
         context.offer(relaxation, box.upper, True)
         return []
+    lp, dual, point, centre = rounds.lp, rounds.dual, rounds.point, rounds.centre
     if point is not None:
         context.offer(relaxation, point.x, point.whole)
         if bound >= context.cutoff():
             return []
-    node = replace(node, bound=bound, warm=lp.warm_start(dual) if dual else None)
-    return children(node, lp, dual, point, context.experience)
+    warm = lp.warm_start(dual, centre) if dual and centre else None
+    return children(replace(node, bound=bound, warm=warm), lp, dual, centre, context.experience)
 
 
-def _bound(lp: NodeLp, bound: float, context: Context) -> tuple[float, Dual | None, Point | None]:
-    """Alternate between HiGHS and new rows, columns and bounds. Return the bound and the last solution."""
-    box, relaxation = lp.box, lp.relaxation
-    solved: tuple[Dual | None, Point | None] = None, None
-    tightened = 0
-    for _ in range(MOST_ROUNDS):
-        cutoff = context.cutoff()
-        dual, point = lp.solve(cutoff, context.deadline - time.monotonic())
-        if dual is None:
-            break
-        bound = max(bound, dual.bound)
-        if bound >= cutoff or time.monotonic() > context.deadline:
-            break
-        priced = lp.add_columns(dual)
-        if point is None:
-            if priced or dual.bound == -np.inf:
-                continue
-            break
-        solved = dual, point
-        broke_model, broke_cut = lp.add_violated_rows(point)
-        if tightened == 0 and not box.tighten(dual.reduced, cutoff - dual.bound):
-            return np.inf, None, None
-        tightened = max(tightened, 1)
-        risks = Risks(box, point) if relaxation.has_arrival or relaxation.has_hold else None
-        completed = risks.completed() if risks else point.x
-        cuts = violated_cuts(box, point, risks, completed)
-        lp.add_cuts(cuts)
+class _Rounds:
+    """Alternates between HiGHS and new rows, columns and bounds.
 
-        # The completed point meets all cuts that this box can give, so they cannot lift the bound above it.
-        ceiling = relaxation.model.offset + relaxation.model.objective @ completed
-        gap = min(cutoff - bound, 0.05 * max(1.0, abs(bound)))
-        misses = broke_model or relaxation.rows.violation(completed).max() > 10 * VIOLATED
-        outside = ((point.load > box.load_high * 1.001) | (point.load < box.load_low * 0.999)).any()
-        if not (priced or broke_model or broke_cut or len(cuts)) or not (
-            misses or outside or ceiling - bound > ENOUGH * gap
-        ):
-            before = box.upper.sum() - box.lower.sum(), (box.load_high - box.load_low).sum()
-            if not box.tighten(dual.reduced, cutoff - dual.bound):
-                return np.inf, None, None
-            narrower = (box.load_high - box.load_low).sum() < 0.8 * before[1]
-            if not narrower:
+    LP solutions swing wildly while cuts are few, and cuts made there are soon useless. So cuts are made
+    part of the way from the best point so far, the centre, to the LP's solution.
+    """
+
+    def __init__(self, lp: NodeLp, node: Node, context: Context) -> None:
+        self.lp, self.box, self.context, self.bound = lp, lp.box, context, node.bound
+        self.dual: Dual | None = None
+        self.point: Point | None = None
+        self.centre = Point.nearest(self.box, node.warm.centre(lp.relaxation.columns)) if node.warm else None
+        self.ceiling = np.inf  # the relaxation's value at the centre: no cut can lift the bound above it
+
+    def run(self) -> float:
+        lp, context = self.lp, self.context
+        if self.centre is not None:
+            lp.add_cuts(self._cuts_at(self.centre, None))
+        narrowed = False
+        for _ in range(MOST_ROUNDS):
+            cutoff = context.cutoff()
+            dual, point = lp.solve(cutoff, context.deadline - time.monotonic())
+            if dual is None:
                 break
-    return bound, *solved
+            self.bound = max(self.bound, dual.bound)
+            if self.bound >= cutoff or time.monotonic() > context.deadline:
+                break
+            priced = lp.add_columns(dual)
+            if point is None:
+                if priced or dual.bound == -np.inf:
+                    continue
+                break
+            self.dual, self.point = dual, point
+            if not narrowed and not self.box.tighten(dual.reduced, cutoff - dual.bound):
+                return np.inf
+            narrowed = True
+            added = lp.add_violated_rows(point) | self._separate(point) | priced
+            gap = min(cutoff - self.bound, 0.05 * max(1.0, abs(self.bound)))
+            if TR:
+                print(
+                    _,
+                    lp.relaxation.region.hubs,
+                    "%.4f dual %.4f ceil %.4f" % (self.bound, dual.bound, self.ceiling),
+                    priced,
+                    len(lp.rows),
+                    "its",
+                    context.simplex._highs.getInfo().simplex_iteration_count,
+                    context.simplex._highs.getNumCol(),
+                    context.simplex._highs.getNumRow(),
+                    context.simplex._highs.getNumNz(),
+                    "allowed",
+                    self.box.allowed.sum(),
+                    "frac",
+                    (point.shares.max(axis=1) < 0.999).sum(),
+                    self.box.load_low[-1].round(),
+                    self.box.load_high[-1].round(),
+                )
+            if not added or self.ceiling - self.bound < ENOUGH * gap:
+                before = (self.box.load_high - self.box.load_low).sum()
+                if not self.box.tighten(dual.reduced, cutoff - dual.bound):
+                    return np.inf
+                if not (self.box.load_high - self.box.load_low).sum() < NARROW * before:
+                    break
+                self.ceiling = np.inf
+                self.centre = Point.nearest(self.box, (self.centre or point).x)
+                lp.add_cuts(self._cuts_at(self.centre, point))
+        return self.bound
+
+    def _separate(self, point: Point) -> bool:
+        """Add cuts that the LP's solution breaks. Tell if there were any."""
+        relaxation, found = self.lp.relaxation, 0
+        for step in STEPS if self.centre is not None and relaxation.has_risk else ():
+            assert self.centre is not None
+            between = Point.nearest(self.box, self.centre.x + step * (point.x - self.centre.x))
+            self.lp.add_cuts(cuts := self._cuts_at(between, point))
+            found += len(cuts)
+        if found < FEW or point.whole:
+            self.lp.add_cuts(cuts := self._cuts_at(point, point))
+            found += len(cuts)
+        return found > 0
+
+    def _cuts_at(self, at: Point, solution: Point | None) -> Rows:
+        """Return the cuts at a point that the LP's solution breaks, and move the centre there if it is better."""
+        box, relaxation = self.box, self.lp.relaxation
+        risks = Risks(box, at) if relaxation.has_risk else None
+        completed = with_links(box, at, risks.completed() if risks else at.x)
+        value = relaxation.model.offset + relaxation.model.objective @ completed
+        outside = False
+        if risks and relaxation.has_loads:
+            slack = 0.02 * (box.load_high - box.load_low) + 1e-6 * box.load_high
+            levels = relaxation.by_level(at.x)
+            low, high = (np.einsum("ek,ebk->bk", levels, each) for each in (box.level_low, box.level_high))
+            outside = bool(((at.load > high + slack) | (at.load < low - slack)).any())
+        if outside or relaxation.rows.violation(completed).max() > 0.02:
+            value = np.inf
+        if value <= self.ceiling:
+            self.centre, self.ceiling = at, value
+        return cuts_at(box, risks, completed, solution)

@@ -9,15 +9,15 @@ PASSES = 9
 
 
 def tighten_loads(
-    demand: Floats, through: Bools, spend: Floats, budget: float, low: Floats, high: Floats
-) -> bool:
-    """Narrow `low` and `high`, (scenario + 1, hub), in place. Return False if they cross.
+    demand: Floats, through: Bools, spend: Floats, budget: float, left: Bools, low: Floats, high: Floats
+) -> Bools:
+    """Narrow `low` and `high`, (level, scenario + 1, hub), in place. Return the levels `left` that remain.
 
     `spend` is (pair, route): what a route takes from the budget, and inf where it is not allowed.
     Each pair either passes a hub or not, so the extreme loads solve a knapsack with two constraints: the
     budget, and the interval of the mean load. Any multipliers for the two give a valid bound.
     """
-    slack = 1e-9 * demand[:, -1].sum()
+    slack = 1e-10 * demand[:, -1].sum()
     for hub in range(through.shape[1]):
         inside = spend[:, through[:, hub]].min(axis=1)
         outside = spend[:, ~through[:, hub]].min(axis=1)
@@ -25,17 +25,23 @@ def tighten_loads(
         price = np.abs(inside - outside)
         free = np.flatnonzero(price < budget)
         likely = passing @ demand
-        moves = demand[free] * np.where(passing[free], -1.0, 1.0)[:, None]
         for sign, bounds in ((1.0, high), (-1.0, low)):
-            room = sign * (bounds[-1, hub] - likely[-1])
-            reach = np.empty(demand.shape[1])
-            _largest_change(sign * moves, price[free], min(budget, 1e30), room, reach)
-            bounds[:, hub] = sign * np.minimum(sign * bounds[:, hub], sign * likely + reach + slack)
+            moves, reach, done = (
+                demand[free] * np.where(passing[free], -sign, sign)[:, None],
+                np.empty_like(likely),
+                None,
+            )
+            for level in np.flatnonzero(left[:, hub]):
+                limit = sign * bounds[level, :, hub]
+                if done != (room := limit[-1] - sign * likely[-1]):
+                    _largest_change(moves, price[free], min(budget, 1e30), done := room, reach)
+                bounds[level, :, hub] = sign * np.minimum(limit, sign * likely + reach + slack)
 
     # The loads add up: each pair passes at least as many hubs as its shortest allowed route has.
     visits = np.where(np.isfinite(spend), through.sum(axis=1), 2).min(axis=1) @ demand
-    np.maximum(low, high + (visits - slack - high.sum(axis=1))[:, None], out=low)
-    return bool((low <= high).all())
+    most = np.where(left[:, None], high, 0.0).max(axis=0)
+    np.maximum(low, most + (visits - slack - most.sum(axis=1))[:, None], out=low)
+    return left & (low <= high + slack).all(axis=1)
 
 
 @kernel

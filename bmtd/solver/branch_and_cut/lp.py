@@ -119,25 +119,25 @@ class NodeLp:
         self.working[routes[better]] = True
         return bool(better.any())
 
-    def add_violated_rows(self, point: Point) -> tuple[bool, bool]:
-        """Bring back the known rows that the point breaks. Tell if any was the model's, and any a cut."""
+    def add_violated_rows(self, point: Point) -> bool:
+        """Bring back the known rows that the point breaks. Tell if there were any."""
         broken = (self.idle > ROW_PATIENCE) & (self.rows.violation(point.extended) > VIOLATED)
         self.idle[broken] = 0
-        known = len(self.relaxation.rows)
-        return bool(broken[:known].any()), bool(broken[known:].any())
+        return bool(broken.any())
 
     def add_cuts(self, cuts: Rows) -> None:
         self.rows += cuts
         self.tight = np.concatenate([self.tight, np.zeros(len(cuts), dtype=bool)])
         self.idle = np.concatenate([self.idle, np.zeros(len(cuts), dtype=np.int64)])
 
-    def warm_start(self, dual: Dual) -> WarmStart:
+    def warm_start(self, dual: Dual, centre: Point) -> WarmStart:
         known = len(self.relaxation.rows)
         kept = known + np.flatnonzero(self.idle[known:] <= ROW_PATIENCE)
         tight = np.flatnonzero(np.concatenate([self.tight[:known], self.tight[kept]]))
         promising = np.packbits(self._promising(dual))
         basic = np.flatnonzero(self.basic)
-        return WarmStart(self.rows.take(kept), tight, basic, promising, self.box.load_low, self.box.load_high)
+        support, loads = np.flatnonzero(centre.x), (self.box.level_low, self.box.level_high)
+        return WarmStart(self.rows.take(kept), tight, basic, promising, *loads, support, centre.x[support])
 
     def _promising(self, dual: Dual) -> Bools:
         reduced = dual.reduced[self.relaxation.route_columns]

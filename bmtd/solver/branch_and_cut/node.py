@@ -14,8 +14,8 @@ from bmtd.solver.branch_and_cut.rows import Rows
 class Decision(NamedTuple):
     """One side of a branching, on something other than binary columns: low ≤ the quantity ≤ high."""
 
-    quantity: Literal["load", "late", "value_at_risk"]
-    scenario: int  # for a load, one past the last means the mean load
+    quantity: Literal["utilisation", "overrun", "late", "value_at_risk"]
+    scenario: int  # for a utilisation, which is load / capacity here, one past the last means the mean
     hub: int
     low: float
     high: float
@@ -38,12 +38,27 @@ class WarmStart:
     tight: Ints  # the rows outside the basis: the model's, then the cuts
     basic: Ints  # columns
     promising: NDArray[np.uint8]  # packed bits: the columns that the LP should start with
-    load_low: Floats
-    load_high: Floats
+    level_low: Floats
+    level_high: Floats
+    support: Ints  # with `values`: the nonzero columns of the parent's best point
+    values: Floats
+
+    def centre(self, columns: int) -> Floats:
+        x = np.zeros(columns)
+        x[self.support] = self.values
+        return x
 
     @property
     def nbytes(self) -> int:
-        arrays = (self.tight, self.basic, self.promising, self.load_low, self.load_high)
+        arrays = (
+            self.tight,
+            self.basic,
+            self.promising,
+            self.level_low,
+            self.level_high,
+            self.support,
+            self.values,
+        )
         return self.cuts.nbytes + sum(array.nbytes for array in arrays)
 
 

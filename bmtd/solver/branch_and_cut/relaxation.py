@@ -73,8 +73,17 @@ class Relaxation:
         self.has_any_over = bool((model.any_over >= 0).any())
         self.has_arrival = self.has_cvar or self.has_late
         self.has_hold = self.has_over or self.has_any_over
+        self.has_risk = self.has_arrival or self.has_hold
         self.levels = [problem.levels[hub] for hub in region.hubs]
-        self.has_loads = (self.has_arrival or self.has_hold) and any(self.levels)
+        self.has_loads = self.has_risk and any(self.levels)
+
+        # (level, hub): a hub without levels has one, with no column and the capacity 1; NaN past the last.
+        self.level_columns = np.full((max(1, model.level.shape[1]), self.hubs), -1)
+        self.level_columns[: model.level.shape[1]] = model.level.T
+        self.capacity = np.full(self.level_columns.shape, np.nan)
+        for hub, levels in enumerate(self.levels):
+            self.capacity[: len(levels) or 1, hub] = levels or 1.0
+        self.sorts = np.array([bool(levels) for levels in self.levels])
 
         risk = problem.settings.risk
         self.tail = (1 - risk.alpha) * self.scenarios
@@ -105,6 +114,10 @@ class Relaxation:
     def by_route(self, values: Floats, missing: float) -> Floats:
         """Arrange one value per column as (pair, route)."""
         return np.append(values, missing)[self.model.route]
+
+    def by_level(self, values: Floats) -> Floats:
+        """Arrange one value per column as (level, hub). A level with no column gets 1 if it exists."""
+        return np.where(self.level_columns >= 0, values[self.level_columns], np.isfinite(self.capacity))
 
     def loads(self, shares: Floats) -> Floats:
         """Return (scenario + 1, hub) loads for route shares (pair, route)."""

@@ -21,6 +21,31 @@ class Point:
         self.pairs, self.routes = (np.ascontiguousarray(axis) for axis in np.nonzero(self.shares > 1e-9))
         self.whole = bool((self.shares.max(axis=1) > 1 - 1e-6).all())
 
+    @classmethod
+    def nearest(cls, box: Box, x: Floats) -> "Point":
+        """Return a point near x within the box's bounds, without its tiny shares."""
+        relaxation = box.relaxation
+        x = np.clip(x, box.lower, box.upper)
+        for choices in (relaxation.model.route, relaxation.model.level):
+            columns = choices[choices >= 0]
+            shares = np.append(np.where(x > 2e-3, x, 0.0), 0.0)[choices]
+            shares = np.where(shares.any(axis=1, keepdims=True), shares, np.append(box.upper, 0.0)[choices])
+            x[columns] = (shares / np.maximum(shares.sum(axis=1, keepdims=True), 1e-9))[choices >= 0]
+        return cls(box, x)
+
+
+def with_links(box: Box, point: Point, x: Floats) -> Floats:
+    """Return x with its spokes and hub links at the least values that the point's routes need."""
+    relaxation, x = box.relaxation, x.copy()
+    model, (origins, destinations) = relaxation.model, relaxation.problem.pairs
+    by_hubs = point.shares[:, 1:].reshape(-1, relaxation.hubs, relaxation.hubs)
+    spokes = np.zeros(model.spoke.shape)
+    np.maximum.at(spokes, origins, by_hubs.sum(axis=2))
+    np.maximum.at(spokes, destinations, by_hubs.sum(axis=1))
+    for columns, need in ((model.spoke, spokes), (model.hub_link, by_hubs.max(axis=0))):
+        x[columns[columns >= 0]] = need[columns >= 0]
+    return np.maximum(x, box.lower)
+
 
 @dataclass(frozen=True)
 class Minorant:
@@ -28,7 +53,7 @@ class Minorant:
 
     value: Floats  # (scenario,), at the point
     constant: Floats  # (scenario,)
-    slope: Floats  # (scenario, hub), per parcel of load
+    slope: Floats  # (scenario, hub), per parcel of effective load
     scenario: Ints  # with `column` and `coefficient`: the terms in routes
     column: Ints
     coefficient: Floats
@@ -46,11 +71,12 @@ class Risks:
         point: Point,
         loads: tuple[Floats, Floats] | None = None,
         least_value_at_risk: float | None = None,
+        added: Floats | float = 0.0,
     ) -> None:
         self.box, self.point = box, point
         relaxation = box.relaxation
         self.low, self.high = loads or (box.load_low, box.load_high)
-        self.load = np.clip(point.load, self.low, self.high)
+        self.load = np.clip(box.effective(point.load, point.x) + added, self.low, self.high)
         self.arrival = self.late = None
         if relaxation.has_arrival:
             self._hold, self._slope = box.hold(self.load)
@@ -67,7 +93,7 @@ class Risks:
             self.late.value[box.late] = self.late.constant[box.late] = 1.0
         if relaxation.has_hold:
             # Between the limit and the highest load, the chord from 0 to 1 lies below the overrun's 0 or 1.
-            limit, sure = box.load_limit, self.low[:-1] > box.load_limit
+            limit, sure = box.load_limit, box.over | (self.low[:-1] > box.load_limit * (1 + 1e-12))
             doubtful = ~sure & (self.load[:-1] > limit)
             with np.errstate(invalid="ignore"):
                 span = np.maximum(self.high[:-1] - limit, 1e-6 * self.high[:-1])

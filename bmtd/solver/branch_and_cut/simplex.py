@@ -15,7 +15,6 @@ _OPTIONS = {
     "threads": 1,
     "solver": "simplex",
     "presolve": "off",
-    "simplex_dual_edge_weight_strategy": 1,  # Devex: exact weights cost too much to set up for each small LP
     "simplex_scale_strategy": 0,
 }
 
