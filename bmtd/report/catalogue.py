@@ -27,7 +27,7 @@ def figures(dossier: Dossier) -> dict[str, Callable[..., Axes]]:
     found = _of_solve(dossier.content, dossier) if dossier.content else {}
     if dossier.frontier and dossier.frontier.points:
         found["frontier"] = partial(tradeoff.frontier, dossier.frontier)
-    if dossier.sensitivity and dossier.sensitivity.designs:
+    if dossier.sensitivity and any(choice.design for choice in dossier.sensitivity.choices):
         found["regret"] = partial(regret.regret, dossier.sensitivity)
     if dossier.validation:
         found["validation"] = partial(validation.intervals, dossier.validation, metric="score")

@@ -109,7 +109,7 @@ def read_dossier(folder: Path, content: Content | None = None) -> Dossier:
         dossier.content, saved = read(CONTENT_FILE, _read_content), read(result_files.RECORD, load_result)
         if saved and not (dossier.content and _same_solve(dossier.content, saved)):
             dossier.content, dossier.bare_result = None, saved
-    if dossier.content and dossier.validation:
+    if dossier.content and dossier.content.selected and dossier.validation:
         dossier.other_design = fingerprint(dossier.validation.design) != dossier.content.fingerprint
     if not dossier.origins:
         nothing = f"{folder}: holds no result of solve, frontier, sensitivity or validate."
