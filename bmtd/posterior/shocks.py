@@ -90,7 +90,6 @@ class DayShocks:
 def _deconvolve(scores: Floats, precision: Floats) -> tuple[Floats, Floats, Floats]:
     """Return each day's posterior mean and covariance, and the covariance of the true shocks, by EM."""
     covariance = identity = np.eye(scores.shape[1])
-    doubts: Floats
     for _ in range(_ROUNDS):
         doubts = np.linalg.solve(identity + covariance * precision[:, None, :], covariance[None])
         centres = np.einsum("tij,tj->ti", doubts, precision * scores)
@@ -98,7 +97,7 @@ def _deconvolve(scores: Floats, precision: Floats) -> tuple[Floats, Floats, Floa
         covariance = (covariance + covariance.T) / 2
         if np.abs(covariance - previous).max() < 1e-5:
             break
-    return centres, doubts, covariance
+    return centres, doubts.astype(np.float64), covariance
 
 
 def _root(covariance: Floats) -> Floats:
