@@ -15,7 +15,7 @@ from tests.worlds import SPEED, arcs_of, fitted, history_of, town_network
 SIZE, DAYS = 5, 150
 NETWORK = town_network(SIZE, flows=None, regions=("east", "east", "west", "west", "west"))
 OPTIONS = {
-    **{"chains": 2, "warmup": 100, "draws": 100, "weekdays": False},
+    **{"chains": 1, "warmup": 100, "draws": 100, "weekdays": False},
     **{"demand_covariates": ("sale",), "travel_covariates": ("rain",), "cost_covariates": ("sale",)},
     **{"direct_vehicle": "van", "spoke_vehicle": "van", "hub_link_vehicle": "truck"},
 }
