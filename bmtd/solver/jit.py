@@ -7,16 +7,19 @@ import numba
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+# Kernels allocate nothing: their callers pass every array. So they can do without Numba's reference
+# counting, which would take most of their time to run and to compile.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+
 
 def kernel(function: F) -> F:
     """Compile a function on first use, and keep the machine code on disk where that is possible."""
     try:
-        return cast(F, numba.njit(function, cache=True, nogil=True, error_model="numpy"))
+        return cast(F, numba.njit(function, cache=True, **_OPTIONS))
     except RuntimeError:  # Numba found no folder that it may write to
-        return cast(F, numba.njit(function, nogil=True, error_model="numpy"))
+        return cast(F, numba.njit(function, **_OPTIONS))
 
 
 def inner(function: F) -> F:
-    """Compile a function that only kernels call, which is quicker without a Python entry point."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(F, numba.njit(function, nogil=True, error_model="numpy", **options))
+    """Compile a function that only kernels call."""
+    return cast(F, numba.njit(function, no_cpython_wrapper=True, **_OPTIONS))

@@ -111,7 +111,13 @@ class _Search:
         for topology in sorted(unsettled, key=lambda each: (self.wander_seconds[each], each not in _LOOSEST)):
             if self._needs_local_search(topology):
                 starts = [each.design for each in standings.elite[topology]]
-                starts += [each for each in self.starts if self.fruitless[topology] or not starts][:8]
+                relatives = [
+                    other for other in self.trees if other is not topology and standings.elite[other]
+                ]
+                starts[2:2] = [
+                    standings.elite[other][0].design for other in relatives if other.includes(topology)
+                ]
+                starts += self.starts[:8]
                 task = self._task(topology, SLICE * (0.3 if self.tree_seconds[topology] < 5 else 1.0))
                 self.wander_seconds[topology] += task.seconds
                 return replace(task, starts=tuple(starts))

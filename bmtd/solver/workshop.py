@@ -5,18 +5,19 @@ import itertools
 import threading
 import time
 from collections import OrderedDict
+from dataclasses import replace
 from functools import lru_cache, partial
 
 import numpy as np
 
-from bmtd.core.arrays import Floats
+from bmtd.core.arrays import Floats, Ints
 from bmtd.core.design import Design
 from bmtd.core.evaluator import evaluate
 from bmtd.core.problem import Problem
 from bmtd.core.topology import Topology
 from bmtd.formulation.routes import RouteTable
 from bmtd.solver.branch_and_cut.branching import Experience
-from bmtd.solver.branch_and_cut.expand import Context, expand
+from bmtd.solver.branch_and_cut.expand import Context, dive, expand
 from bmtd.solver.branch_and_cut.node import Node
 from bmtd.solver.branch_and_cut.relaxation import Region, Relaxation
 from bmtd.solver.branch_and_cut.simplex import Simplex
@@ -29,7 +30,8 @@ from bmtd.solver.tasks import Reply, Task, cutoff_for
 
 PROBLEMS_KEPT = 4
 CACHE_BYTES = 300e6  # for each problem's route tables and compiled models
-POLISH_SHARE = 0.08  # of the time in the tree goes to annealing from LP solutions
+POLISH_SHARE = 0.04  # of the time in the tree goes to annealing from LP solutions
+DIVE_SHARE = 0.1
 
 _local = threading.local()
 
@@ -59,7 +61,7 @@ class Workshop:
         self.simplex = Simplex()
         self.experience = {topology: Experience() for topology in Topology}
         self.tried: set[tuple[Topology, tuple[int, ...]]] = set()
-        self.polish_credit = 0.0  # seconds
+        self.polish_credit = self.dive_credit = 0.0  # seconds
 
     def carry_out(self, task: Task) -> Reply:
         shift = Shift(self, task)
@@ -110,64 +112,106 @@ class Shift:
                 heapq.heappush(heap, (child.bound, next(order), child))
             self.expanded += 1
             workshop.polish_credit += POLISH_SHARE * (time.monotonic() - before)
+            workshop.dive_credit += DIVE_SHARE * (time.monotonic() - before)
+            if children and isinstance(children[0], Node) and children[0].warm and workshop.dive_credit > 0:
+                self._dive(replace(node, warm=children[0].warm), context)
         return tuple(node for bound, _, node in heap if bound < self.cutoff)
 
     def wander(self) -> tuple[()]:
-        """Anneal from the task's designs, first on their own hubs and then on neighbouring sets."""
+        """Anneal from the task's designs: on their own hubs, on neighbouring sets, and by shaking them."""
         starts: list[Design | None] = [*self.task.starts] or [None]
         for attempt in itertools.count():
             start = starts[int(len(starts) * self.rng.random() ** 2)] if attempt else starts[0]
             hubs = legal_hubs(self.problem, tuple(start.capacity) if start else (), self.rng)
-            if attempt and self.rng.random() < 0.6:
+            if attempt and self.rng.random() < 0.5:
                 hubs = neighbouring_hubs(self.problem, hubs, self.rng)
             if not hubs:
                 break
-            known = (self.task.topology, hubs) in self.workshop.tried
-            before = self.score
-            design = self._anneal(hubs, start, 300 if known else 40, 10 ** self.rng.uniform(-1.2, 0))
+            known, before = (self.task.topology, hubs) in self.workshop.tried, self.score
+            own = (
+                start is not None
+                and start.topology is self.task.topology
+                and start.capacity.keys() == set(hubs)
+            )
+            if start is not None and own and known and self.rng.random() < 0.85:
+                design = self._shake(hubs, start)
+            else:
+                design = self._anneal(hubs, start, 200 if known else 40, 10 ** self.rng.uniform(-0.7, 0.3))
             if self.score < before:
                 starts.insert(0, design)
             if self.over:
                 break
         return ()
 
+    def _shake(self, hubs: tuple[int, ...], design: Design) -> Design:
+        """Shake a design again and again, moving on to any that is better or only a little worse."""
+        improver = self.workshop.improver(hubs, self.task.topology)
+        best = score = self._offer(design)
+        current = design
+        for _ in range(12):
+            trial = improver.shake(current, self._affordable(100), self.rng)
+            value = self._offer(trial)
+            if value <= score + 0.5 * improver.land.unit * self.rng.exponential():
+                current, score = trial, value
+            if value < best:
+                design, best = trial, value
+            if self.over:
+                break
+        return design
+
+    def _affordable(self, sweeps: float) -> float:
+        return min(sweeps, max(1e5 / len(self.problem.pairs[0]), 10))
+
     def _anneal(
         self, hubs: tuple[int, ...], start: Design | None, sweeps: float, heat: float
     ) -> Design | None:
         self.workshop.tried.add((self.task.topology, hubs))
         improver = self.workshop.improver(hubs, self.task.topology)
-        sweeps = min(sweeps, max(3e5 / len(self.problem.pairs[0]), 10))
-        design = improver.improve(*improver.wish_from(start), sweeps, heat, self.rng)
+        design = improver.improve(*improver.wish_from(start), self._affordable(sweeps), heat, self.rng)
         self._offer(design)
         return design
+
+    def _dive(self, node: Node, context: Context) -> None:
+        before, relaxation = time.monotonic(), self.workshop.relaxation(node.region)
+        cutoff = self.score + 0.3 * (self.score - node.bound)  # a near miss is a good start for annealing
+        x = dive(node, relaxation, replace(context, cutoff=lambda: cutoff), self.rng)
+        if x is not None:
+            self._polish(relaxation, x, 100)
+        self.workshop.dive_credit -= time.monotonic() - before
 
     def _try_hubs(self, hubs: tuple[int, ...]) -> None:
         if (self.task.topology, hubs) not in self.workshop.tried:
             self._anneal(hubs, None, 20, 0.1)
 
     def _offer_point(self, relaxation: Relaxation, x: Floats, whole: bool) -> None:
-        workshop = self.workshop
-        if not whole and workshop.polish_credit <= 0:
-            return
-        improver = workshop.improver(relaxation.region.hubs, self.task.topology)
-        shares = relaxation.by_route(x, 0.0)
-        levels = np.array(
-            [np.append(x, -1.0)[np.append(columns, -1)].argmax() for columns in relaxation.model.level]
-        )
         if whole:
+            improver, shares, levels = self._rounded(relaxation, x)
             self._offer(improver.design(shares.argmax(axis=1), levels))
-        if workshop.polish_credit > 0:
+        if self.workshop.polish_credit > 0:
             before = time.monotonic()
-            self._offer(improver.improve(shares, levels, 30, 10 ** self.rng.uniform(-2, -0.7), self.rng))
-            workshop.polish_credit -= time.monotonic() - before
+            self._polish(relaxation, x, 30)
+            self.workshop.polish_credit -= time.monotonic() - before
 
-    def _offer(self, design: Design | None) -> None:
-        if design is None:
-            return
-        evaluation = evaluate(self.problem, design)
-        hubs = frozenset(design.capacity)
-        if evaluation.feasible and evaluation.score < self.found.get(hubs, (np.inf,))[0]:
-            self.found[hubs] = evaluation.score, design
-            if evaluation.score < self.score:
-                self.score = evaluation.score
-                self.cutoff = min(self.cutoff, cutoff_for(self.score, self.task.tolerance))
+    def _polish(self, relaxation: Relaxation, x: Floats, sweeps: float) -> None:
+        improver, shares, levels = self._rounded(relaxation, x)
+        self._offer(
+            improver.improve(
+                shares, levels, self._affordable(sweeps), 10 ** self.rng.uniform(-1.7, -0.7), self.rng
+            )
+        )
+
+    def _rounded(self, relaxation: Relaxation, x: Floats) -> tuple[Improver, Floats, Ints]:
+        improver = self.workshop.improver(relaxation.region.hubs, self.task.topology)
+        return improver, relaxation.by_route(x, 0.0), relaxation.by_level(x).argmax(axis=0)
+
+    def _offer(self, design: Design | None) -> float:
+        """Keep a design if it is feasible and the best on its hubs. Return its score, or inf."""
+        if design is None or not (evaluation := evaluate(self.problem, design)).feasible:
+            return np.inf
+        score, hubs = evaluation.score, frozenset(design.capacity)
+        if score < self.found.get(hubs, (np.inf,))[0]:
+            self.found[hubs] = score, design
+        if score < self.score:
+            self.score = score
+            self.cutoff = min(self.cutoff, cutoff_for(score, self.task.tolerance))
+        return score

@@ -167,8 +167,9 @@ class Box:
         relaxation = self.relaxation
         floors = np.empty((relaxation.scenarios, len(relaxation.subsets)))
         table = relaxation.table
+        room = np.zeros(len(table.through)), np.zeros(len(self.allowed), dtype=np.int64)
         arrival_floors(
-            table.hours, self.allowed, table.through, relaxation.subsets, hold_low, hold_high, floors
+            table.hours, self.allowed, table.through, relaxation.subsets, hold_low, hold_high, floors, *room
         )
         return floors
 

@@ -19,6 +19,10 @@ from bmtd.solver.branch_and_cut.simplex import Simplex
 
 MOST_ROUNDS = 40
 TR = 0
+NOISE = 0.2
+PART = 0.25
+KEEP = 0.2
+DIVE_ROUNDS = 4
 STEPS = (0.25,)
 FEW = 3
 NARROW = 0.8
@@ -58,6 +62,39 @@ def expand(node: Node, relaxation: Relaxation, context: Context) -> list[Node]:
     return children(replace(node, bound=bound, warm=warm), lp, dual, centre, context.experience)
 
 
+def dive(node: Node, relaxation: Relaxation, context: Context, rng: np.random.Generator) -> Floats | None:
+    """Round a node's best point a few pairs at a time, solving again in between. Return the last point.
+
+    This only looks for a design. It closes nothing, and the node stays as it is.
+    """
+    x = node.warm.centre(relaxation.columns) if node.warm else None
+    node = replace(node, bound=-np.inf)
+    while x is not None and time.monotonic() < context.deadline:
+        box = Box(relaxation, node)
+        shares = relaxation.by_route(x * box.upper, 0.0)
+        largest = shares.max(axis=1)
+        split = np.flatnonzero((largest < 0.98) & (largest > 0))
+        if not len(split):
+            break
+        rounded = split[
+            np.argsort(-largest[split] - NOISE * rng.random(len(split)))[: 1 + int(PART * len(split))]
+        ]
+        chosen = (largest >= 0.98) & (rng.random(len(largest)) < KEEP)
+        chosen[rounded] = True
+        dropped = chosen[:, None] & (np.arange(shares.shape[1]) != shares.argmax(axis=1)[:, None])
+        box.upper[relaxation.model.route[dropped & (relaxation.model.route >= 0)]] = 0.0
+        if not box.tighten():
+            break
+        rounds = _Rounds(NodeLp(box, node.warm, context.simplex), node, context)
+        if rounds.run(DIVE_ROUNDS) >= context.cutoff() or not (
+            rounds.dual and rounds.point and rounds.centre
+        ):
+            break
+        node = replace(node, fixed=box.fixed_bits(), warm=rounds.lp.warm_start(rounds.dual, rounds.centre))
+        x = rounds.centre.x
+    return x
+
+
 class _Rounds:
     """Alternates between HiGHS and new rows, columns and bounds.
 
@@ -72,12 +109,12 @@ class _Rounds:
         self.centre = Point.nearest(self.box, node.warm.centre(lp.relaxation.columns)) if node.warm else None
         self.ceiling = np.inf  # the relaxation's value at the centre: no cut can lift the bound above it
 
-    def run(self) -> float:
+    def run(self, most: int = MOST_ROUNDS) -> float:
         lp, context = self.lp, self.context
         if self.centre is not None:
             lp.add_cuts(self._cuts_at(self.centre, None))
         narrowed = False
-        for _ in range(MOST_ROUNDS):
+        for _ in range(most):
             cutoff = context.cutoff()
             dual, point = lp.solve(cutoff, context.deadline - time.monotonic())
             if dual is None:

@@ -18,6 +18,7 @@ def tighten_loads(
     budget, and the interval of the mean load. Any multipliers for the two give a valid bound.
     """
     slack = 1e-10 * demand[:, -1].sum()
+    work = np.empty((6, demand.shape[1]))
     for hub in range(through.shape[1]):
         inside = spend[:, through[:, hub]].min(axis=1)
         outside = spend[:, ~through[:, hub]].min(axis=1)
@@ -34,7 +35,7 @@ def tighten_loads(
             for level in np.flatnonzero(left[:, hub]):
                 limit = sign * bounds[level, :, hub]
                 if done != (room := limit[-1] - sign * likely[-1]):
-                    _largest_change(moves, price[free], min(budget, 1e30), done := room, reach)
+                    _largest_change(moves, price[free], min(budget, 1e30), done := room, reach, work)
                 bounds[level, :, hub] = sign * np.minimum(limit, sign * likely + reach + slack)
 
     # The loads add up: each pair passes at least as many hubs as its shortest allowed route has.
@@ -45,14 +46,16 @@ def tighten_loads(
 
 
 @kernel
-def _largest_change(moves: Floats, price: Floats, budget: float, room: float, reach: Floats) -> None:
+def _largest_change(
+    moves: Floats, price: Floats, budget: float, room: float, reach: Floats, work: Floats
+) -> None:
     """Bound Σ moves·f over 0 ≤ f ≤ 1 with Σ price·f ≤ budget and Σ (the last column of moves)·f ≤ room."""
     free, count = moves.shape
-    slope, step, charge = np.zeros(count), np.zeros(count), np.zeros(count)
-    value, used, spent = np.zeros(count), np.zeros(count), np.zeros(count)
+    slope, step, charge = work[0], work[1], work[2]
+    value, used, spent = work[3], work[4], work[5]
     total_price = 0.0
     for b in range(count):
-        reach[b] = 0.0
+        reach[b] = step[b] = 0.0
     for p in range(free):
         total_price += price[p]
         for b in range(count):

@@ -172,7 +172,14 @@ class NodeLp:
         shift = np.zeros(len(chosen))
         restrict(
             *(rows.start, rows.index, rows.value, chosen, place, fixed, pairs, through, relaxation.demand),
-            *(start, index, value, shift),
+            *(
+                start,
+                index,
+                value,
+                shift,
+                np.zeros((relaxation.hubs, len(relaxation.demand))),
+                np.zeros(routes),
+            ),
         )
         used = start[-1]
         return Rows(start, index[:used], value[:used], rows.lower[chosen] - shift, rows.upper[chosen] - shift)

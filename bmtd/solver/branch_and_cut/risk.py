@@ -132,6 +132,7 @@ class Risks:
         relaxation, point = self.box.relaxation, self.point
         table, shares = relaxation.table, point.shares[point.pairs, point.routes]
         found, entries = np.zeros((len(wanted), 4)), np.empty((2 * len(wanted) * len(table.through), 4))
+        size = len(shares) + len(table.through)
         while True:
             written = strongest(
                 *(
@@ -143,6 +144,7 @@ class Risks:
                     self._hold,
                 ),
                 *(point.pairs, point.routes, shares, wanted, level, for_late, found, entries),
+                *(np.empty((6, size)), np.empty((2, size), dtype=np.int64), np.empty((size, 3))),
             )
             if written <= len(entries):
                 break

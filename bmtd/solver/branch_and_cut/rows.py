@@ -133,15 +133,16 @@ def restrict(
     out_index: Ints,
     out_value: Floats,
     shift: Floats,
+    by_pair: Floats,
+    dense: Floats,
 ) -> None:
     """Write the chosen rows over the LP's columns alone, with each load column spelt out as routes.
 
     `place` is each model column's position in the LP or −1, and `fixed` what the columns outside add to
     any column. `pairs` and `through` describe the LP's leading columns, which are its routes.
+    `by_pair`, (hub, pair), and `dense`, one per route, are zeros to work in.
     """
     hubs, count = through.shape[1], 0
-    by_pair = np.zeros((hubs, demand.shape[0]))
-    dense = np.zeros(len(pairs))
     for out in range(len(chosen)):
         row, spelt = chosen[out], False
         for entry in range(start[row], start[row + 1]):

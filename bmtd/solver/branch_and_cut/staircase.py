@@ -39,11 +39,21 @@ def _total(subset: Bools, values: Floats) -> float:
 
 @kernel
 def arrival_floors(
-    hours: Floats, allowed: Bools, through: Bools, subsets: Bools, low: Floats, high: Floats, floors: Floats
+    hours: Floats,
+    allowed: Bools,
+    through: Bools,
+    subsets: Bools,
+    low: Floats,
+    high: Floats,
+    floors: Floats,
+    offset: Floats,
+    quickest: Ints,
 ) -> None:
-    """Write max over pairs of min over allowed routes of v, which arrival − X cannot be below."""
+    """Write max over pairs of min over allowed routes of v, which arrival − X cannot be below.
+
+    `offset`, one per route, and `quickest`, one per pair, are zeros to work in.
+    """
     count, pairs, routes = hours.shape
-    offset, quickest = np.zeros(routes), np.zeros(pairs, np.int64)
     for s in range(len(subsets)):
         leader = 0
         for b in range(count):
@@ -122,6 +132,9 @@ def strongest(
     for_late: bool,
     found: Floats,
     entries: Floats,
+    reals: Floats,
+    wholes: Ints,
+    steps: Floats,
 ) -> int:
     """Find the strongest staircase of each wanted scenario at an LP point. Return the entries written.
 
@@ -134,11 +147,10 @@ def strongest(
     The quantity is max(arrival, level), or with `for_late` the 0 or 1 of arrival > level. For the latter,
     M · late ≥ X − high X + the staircase of high X + v − level cut off at 0 and M, for any M > 0: when
     late the right side is at most M, and when not, high X + v − level is at most high X − X.
+    The last three arguments are room to work in.
     """
-    offset, held, soonest = np.zeros(len(through)), np.zeros(len(through)), np.zeros(len(through))
-    v, work, share = np.zeros(len(pairs)), np.zeros(len(pairs)), np.zeros(len(pairs))
-    pair, route = np.zeros(len(pairs), np.int64), np.zeros(len(pairs), np.int64)
-    steps = np.zeros((len(pairs) + 1, 3))
+    offset, held, soonest, v, work, share = reals[0], reals[1], reals[2], reals[3], reals[4], reals[5]
+    pair, route = wholes[0], wholes[1]
     written = 0
     for b in range(len(hours)):
         if not wanted[b]:
@@ -146,7 +158,7 @@ def strongest(
         _offsets(through, subsets[0], hold[b], hold[b], held)
         _offsets(through, subsets[0], low[b], low[b], soonest)
         _offsets(through, subsets[0], high[b], high[b], offset)
-        used, exceeds = 0, False
+        used, exceeds = np.int64(0), False
         for j in range(len(pairs)):  # a route that always arrives by `level` is below every staircase
             t = hours[b, pairs[j], routes[j]]
             exceeds = exceeds or t + held[routes[j]] > level

@@ -172,8 +172,13 @@ def _reroute(land: Landscape, choice: Ints, moves: Ints, moved: int, state: Floa
 
 
 @inner
-def _propose(land: Landscape, choice: Ints, luck: Floats, moves: Ints) -> int:
-    """Write a move as rows (pair, new route) and return their number. `luck` holds uniform draws."""
+def _propose(
+    land: Landscape, choice: Ints, luck: Floats, regret: Floats, bearable: float, moves: Ints
+) -> int:
+    """Write a move as rows (pair, new route) and return their number. `luck` holds uniform draws.
+
+    Most routes are hopeless, so those whose last trial lost more than is `bearable` are seldom tried again.
+    """
     hubs, (pairs, routes) = len(land.hubs), land.value.shape
     p, moved = int(luck[1] * pairs), 0
     k, m = land.first[choice[p]], land.last[choice[p]]
@@ -202,48 +207,75 @@ def _propose(land: Landscape, choice: Ints, luck: Floats, moves: Ints) -> int:
                 moves[moved, 0], moves[moved, 1] = q, best
                 moved += 1
     else:  # reroute one pair, or two at once, which can keep a load at its limit
-        for j in range(2 if luck[0] > 0.8 else 1):
-            q = int(luck[1 + 3 * j] * pairs)
-            one, other = int(luck[2 + 3 * j] * routes), int(luck[3 + 3 * j] * routes)
-            r = (
-                one
-                if other == choice[q] or (one != choice[q] and land.value[q, one] < land.value[q, other])
-                else other
-            )
-            if r != choice[q] and (j == 0 or q != p):
-                moves[moved, 0], moves[moved, 1] = q, r
-                moved += 1
+        for j in range(2 if luck[0] > 0.55 else 1):
+            place, stride = int(luck[1 + 3 * j] * pairs * routes), 1 + int(luck[2 + 3 * j] * pairs * routes)
+            for _ in range(1 if luck[0] < 0.14 else 40):
+                place = (place + stride) % (pairs * routes)
+                q, r = place // routes, place % routes
+                if (
+                    r != choice[q]
+                    and (regret[q, r] < bearable or luck[0] < 0.14)
+                    and not (moved and q == moves[0, 0])
+                ):
+                    moves[moved, 0], moves[moved, 1] = q, r
+                    moved += 1
+                    break
     for j in range(moved):
         if land.value[moves[j, 0], moves[j, 1]] == np.inf:
             return 0
     return moved
 
 
-@kernel
 def anneal(
     land: Landscape, choice: Ints, level: Ints, steps: int, hot: float, cold: float, seed: int
 ) -> None:
     """Improve `choice` (pair,) and `level` (hub,) in place. They must obey the allocation limit."""
-    hubs, pairs, count = len(land.hubs), len(choice), land.demand.shape[1]
+    hubs, count = len(land.hubs), land.demand.shape[1]
     kinds = 1 + hubs * (hubs + 1) // 2
-    spokes, links = np.zeros((len(land.spoke), hubs), np.int64), np.zeros((hubs, hubs), np.int64)
-    state, trial = np.zeros((hubs + kinds, count)), np.zeros((hubs + kinds, count))
-    work, stale = np.zeros((hubs + 3, count)), np.zeros((kinds, count), np.bool_)
-    moves, luck = np.zeros((pairs + 2, 3), np.int64), np.zeros(8)
-    now, levels = np.zeros(pairs, np.int64), np.zeros(hubs, np.int64)
+    state = np.vstack([np.zeros((hubs, count)), np.full((kinds, count), -np.inf)])
+    _anneal(
+        *(land, choice, level, steps, hot, cold, seed, choice.copy(), level.copy(), state, state.copy()),
+        *(
+            np.zeros(land.spoke.shape, np.int64),
+            np.zeros(land.link.shape, np.int64),
+            np.zeros((len(choice) + 2, 3), np.int64),
+        ),
+        *(np.zeros((hubs + 3, count)), np.zeros((kinds, count), bool), np.zeros(8)),
+        np.where(np.isfinite(land.value), 0.0, np.inf),
+    )
+
+
+@kernel
+def _anneal(
+    land: Landscape,
+    choice: Ints,
+    level: Ints,
+    steps: int,
+    hot: float,
+    cold: float,
+    seed: int,
+    now: Ints,
+    levels: Ints,
+    state: Floats,
+    trial: Floats,
+    spokes: Ints,
+    links: Ints,
+    moves: Ints,
+    work: Floats,
+    stale: Bools,
+    luck: Floats,
+    regret: Floats,
+) -> None:
+    hubs, pairs, count = len(land.hubs), len(choice), land.demand.shape[1]
     linear = cost = 0.0
     for p in range(pairs):
-        now[p], moves[p, 0], moves[p, 1], moves[p, 2] = choice[p], p, choice[p], -1
+        moves[p, 0], moves[p, 1], moves[p, 2] = p, choice[p], -1
         fixed = _connect(land, p, now[p], np.int64(1), spokes, links)
         linear += land.value[p, now[p]] + land.per_cost * fixed
         cost += land.cost_share[p, now[p]] + fixed
     for k in range(hubs):
-        levels[k] = level[k]
         linear += land.per_cost * land.level_cost[k, level[k]]
         cost += land.level_cost[k, level[k]]
-    for kind in range(kinds):
-        for b in range(count):
-            state[hubs + kind, b] = -np.inf
     _reroute(land, now, moves, pairs, state, stale)
     score = best = np.inf
     random, temperature, cooling = np.uint64(seed), hot, (cold / hot) ** (1 / steps)
@@ -254,14 +286,14 @@ def anneal(
             random = random * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
             luck[j] = ((random >> np.uint64(33)) + 0.5) / 2.0**31
         hub = int(luck[4] * hubs)
-        old_level, moved, fixed, gain, extra = levels[hub], 0, 0.0, 0.0, 0.0
+        old_level, moved, fixed, gain, extra = levels[hub], np.int64(0), 0.0, 0.0, 0.0
         if 0 < step < steps:
             if luck[0] < 0.09 and (luck[0] > 0.065 or luck[6] < 0.2):
                 new_level = int(luck[5] * land.level_cost.shape[1])
                 levels[hub] = new_level if land.level_cost[hub, new_level] < np.inf else old_level
                 fixed = land.level_cost[hub, levels[hub]] - land.level_cost[hub, old_level]
             if not 0.065 < luck[0] < 0.09:
-                moved = _propose(land, now, luck, moves)
+                moved = _propose(land, now, luck, regret, 3 * temperature + 1.5 * land.unit, moves)
             if moved == 0 and levels[hub] == old_level:
                 continue
         for j in range(moved):
@@ -289,6 +321,10 @@ def anneal(
             for j in range(moved):
                 now[moves[j, 0]] = moves[j, 2]
         accepted = new < score - temperature * np.log(luck[7])
+        if moved == 1 and levels[hub] == old_level:
+            regret[moves[0, 0], moves[0, 1]] = min(new - score, 1e30)
+        for j in range(moved if accepted else 0):
+            regret[moves[j, 0], moves[j, 2]] = 0.0
         if unsaved and (step == steps or (accepted and new >= best)):  # about to leave the best state so far
             unsaved = False
             for p in range(pairs):

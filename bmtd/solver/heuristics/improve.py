@@ -32,13 +32,43 @@ class Improver:
         choice = self._nearest_legal(wish)
         if not np.isfinite(land.value[np.arange(len(choice)), choice]).all():
             return None
-        levels, count = levels.copy(), land.demand.shape[1]
-        steps, unit = int(sweeps * len(choice)) + 200, land.unit
-        if count > 2 * SAMPLE:
-            sample = _sampled(land, rng.choice(count, SAMPLE, replace=False))
-            anneal(sample, choice, levels, steps, heat * unit, 0.005 * unit, int(rng.integers(2**62)))
-            steps, heat = min(steps, 8 * len(choice)), 0.005
-        anneal(land, choice, levels, steps, heat * unit, 0.003 * unit, int(rng.integers(2**62)))
+        levels = levels.copy()
+        self._anneal(land, choice, levels, sweeps, heat, rng)
+        return self.design(choice, levels)
+
+    def shake(self, design: Design, sweeps: float, rng: np.random.Generator) -> Design:
+        """Close a little-used spoke or hub link, perhaps make another free, and let the routes settle.
+
+        Annealing rarely does this by itself: a link pays off only once many pairs have moved.
+        """
+        land, table = self.land, self.table
+        wish, levels = self.wish_from(design)
+        choice, hubs = wish.argmax(axis=1), len(land.hubs)
+        users = np.zeros((len(land.spoke) + hubs, hubs))  # the spokes, then the hub links
+        pairs = np.flatnonzero(choice > 0)
+        first, last = table.first[choice[pairs]], table.last[choice[pairs]]
+        for places in ((land.origins[pairs], first), (land.destinations[pairs], last), (first - hubs, last)):
+            np.add.at(users, places, 1.0)
+        prices = np.vstack([land.spoke, land.link])
+        matters = prices > 0
+        matters[:-hubs] |= land.limit < hubs
+        penalty = np.zeros(land.value.shape)
+        if (used := matters & (users > 0)).any():
+            row, hub = np.unravel_index(np.argmax(used * rng.random(used.shape) / (2 + users)), used.shape)
+            if row < len(land.spoke):
+                uses = np.outer(land.origins == row, table.first == hub) | np.outer(
+                    land.destinations == row, table.last == hub
+                )
+            else:
+                uses = np.broadcast_to(
+                    (table.first == row - len(land.spoke)) & (table.last == hub), penalty.shape
+                )
+            penalty[uses] = 1e3 * land.unit
+        if (unused := matters & (users == 0)).any() and rng.random() < 0.4:
+            prices.flat[rng.choice(np.flatnonzero(unused))] = 0.0
+        shaken = land._replace(value=land.value + penalty, spoke=prices[:-hubs], link=prices[-hubs:])
+        self._anneal(shaken, choice, levels, 0.75 * sweeps, 10 ** rng.uniform(-1, -0.3), rng)
+        self._anneal(land, choice, levels, 0.25 * sweeps, 0.05, rng)
         return self.design(choice, levels)
 
     def design(self, choice: Ints, levels: Ints) -> Design:
@@ -63,6 +93,18 @@ class Improver:
                     levels[position] = self.levels[position].index(design.capacity[hub] or 0.0)
         wish[np.arange(len(choice)), choice] = 1.0
         return wish, levels
+
+    @staticmethod
+    def _anneal(
+        land: Landscape, choice: Ints, levels: Ints, sweeps: float, heat: float, rng: np.random.Generator
+    ) -> None:
+        steps, count = int(sweeps * len(choice)) + 200, land.demand.shape[1]
+        hot, cold = heat * land.unit, 0.1 * min(heat, 0.1) * land.unit
+        if count > 2 * SAMPLE:
+            sample = _sampled(land, rng.choice(count, SAMPLE, replace=False))
+            anneal(sample, choice, levels, steps, hot, cold, int(rng.integers(2**62)))
+            steps, hot = steps * SAMPLE // count + 4 * len(choice), cold
+        anneal(land, choice, levels, steps, hot, cold, int(rng.integers(2**62)))
 
     def _nearest_legal(self, wish: Floats) -> Ints:
         """Allocate each node to the hubs that it wishes for most, then take the routes that are left."""

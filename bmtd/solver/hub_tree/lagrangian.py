@@ -68,7 +68,7 @@ class Lagrangian:
                 break
             norm = _turn(
                 *(direction, best.multipliers, smoothing, size, *self.pairs),
-                *(latest.routes, latest.allocated, latest.opened),
+                *(latest.routes, latest.allocated, latest.opened, np.zeros(len(opening))),
             )
             if norm <= 0:
                 break
@@ -122,7 +122,7 @@ class Lagrangian:
         bound = legs.constant + _cheapest_routes(
             *(centre, direction, np.full(len(routes), length), multipliers, *self.pairs),
             *(legs.direct, legs.inward, legs.outward, legs.weight, legs.between, self.nearest, legs.visit),
-            *(routes, hub_value, spoke_value),
+            *(routes, hub_value, spoke_value, *np.empty((2, len(hub_value)))),
         )
         worth = np.minimum(spoke_value, 0.0)
         order = np.argsort(np.where(self.own, -np.inf, worth), axis=1, kind="stable")[:, : self.limit]
@@ -158,10 +158,12 @@ def _cheapest_routes(
     routes: Ints,
     hub_value: Floats,
     spoke_value: Floats,
+    enter: Floats,
+    leave: Floats,
 ) -> float:
     """Step the multipliers, credit them to hubs and spokes, and return the sum of the cheapest routes."""
     families, pairs, hubs = centre.shape
-    enter, leave, total = np.zeros(hubs), np.zeros(hubs), 0.0
+    total = 0.0
     for p in range(pairs):
         for family in range(families):
             for k in range(hubs):
@@ -207,10 +209,10 @@ def _turn(
     routes: Ints,
     allocated: Bools,
     opened: Bools,
+    squares: Floats,
 ) -> float:
     """Blend the latest subgradient into the direction. Return the squared norm of its usable part."""
     families, pairs, hubs = direction.shape
-    squares = np.zeros(hubs)
     for family in range(families):
         for p in range(pairs):
             built = (
