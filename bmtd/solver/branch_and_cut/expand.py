@@ -19,6 +19,9 @@ from bmtd.solver.branch_and_cut.simplex import Simplex
 
 MOST_ROUNDS = 40
 TR = 0
+STALL=0.1
+STALL_ROUNDS=3
+SKETCH_LOSS=0.3
 NOISE = 0.2
 PART = 0.25
 KEEP = 0.2
@@ -113,18 +116,20 @@ class _Rounds:
         lp, context = self.lp, self.context
         if self.centre is not None:
             lp.add_cuts(self._cuts_at(self.centre, None))
-        narrowed = False
+        narrowed, history = False, []
         for _ in range(most):
             cutoff = context.cutoff()
-            dual, point = lp.solve(cutoff, context.deadline - time.monotonic())
+            dual, point = lp.solve(self.centre, cutoff, context.deadline - time.monotonic())
             if dual is None:
                 break
             self.bound = max(self.bound, dual.bound)
             if self.bound >= cutoff or time.monotonic() > context.deadline:
                 break
-            priced = lp.add_columns(dual)
+            if dual.bound == -np.inf:
+                continue
+            priced = lp.add_columns(dual, 1e-7 * lp.relaxation.cost_unit)
             if point is None:
-                if priced or dual.bound == -np.inf:
+                if priced:
                     continue
                 break
             self.dual, self.point = dual, point
@@ -133,12 +138,17 @@ class _Rounds:
             narrowed = True
             added = lp.add_violated_rows(point) | self._separate(point) | priced
             gap = min(cutoff - self.bound, 0.05 * max(1.0, abs(self.bound)))
+            history.append(self.bound)
+            stalled = len(history) > STALL_ROUNDS and history[-1] - history[-1 - STALL_ROUNDS] < STALL * (cutoff-self.bound)
+            stalled = stalled and dual.bound > self.bound - STALL*(cutoff-self.bound) and self.ceiling < np.inf
+            if lp.sketching and (not added or (not priced and lp.value - dual.bound > SKETCH_LOSS * gap) or lp.value > cutoff + gap):
+                lp.sketching, added, stalled = False, True, False
             if TR:
                 print(
                     _,
                     lp.relaxation.region.hubs,
                     "%.4f dual %.4f ceil %.4f" % (self.bound, dual.bound, self.ceiling),
-                    priced,
+                    priced,lp.sketching,round(lp.value,4),
                     len(lp.rows),
                     "its",
                     context.simplex._highs.getInfo().simplex_iteration_count,
@@ -152,13 +162,13 @@ class _Rounds:
                     self.box.load_low[-1].round(),
                     self.box.load_high[-1].round(),
                 )
-            if not added or self.ceiling - self.bound < ENOUGH * gap:
+            if not added or stalled or self.ceiling - self.bound < ENOUGH * gap:
                 before = (self.box.load_high - self.box.load_low).sum()
                 if not self.box.tighten(dual.reduced, cutoff - dual.bound):
                     return np.inf
                 if not (self.box.load_high - self.box.load_low).sum() < NARROW * before:
                     break
-                self.ceiling = np.inf
+                self.ceiling, history = np.inf, []
                 self.centre = Point.nearest(self.box, (self.centre or point).x)
                 lp.add_cuts(self._cuts_at(self.centre, point))
         return self.bound

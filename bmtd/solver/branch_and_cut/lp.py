@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bmtd.core.arrays import Bools, Floats
+from bmtd.core.arrays import Bools, Floats, Ints
 from bmtd.solver.branch_and_cut.box import Box
 from bmtd.solver.branch_and_cut.cuts import VIOLATED
 from bmtd.solver.branch_and_cut.node import WarmStart
@@ -13,6 +13,8 @@ from bmtd.solver.branch_and_cut.rows import Rows, restrict
 from bmtd.solver.branch_and_cut.simplex import Simplex
 
 SPARE_COLUMNS = 120  # routes that the LP holds besides each pair's best and those in the basis
+ROWS_PER_LINK = 6  # brought in at once
+SKETCH_FROM = 30  # pairs with a choice
 ROW_PATIENCE = 2  # rounds for which a slack row stays in the LP
 
 
@@ -34,6 +36,8 @@ class NodeLp:
         self.basic = np.zeros(relaxation.columns, dtype=bool)
         self.idle = np.full(len(self.rows), ROW_PATIENCE + 1)  # rounds since a row last mattered
         self.has_basis = warm is not None
+        self.sketching = relaxation.has_loads and int((box.allowed.sum(axis=1) > 1).sum()) > SKETCH_FROM
+        self.value = -np.inf  # the last LP's own objective, which is no bound
         if warm:
             self.tight[warm.tight] = self.basic[warm.basic] = True
             self.working = np.unpackbits(warm.promising, count=relaxation.columns).astype(bool)
@@ -41,7 +45,7 @@ class NodeLp:
         else:
             self.working = self._promising(self.prove(np.zeros(len(self.rows))))
 
-    def solve(self, cutoff: float, seconds: float) -> tuple[Dual | None, Point | None]:
+    def solve(self, near: Point | None, cutoff: float, seconds: float) -> tuple[Dual | None, Point | None]:
         """Solve on the rows and columns in play. Either part is None where HiGHS gave none."""
         box, relaxation, model = self.box, self.relaxation, self.relaxation.model
         routes = relaxation.route_columns
@@ -60,10 +64,13 @@ class NodeLp:
         chosen = np.flatnonzero(playing)
 
         unit, constant = relaxation.cost_unit, model.offset + model.objective @ x
-        rows = self._restricted(chosen, columns, len(lp_routes), x)
-        arguments = model.objective[columns] / unit, box.lower[columns], box.upper[columns], rows
-        limits = (cutoff - constant) / unit + 1e-6, seconds
-        basis = (self.basic[columns], ~self.tight[chosen]) if self.has_basis else None
+        rows = self._restricted(chosen, columns, len(lp_routes), x, near)
+        means = len(rows) - len(chosen)  # a sketch has a basic column and a tight row for each mean load
+        parts = (model.objective / unit, 0.0), (box.lower, -1e3), (box.upper, 1e3), (self.basic, True)
+        objective, lower, upper, basic = (np.append(part[columns], [fill] * means) for part, fill in parts)
+        arguments = objective, lower, upper, rows
+        limits = np.inf if self.sketching else (cutoff - constant) / unit + 1e-6, seconds
+        basis = (basic > 0, np.append(~self.tight[chosen], np.zeros(means, bool))) if self.has_basis else None
         answer = self.simplex.solve(*arguments, basis, *limits)
         if answer is None and basis is not None:
             answer = self.simplex.solve(*arguments, None, *limits)
@@ -71,18 +78,19 @@ class NodeLp:
             return None, None
 
         multipliers = np.zeros(len(self.rows))
-        multipliers[chosen] = answer.duals
+        multipliers[chosen] = answer.duals[: len(chosen)]
         if answer.status == "infeasible":
             return self._follow_ray(multipliers), None
         self.has_basis = True
         self.basic[:] = False
-        self.basic[columns] = answer.basic_columns
+        self.basic[columns] = answer.basic_columns[: len(columns)]
         self.basic[routes[usable & ~in_lp]] = True
         self.tight[:] = False
-        self.tight[chosen] = ~answer.basic_rows
+        self.tight[chosen] = ~answer.basic_rows[: len(chosen)]
         self.tight[model.assignment[~has_choice]] = True
         self.idle = np.where(self.tight, 0, self.idle + 1)
-        x[columns] = np.clip(answer.x, box.lower[columns], box.upper[columns])
+        x[columns] = np.clip(answer.x[: len(columns)], box.lower[columns], box.upper[columns])
+        self.value = float(model.offset + model.objective @ x)
         return self.prove(multipliers * unit), Point(box, x) if answer.status == "solved" else None
 
     def prove(self, multipliers: Floats, with_objective: bool = True) -> Dual:
@@ -110,20 +118,28 @@ class NodeLp:
         bound = with_objective * model.offset + multipliers[used] @ side[used] + cheapest.sum() + rest
         return Dual(float(bound), reduced, multipliers)
 
-    def add_columns(self, dual: Dual) -> bool:
+    def add_columns(self, dual: Dual, margin: float) -> bool:
         """Bring in the routes that beat all of their pair's routes in play. Tell if there was one."""
         relaxation, routes = self.relaxation, self.relaxation.route_columns
         reduced = dual.reduced[routes]
         in_play = np.minimum.reduceat(np.where(self.working[routes], reduced, np.inf), relaxation.pair_starts)
-        better = reduced < in_play[relaxation.pair_of[routes]] - 1e-7 * relaxation.cost_unit
+        better = reduced < in_play[relaxation.pair_of[routes]] - margin
         self.working[routes[better]] = True
         return bool(better.any())
 
     def add_violated_rows(self, point: Point) -> bool:
         """Bring back the known rows that the point breaks. Tell if there were any."""
-        broken = (self.idle > ROW_PATIENCE) & (self.rows.violation(point.extended) > VIOLATED)
+        relaxation, violation = self.relaxation, self.rows.violation(point.extended)
+        broken = np.flatnonzero((self.idle > ROW_PATIENCE) & (violation > VIOLATED))
+        if relaxation.has_risk:  # a link has a row for each of many pairs, and a few of them make it pay
+            own = broken[broken < len(relaxation.rows)]
+            link = relaxation.link_of[own]
+            size = relaxation.demand[relaxation.pair_of[self.rows.index[self.rows.start[own]]], -1]
+            order = np.lexsort((-violation[own] * size, link))
+            rank = np.arange(len(own)) - np.searchsorted(link[order], link[order])
+            broken = np.setdiff1d(broken, own[order][(rank >= ROWS_PER_LINK) & (link[order] >= 0)])
         self.idle[broken] = 0
-        return bool(broken.any())
+        return bool(len(broken))
 
     def add_cuts(self, cuts: Rows) -> None:
         self.rows += cuts
@@ -146,40 +162,52 @@ class NodeLp:
 
     def _follow_ray(self, ray: Floats) -> Dual | None:
         """Check HiGHS's proof of infeasibility against all columns, or bring in those that break it."""
+        nothing = Dual(-np.inf, np.zeros(self.relaxation.columns), np.zeros(len(self.rows)))
         if size := np.abs(ray).max(initial=0.0):
             duals = [self.prove(sign * ray / size, with_objective=False) for sign in (1, -1)]
             dual = max(duals, key=lambda each: each.bound)
             if dual.bound > 1e-8:
                 return Dual(np.inf, dual.reduced, dual.multipliers)
-        if (self.working | (self.box.upper == 0))[self.relaxation.route_columns].all():
+            if self.add_columns(dual, 1e-9):
+                return nothing
+        if self.sketching:
+            self.sketching = False
+        elif (self.working | (self.box.upper == 0))[self.relaxation.route_columns].all():
             return None
-        self.working[:] = True
-        return Dual(-np.inf, np.zeros(self.relaxation.columns), np.zeros(len(self.rows)))
+        else:
+            self.working[:] = True
+        return nothing
 
-    def _restricted(self, chosen: "np.ndarray", columns: "np.ndarray", routes: int, x: Floats) -> Rows:
+    def _restricted(self, chosen: Ints, columns: Ints, routes: int, x: Floats, near: Point | None) -> Rows:
+        """Return the chosen rows over the given columns, with all other columns at x.
+
+        In a sketch, a scenario's load moves in proportion to the mean load, from its value at `near`.
+        """
         relaxation, rows = self.relaxation, self.rows
+        hubs, pairs = relaxation.hubs, relaxation.pair_of[columns[:routes]]
         place = np.full(relaxation.columns, -1)
         place[columns] = np.arange(len(columns))
-        fixed = np.concatenate([x, relaxation.loads(relaxation.by_route(x, 0.0)).ravel()])
-        pairs = relaxation.pair_of[columns[:routes]]
         through = relaxation.table.through[relaxation.route_of[columns[:routes]]]
-        room = len(rows.value) + routes * int((chosen >= len(relaxation.rows)).sum())
-        start, index, value = (
-            np.zeros(len(chosen) + 1, dtype=np.int64),
-            np.empty(room, dtype=np.int64),
-            np.empty(room),
-        )
-        shift = np.zeros(len(chosen))
+        load = relaxation.loads(relaxation.by_route(x, 0.0))
+        ratio, unit = np.full(len(load), -1.0), relaxation.demand[:, -1].sum() / 100
+        if self.sketching:
+            swing = (self.box.allowed.sum(axis=1) > 1) @ relaxation.demand
+            ratio = swing / max(swing[-1], 1e-300)
+            anchor = near.load if near else load
+            load = anchor + ratio[:, None] * (load[-1] - anchor[-1])
+        room = len(rows.value) + (routes + hubs) * int((chosen >= len(relaxation.rows)).sum())
+        start, shift = np.zeros(len(chosen) + 1, dtype=np.int64), np.zeros(len(chosen))
+        index, value = np.empty(room, dtype=np.int64), np.empty(room)
         restrict(
-            *(rows.start, rows.index, rows.value, chosen, place, fixed, pairs, through, relaxation.demand),
-            *(
-                start,
-                index,
-                value,
-                shift,
-                np.zeros((relaxation.hubs, len(relaxation.demand))),
-                np.zeros(routes),
-            ),
+            *(rows.start, rows.index, rows.value, chosen, place, np.append(x, load), pairs, through),
+            *(relaxation.demand, ratio * unit, len(columns), start, index, value, shift),
+            *(np.zeros((hubs, len(relaxation.demand))), np.zeros(routes), np.zeros(hubs)),
         )
         used = start[-1]
-        return Rows(start, index[:used], value[:used], rows.lower[chosen] - shift, rows.upper[chosen] - shift)
+        made = Rows(start, index[:used], value[:used], rows.lower[chosen] - shift, rows.upper[chosen] - shift)
+        if not self.sketching:
+            return made
+        sums = np.hstack([through.T * relaxation.demand[pairs, -1] / unit, np.zeros((hubs, len(columns) - routes)), -np.eye(hubs)])
+        row, column = np.nonzero(sums)
+        start = np.searchsorted(row, np.arange(hubs + 1))
+        return made + Rows(start, column.copy(), sums[row, column], np.zeros(hubs), np.zeros(hubs))

@@ -103,6 +103,16 @@ class Relaxation:
         return np.array([[hub in each for hub in range(self.hubs)] for each in chosen])
 
     @cached_property
+    def link_of(self) -> Ints:
+        """(row,): the spoke or hub link of a row that ties a pair's routes to one, else −1."""
+        rows = self.rows
+        row = np.repeat(np.arange(len(rows)), np.diff(rows.start))
+        is_link = np.isin(rows.index, np.append(self.model.spoke, self.model.hub_link))
+        link = np.full(len(rows), -1)
+        link[row[is_link]] = rows.index[is_link]
+        return np.where(np.bincount(row, self.pair_of[rows.index] >= 0, len(rows)) > 0, link, -1)
+
+    @cached_property
     def cost_unit(self) -> float:
         """A typical objective coefficient. Dividing by it suits HiGHS's absolute tolerances."""
         sizes = np.abs(self.model.objective)

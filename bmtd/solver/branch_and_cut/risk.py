@@ -144,7 +144,7 @@ class Risks:
                     self._hold,
                 ),
                 *(point.pairs, point.routes, shares, wanted, level, for_late, found, entries),
-                *(np.empty((6, size)), np.empty((2, size), dtype=np.int64), np.empty((size, 3))),
+                *(np.empty((7, size)), np.empty((3, size), dtype=np.int64), np.empty((size, 3))),
             )
             if written <= len(entries):
                 break

@@ -129,18 +129,23 @@ def restrict(
     pairs: Ints,
     through: Bools,
     demand: Floats,
+    ratio: Floats,
+    means: int,
     out_start: Ints,
     out_index: Ints,
     out_value: Floats,
     shift: Floats,
     by_pair: Floats,
     dense: Floats,
+    by_hub: Floats,
 ) -> None:
     """Write the chosen rows over the LP's columns alone, with each load column spelt out as routes.
 
     `place` is each model column's position in the LP or −1, and `fixed` what the columns outside add to
     any column. `pairs` and `through` describe the LP's leading columns, which are its routes.
-    `by_pair`, (hub, pair), and `dense`, one per route, are zeros to work in.
+    A scenario with a `ratio` ≥ 0 is not spelt out: that multiple of the mean load stands in for its load,
+    and the mean loads are the LP's columns from `means` on.
+    `by_pair`, (hub, pair), `dense`, one per route, and `by_hub` are zeros to work in.
     """
     hubs, count = through.shape[1], 0
     for out in range(len(chosen)):
@@ -148,8 +153,11 @@ def restrict(
         for entry in range(start[row], start[row + 1]):
             shift[out] += value[entry] * fixed[index[entry]]
             if index[entry] >= len(place):
-                spelt = True
                 scenario, hub = divmod(index[entry] - len(place), hubs)
+                if ratio[scenario] >= 0:
+                    by_hub[hub] += value[entry] * ratio[scenario]
+                    continue
+                spelt = True
                 for j in range(len(pairs)):
                     if j == 0 or pairs[j] != pairs[j - 1]:
                         by_pair[hub, pairs[j]] += value[entry] * demand[pairs[j], scenario]
@@ -172,4 +180,8 @@ def restrict(
             for j in range(len(pairs)):
                 for hub in range(hubs):
                     by_pair[hub, pairs[j]] = 0.0
+        for hub in range(hubs):
+            if by_hub[hub] != 0.0:
+                out_index[count], out_value[count], by_hub[hub] = means + hub, by_hub[hub], 0.0
+                count += 1
         out_start[out + 1] = count

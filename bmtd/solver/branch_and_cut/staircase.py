@@ -75,31 +75,40 @@ def arrival_floors(
 
 
 @inner
-def _climb(v: Floats, pair: Ints, share: Floats, used: int, base: float, steps: Floats, work: Floats) -> int:
+def _climb(v: Floats, pair: Ints, share: Floats, used: int, base: float, steps: Floats, work: Floats, short: Ints) -> int:
     """Write the staircase above `base` from the top down, as rows (level, pair, share). Return its length.
 
     The first `used` entries of v, pair and share describe the routes in use, pair by pair.
     """
-    first = 0
+    certain, least, total = -np.inf, np.inf, 0.0  # the staircase is at 1 up to `certain`
     for j in range(used):
-        if pair[j] != pair[first]:
-            first = j
-        work[j] = 0.0
-        if v[j] > base:
-            i = first
-            while i < used and pair[i] == pair[j]:
-                work[j] += share[i] if v[i] >= v[j] else 0.0
-                i += 1
+        if j > 0 and pair[j] != pair[j - 1]:
+            least, total = np.inf, 0.0
+        least, total = min(least, v[j]), total + share[j]
+        if total > 1 - 1e-9:
+            certain = max(certain, least)
+    count = 0
+    for j in range(used):
+        if v[j] > base and v[j] >= certain:
+            short[count] = j
+            count += 1
+    first = 0
+    for n in range(count):
+        first = first if pair[short[n]] == pair[short[first]] else n
+        work[n], i = 0.0, first
+        while i < count and pair[short[i]] == pair[short[n]]:
+            work[n] += share[short[i]] if v[short[i]] >= v[short[n]] else 0.0
+            i += 1
     length, reached = 0, 0.0
     while reached < 1 - 1e-9:
-        best = -1
-        for j in range(used):
-            if work[j] > reached + 1e-9 and (best < 0 or v[j] > v[best]):
-                best = j
+        best, highest = -1, -np.inf
+        for n in range(count):
+            if work[n] > reached + 1e-9 and v[short[n]] > highest:
+                best, highest = n, v[short[n]]
         if best < 0:
             break
         reached = work[best]
-        steps[length, 0], steps[length, 1], steps[length, 2] = v[best], pair[best], reached
+        steps[length, 0], steps[length, 1], steps[length, 2] = highest, pair[short[best]], reached
         length += 1
     steps[length, 0] = base
     return length
@@ -150,7 +159,7 @@ def strongest(
     The last three arguments are room to work in.
     """
     offset, held, soonest, v, work, share = reals[0], reals[1], reals[2], reals[3], reals[4], reals[5]
-    pair, route = wholes[0], wholes[1]
+    pair, route, time = wholes[0], wholes[1], reals[6]
     written = 0
     for b in range(len(hours)):
         if not wanted[b]:
@@ -163,7 +172,7 @@ def strongest(
             t = hours[b, pairs[j], routes[j]]
             exceeds = exceeds or t + held[routes[j]] > level
             if t + offset[routes[j]] > level:
-                pair[used], route[used], share[used] = pairs[j], routes[j], shares[j]
+                pair[used], route[used], share[used], time[used] = pairs[j], routes[j], shares[j], t
                 used += 1
         best, best_subset, best_top = (0.0 if for_late else level), 0, 0.0
         found[b, 0], found[b, 1], found[b, 2], found[b, 3] = best, 0.0, 0.0, best
@@ -178,9 +187,9 @@ def strongest(
             zero = level - x_high
             base = max(floors[b, s], zero)
             for j in range(used):
-                t = hours[b, pair[j], route[j]]
+                t = time[j]
                 v[j] = SURELY_LATE if for_late and t + soonest[route[j]] > level else t + offset[route[j]]
-            length = _climb(v, pair, share, used, base, steps, work)
+            length = _climb(v, pair, share, used, base, steps, work, wholes[2])
             if not last and not for_late:
                 value = x + base + _area(steps, length, np.inf)
                 if value > best + 1e-12:
