@@ -22,7 +22,7 @@ from bmtd.solver.branch_and_cut.node import Node
 from bmtd.solver.branch_and_cut.relaxation import Region, Relaxation
 from bmtd.solver.branch_and_cut.simplex import Simplex
 from bmtd.solver.heuristics.improve import Improver
-from bmtd.solver.heuristics.wander import legal_hubs, neighbouring_hubs
+from bmtd.solver.heuristics.wander import legal_hubs, neighbouring_hubs, shortfall
 from bmtd.solver.hub_tree.expand import expand_hubs
 from bmtd.solver.hub_tree.legs import Legs
 from bmtd.solver.hub_tree.node import HubNode
@@ -61,6 +61,7 @@ class Workshop:
         self.simplex = Simplex()
         self.experience = {topology: Experience() for topology in Topology}
         self.tried: set[tuple[Topology, tuple[int, ...]]] = set()
+        self.nearest_miss: dict[Topology, tuple[float, Design]] = {}
         self.polish_credit = self.dive_credit = 0.0  # seconds
 
     def carry_out(self, task: Task) -> Reply:
@@ -121,6 +122,9 @@ class Shift:
         """Anneal from the task's designs: on their own hubs, on neighbouring sets, and by shaking them."""
         starts: list[Design | None] = [*self.task.starts] or [None]
         for attempt in itertools.count():
+            nearest = self.workshop.nearest_miss.get(self.task.topology)
+            if nearest and self.score == np.inf:
+                starts = [nearest[1]] * 3 + [*self.task.starts]
             start = starts[int(len(starts) * self.rng.random() ** 2)] if attempt else starts[0]
             hubs = legal_hubs(self.problem, tuple(start.capacity) if start else (), self.rng)
             if attempt and self.rng.random() < 0.5:
@@ -133,7 +137,7 @@ class Shift:
                 and start.topology is self.task.topology
                 and start.capacity.keys() == set(hubs)
             )
-            if start is not None and own and known and self.rng.random() < 0.85:
+            if start is not None and own and known and self.score < np.inf and self.rng.random() < 0.85:
                 design = self._shake(hubs, start)
             else:
                 design = self._anneal(hubs, start, 200 if known else 40, 10 ** self.rng.uniform(-0.7, 0.3))
@@ -159,6 +163,10 @@ class Shift:
                 break
         return design
 
+    def _insistence(self) -> float:
+        """While no design is known, the limits outweigh the score by more, and by how much varies."""
+        return float(10 ** self.rng.uniform(0, 2 if self.score == np.inf else 0.5))
+
     def _affordable(self, sweeps: float) -> float:
         return min(sweeps, max(1e5 / len(self.problem.pairs[0]), 10))
 
@@ -167,7 +175,7 @@ class Shift:
     ) -> Design | None:
         self.workshop.tried.add((self.task.topology, hubs))
         improver = self.workshop.improver(hubs, self.task.topology)
-        design = improver.improve(*improver.wish_from(start), self._affordable(sweeps), heat, self.rng)
+        design = improver.improve(*improver.wish_from(start), self._affordable(sweeps), heat, self.rng, self._insistence())
         self._offer(design)
         return design
 
@@ -206,7 +214,12 @@ class Shift:
 
     def _offer(self, design: Design | None) -> float:
         """Keep a design if it is feasible and the best on its hubs. Return its score, or inf."""
-        if design is None or not (evaluation := evaluate(self.problem, design)).feasible:
+        if design is None or (evaluation := evaluate(self.problem, design)).broken_rules:
+            return np.inf
+        if evaluation.missed_limits:
+            misses, miss = self.workshop.nearest_miss, shortfall(self.problem, evaluation)
+            if miss < misses.get(self.task.topology, (np.inf,))[0]:
+                misses[self.task.topology] = miss, design
             return np.inf
         score, hubs = evaluation.score, frozenset(design.capacity)
         if score < self.found.get(hubs, (np.inf,))[0]:

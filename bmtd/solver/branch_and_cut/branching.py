@@ -15,7 +15,7 @@ from bmtd.solver.branch_and_cut.node import Decision, Node, Origin
 from bmtd.solver.branch_and_cut.risk import Point, Risks
 
 CAP = 1
-ROUTE = 1
+ROUTE = 1.5
 Side = Decision | tuple[Ints, float]  # a decision, or binary columns and the value that they are fixed to
 
 
@@ -48,7 +48,7 @@ class Experience:
                 if sums := self._sums.get(key):
                     ratio = (ratio + sums[side]) / (1 + sums[2 + side])
             gains.append(ratio * split.estimate)
-        return 0.8 * min(gains) + 0.2 * max(gains)
+        return (0.8 * min(gains) + 0.2 * max(gains))*(ROUTE if split.key[0]=='route' else 1)
 
 
 def children(
@@ -78,9 +78,10 @@ def _splits(lp: NodeLp, dual: Dual, point: Point) -> Iterator[Split]:
     weakness = _Weakness(lp, dual, point)
     yield from _route_splits(lp, dual, point)
     yield from _link_splits(lp, dual, point)
-    for hub in range(relaxation.hubs):
-        if len(box.open_levels(hub)) > 1:
-            yield Split(("capacity", hub), weakness.of_capacity(hub), partial(_level_sides, box, hub))
+    if undecided := [hub for hub in range(relaxation.hubs) if len(box.open_levels(hub)) > 1]:
+        estimates = weakness.of_capacities()
+        for hub in undecided:
+            yield Split(("capacity", hub), CAP*estimates[hub], partial(_level_sides, box, hub))
     if relaxation.has_loads:
         yield from _load_splits(weakness)
     if weakness.risks:
@@ -115,22 +116,22 @@ class _Weakness:
     def of_loads(self, low: Floats, high: Floats) -> float:
         return self.gain(Risks(self.box, self.point, (low, high)))
 
-    def of_capacity(self, hub: int) -> float:
-        """The LP may mix levels, and sees only part of what a small one adds to the hold times."""
+    def of_capacities(self) -> Floats:
+        """Return (hub,). The LP may mix levels, and sees only part of what a small one adds to hold times."""
         box, point, relaxation = self.box, self.point, self.box.relaxation
-        levels = box.open_levels(hub)
-        columns = relaxation.model.level[hub, levels]
-        prices, shares = self.prices[columns], point.x[columns]
-        mixed = float(np.abs(prices - prices @ shares) @ shares)
+        shares, left = relaxation.by_level(point.x), relaxation.by_level(box.upper) > 0
+        prices = np.where(left, relaxation.by_level(self.prices), 0.0)
+        paid = (prices * shares).sum(axis=0)
+        mixed = (np.abs(prices - paid) * shares).sum(axis=0)
         if not self.risks:
             return mixed
-        true = point.load[:, hub] * (box.top[hub] / relaxation.capacity[levels, hub] @ shares)
-        unseen = np.maximum(true - self.risks.load[:, hub], 0.0)
-        low, high = box.load_low.copy(), box.load_high.copy()
-        low[:, hub] += unseen
-        high[:, hub] += unseen
-        moved = Risks(box, point, (low, high), added=low - box.load_low)
-        return CAP * (0.5 * mixed + min(self.gain(moved), float(prices[-1] - prices @ shares)))
+        true = point.load * (np.where(left, box.top / relaxation.capacity, 0.0) * shares).sum(axis=0)
+        unseen = np.maximum(true - self.risks.load, 0.0)
+        hours = (unseen[:-1] * box.rate).mean(axis=0)
+        if not hours.sum() > 1e-9:
+            return 0.5 * mixed
+        gain = self.gain(Risks(box, point, (box.load_low + unseen, box.load_high + unseen), added=unseen))
+        return 0.5 * mixed + np.minimum(gain * hours / hours.sum(), prices.max(axis=0) - paid)
 
 
 def _load_splits(weakness: _Weakness) -> Iterator[Split]:
@@ -216,7 +217,7 @@ def _route_splits(lp: NodeLp, dual: Dual, point: Point) -> Iterator[Split]:
     )
     for pair, estimate in zip(split.tolist(), spread, strict=True):
         yield Split(
-            ("route", relaxation.region.hubs, pair), ROUTE * estimate, partial(_route_sides, box, point, pair)
+            ("route", relaxation.region.hubs, pair), estimate, partial(_route_sides, box, point, pair)
         )
 
 

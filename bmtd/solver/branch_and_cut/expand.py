@@ -19,7 +19,7 @@ from bmtd.solver.branch_and_cut.simplex import Simplex
 
 MOST_ROUNDS = 40
 TR = 0
-STALL=0.1
+STALL=0.05
 STALL_ROUNDS=3
 SKETCH_LOSS=0.3
 NOISE = 0.2
@@ -29,7 +29,7 @@ DIVE_ROUNDS = 4
 STEPS = (0.25,)
 FEW = 3
 NARROW = 0.8
-ENOUGH = 0.3  # stop cutting when further cuts could close no more than this share of the node's gap
+ENOUGH = 0.45  # stop cutting when further cuts could close no more than this share of the node's gap
 
 
 @dataclass

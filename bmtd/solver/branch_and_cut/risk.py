@@ -6,7 +6,7 @@ import numpy as np
 
 from bmtd.core.arrays import Bools, Floats, Ints
 from bmtd.solver.branch_and_cut.box import Box
-from bmtd.solver.branch_and_cut.staircase import strongest
+from bmtd.solver.branch_and_cut.staircase import CRITICAL, strongest
 
 
 class Point:
@@ -131,8 +131,8 @@ class Risks:
     def _staircases(self, wanted: Bools, level: float, for_late: bool) -> Minorant:
         relaxation, point = self.box.relaxation, self.point
         table, shares = relaxation.table, point.shares[point.pairs, point.routes]
-        found, entries = np.zeros((len(wanted), 4)), np.empty((2 * len(wanted) * len(table.through), 4))
-        size = len(shares) + len(table.through)
+        found, entries = np.zeros((len(wanted), 4)), np.empty((8 * len(wanted) * len(table.through), 4))
+        size = len(shares) + len(table.through) + CRITICAL
         while True:
             written = strongest(
                 *(
@@ -144,7 +144,7 @@ class Risks:
                     self._hold,
                 ),
                 *(point.pairs, point.routes, shares, wanted, level, for_late, found, entries),
-                *(np.empty((7, size)), np.empty((3, size), dtype=np.int64), np.empty((size, 3))),
+                *(np.empty((8, size)), np.empty((4, size), dtype=np.int64), np.empty((size, 3))),
             )
             if written <= len(entries):
                 break

@@ -14,6 +14,7 @@ import numpy as np
 from bmtd.core.arrays import Bools, Floats, Ints
 from bmtd.solver.jit import inner, kernel
 
+CRITICAL = 12  # pairs that a scenario's staircase may be built from; any would be valid
 SURELY_LATE = 1e30  # stands for v where a route is late whatever the loads
 
 
@@ -160,24 +161,35 @@ def strongest(
     """
     offset, held, soonest, v, work, share = reals[0], reals[1], reals[2], reals[3], reals[4], reals[5]
     pair, route, time = wholes[0], wholes[1], reals[6]
+    leaders, ends = reals[7], wholes[3]
     written = 0
     for b in range(len(hours)):
         if not wanted[b]:
             continue
         _offsets(through, subsets[0], hold[b], hold[b], held)
         _offsets(through, subsets[0], low[b], low[b], soonest)
-        _offsets(through, subsets[0], high[b], high[b], offset)
-        used, exceeds = np.int64(0), False
-        for j in range(len(pairs)):  # a route that always arrives by `level` is below every staircase
-            t = hours[b, pairs[j], routes[j]]
-            exceeds = exceeds or t + held[routes[j]] > level
-            if t + offset[routes[j]] > level:
-                pair[used], route[used], share[used], time[used] = pairs[j], routes[j], shares[j], t
-                used += 1
+        for n in range(CRITICAL):
+            leaders[n] = 0.0
+        excess = 0.0
+        for j in range(len(pairs)):  # rank the pairs by how far they arrive beyond `level`
+            excess += shares[j] * max(hours[b, pairs[j], routes[j]] + held[routes[j]] - level, 0.0)
+            if j + 1 == len(pairs) or pairs[j + 1] != pairs[j]:
+                n = CRITICAL
+                while n > 0 and excess > leaders[n - 1]:
+                    leaders[n], ends[n] = leaders[n - 1], ends[n - 1]
+                    n -= 1
+                leaders[n], ends[n], excess = excess, j, 0.0
+        used = np.int64(0)
+        for n in range(CRITICAL):
+            j = ends[n] if leaders[n] > 0 else -1
+            while j >= 0 and pairs[j] == pairs[ends[n]]:
+                pair[used], route[used], share[used] = pairs[j], routes[j], shares[j]
+                time[used] = hours[b, pairs[j], routes[j]]
+                used, j = used + 1, j - 1
         best, best_subset, best_top = (0.0 if for_late else level), 0, 0.0
         found[b, 0], found[b, 1], found[b, 2], found[b, 3] = best, 0.0, 0.0, best
         improved = False
-        for turn in range(len(subsets) + 1 if exceeds else 0):  # the last turn revisits the best
+        for turn in range(len(subsets) + 1 if used else 0):  # the last turn revisits the best
             last = turn == len(subsets)
             if last and not improved:
                 break

@@ -22,13 +22,14 @@ class Improver:
         self.land = _landscape(table, topology)
 
     def improve(
-        self, wish: Floats, levels: Ints, sweeps: float, heat: float, rng: np.random.Generator
+        self, wish: Floats, levels: Ints, sweeps: float, heat: float, rng: np.random.Generator, insistence: float = 1.0
     ) -> Design | None:
         """Anneal from the routes that `wish` (pair, route) rates highest, for `sweeps` moves a pair.
 
-        A `heat` of 1 forgets the start; 0.01 is a descent. Return None if some pair can have no route.
+        A `heat` of 1 forgets the start; 0.01 is a descent. `insistence` multiplies the penalty for
+        missing a limit. Return None if some pair can have no route.
         """
-        land = self.land
+        land = self.land._replace(per_miss=self.land.per_miss * insistence)
         choice = self._nearest_legal(wish)
         if not np.isfinite(land.value[np.arange(len(choice)), choice]).all():
             return None

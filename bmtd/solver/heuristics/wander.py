@@ -2,7 +2,22 @@
 
 import numpy as np
 
+from bmtd.core.evaluator import Evaluation
 from bmtd.core.problem import Problem
+from bmtd.core.settings import threshold
+
+
+def shortfall(problem: Problem, evaluation: Evaluation) -> float:
+    """Return by how much a design misses the limits, as a sum of shares."""
+    risk, metrics = problem.settings.risk, evaluation.metrics
+    holding = (evaluation.hold <= threshold(risk.hold_limit)).mean(axis=0).min(initial=1.0)
+    misses = (
+        (risk.min_service_reliability or 0.0) - metrics.service_reliability,
+        (risk.min_hold_reliability or 0.0) - holding,
+        1 - threshold(risk.max_cvar) / max(metrics.cvar_arrival, 1e-300),
+        1 - threshold(risk.max_cost) / max(metrics.expected_cost, 1e-300),
+    )
+    return sum(max(miss, 0.0) for miss in misses)
 
 
 def legal_hubs(problem: Problem, wished: tuple[int, ...], rng: np.random.Generator) -> tuple[int, ...]:
