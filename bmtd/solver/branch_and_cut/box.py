@@ -27,6 +27,7 @@ class Box:
     allowed: Bools  # (pair, route)
     rate: Floats  # (scenario, hub): utilisation per parcel
     load_limit: Floats  # (scenario, hub): the largest load that meets the hold limit
+    swing: Floats  # (scenario + 1,): how far a load moves with the mean load, on average
     floors: Floats  # (scenario, subset), see `arrival_floors`
 
     def __init__(self, relaxation: Relaxation, node: Node) -> None:
@@ -118,6 +119,8 @@ class Box:
     def _bound_loads(self, reduced: Floats | None, budget: float) -> bool:
         relaxation = self.relaxation
         left = relaxation.by_level(self.upper) > 0
+        movable = (self.allowed.sum(axis=1) > 1) @ relaxation.demand
+        self.swing = movable / max(movable[-1], 1e-300)
         if relaxation.has_loads:
             spend = np.zeros(self.allowed.shape) if reduced is None else relaxation.by_route(reduced, 0.0)
             spend[~self.allowed] = np.inf

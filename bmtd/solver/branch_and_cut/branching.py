@@ -12,7 +12,9 @@ from bmtd.core.arrays import Floats, Ints
 from bmtd.solver.branch_and_cut.box import Box
 from bmtd.solver.branch_and_cut.lp import Dual, NodeLp
 from bmtd.solver.branch_and_cut.node import Decision, Node, Origin
-from bmtd.solver.branch_and_cut.risk import Point, Risks
+from bmtd.solver.branch_and_cut.anchor import Anchor
+from bmtd.solver.branch_and_cut.point import Point
+from bmtd.solver.branch_and_cut.risk import Risks
 
 CAP = 1
 ROUTE = 1.5
@@ -94,7 +96,8 @@ class _Weakness:
     def __init__(self, lp: NodeLp, dual: Dual, point: Point) -> None:
         self.box, self.point = lp.box, point
         relaxation, model = lp.relaxation, lp.relaxation.model
-        self.risks = Risks(lp.box, point) if relaxation.has_risk else None
+        self.anchor = Anchor.at(lp.box, point) if relaxation.has_risk else None
+        self.risks = Risks(lp.box, point, self.anchor) if relaxation.has_risk else None
         # The limits put a price on the risk variables too, or forbid them where there is no design yet.
         multipliers = dual.multipliers[: len(relaxation.rows)]
         self.prices = model.objective - relaxation.rows.combined(multipliers, relaxation.columns)
@@ -114,7 +117,7 @@ class _Weakness:
         return float(self.prices @ (risks.completed() - self.now))
 
     def of_loads(self, low: Floats, high: Floats) -> float:
-        return self.gain(Risks(self.box, self.point, (low, high)))
+        return self.gain(Risks(self.box, self.point, self.anchor, loads=(low, high)))
 
     def of_capacities(self) -> Floats:
         """Return (hub,). The LP may mix levels, and sees only part of what a small one adds to hold times."""
@@ -130,7 +133,7 @@ class _Weakness:
         hours = (unseen[:-1] * box.rate).mean(axis=0)
         if not hours.sum() > 1e-9:
             return 0.5 * mixed
-        gain = self.gain(Risks(box, point, (box.load_low + unseen, box.load_high + unseen), added=unseen))
+        gain = self.gain(Risks(box, point, self.anchor, loads=(box.load_low + unseen, box.load_high + unseen), added=unseen))
         return 0.5 * mixed + np.minimum(gain * hours / hours.sum(), prices.max(axis=0) - paid)
 
 
@@ -140,8 +143,7 @@ def _load_splits(weakness: _Weakness) -> Iterator[Split]:
     free = box.allowed.sum(axis=1) > 1
     if not free.any():
         return
-    swing = free @ relaxation.demand
-    follows = (swing / max(swing[-1], 1e-300))[:, None]  # how far a scenario's load moves with the mean
+    follows = box.swing[:, None]
     low = np.minimum(load, box.load_low + follows * (load[-1] - box.load_low[-1]))
     high = np.maximum(load, box.load_high - follows * (box.load_high[-1] - load[-1]))
     of_means = weakness.of_loads(low, high)
@@ -171,7 +173,7 @@ def _scenario_splits(weakness: _Weakness, risks: Risks) -> Iterator[Split]:
         low, value = box.lower[column], weakness.now[column]
         if value - low > 1e-3 * value:
             middle = value - 0.25 * (value - low)
-            estimate = weakness.gain(Risks(box, point, least_value_at_risk=value))
+            estimate = weakness.gain(Risks(box, point, risks.anchor, least_value_at_risk=value))
             yield Split(
                 ("value at risk",), estimate, partial(_interval_sides, "value_at_risk", 0, 0, middle, middle)
             )
@@ -181,11 +183,12 @@ def _scenario_splits(weakness: _Weakness, risks: Risks) -> Iterator[Split]:
         if 0 < doubt[scenario] < 1:
             estimate = weakness.prices[model.late[0]] * min(2 * doubt[scenario], 1.0) * (1 - doubt[scenario])
             yield Split(("late",), estimate, partial(_interval_sides, "late", scenario, 0, 0.0, 1.0))
-    if relaxation.has_hold:
-        price = np.where(model.over[0] >= 0, weakness.prices[model.over[0]], 0.0) * (1 - risks.over)
+    if risks.any_over:
+        over = np.column_stack([each.value for each in risks.over])
+        price = np.where(model.over[0] >= 0, weakness.prices[model.over[0]], 0.0) * (1 - over)
         if relaxation.has_any_over:
-            price += weakness.prices[model.any_over[0]] * (1 - risks.over.max(axis=1, keepdims=True))
-        merit = np.where(risks.over > 1e-7, price * np.minimum(2 * risks.over, 1.0), 0.0)
+            price += weakness.prices[model.any_over[0]] * (1 - over.max(axis=1, keepdims=True))
+        merit = np.where(over > 1e-7, price * np.minimum(2 * over, 1.0), 0.0)
         scenario, hub = (int(index) for index in np.unravel_index(merit.argmax(), merit.shape))
         sides = partial(_interval_sides, "overrun", scenario, hub, 0.0, 1.0)
         yield Split(("overrun",), merit[scenario, hub], sides)

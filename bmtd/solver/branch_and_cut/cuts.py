@@ -4,7 +4,9 @@ import numpy as np
 
 from bmtd.core.arrays import Bools, Floats, Ints
 from bmtd.solver.branch_and_cut.box import Box
-from bmtd.solver.branch_and_cut.risk import Minorant, Point, Risks
+from bmtd.solver.branch_and_cut.anchor import Anchor
+from bmtd.solver.branch_and_cut.point import Point
+from bmtd.solver.branch_and_cut.risk import Minorant, Risks
 from bmtd.solver.branch_and_cut.rows import Rows
 
 VIOLATED = 1e-6  # HiGHS meets rows to 1e-7, so a smaller violation could come back for ever
@@ -13,7 +15,7 @@ VIOLATED = 1e-6  # HiGHS meets rows to 1e-7, so a smaller violation could come b
 def cuts_at(box: Box, risks: Risks | None, completed: Floats, point: Point | None) -> Rows:
     """Return rows that every design of the box meets: those that the LP's point breaks, if there is one."""
     relaxation, model = box.relaxation, box.relaxation.model
-    cuts = _Cuts(box)
+    cuts = _Cuts(box, risks.anchor if risks else None)
     if risks is not None:
         if risks.arrival:
             # Σ excess ≥ Σ (arrival − value at risk) over any scenarios of the group, as each excess is ≥ 0.
@@ -24,17 +26,12 @@ def cuts_at(box: Box, risks: Risks | None, completed: Floats, point: Point | Non
             cuts.add(risks.arrival, at_best, group, model.excess, model.value_at_risk)
             differs = np.bincount(group, at_best != at_point) > 0
             cuts.add(risks.arrival, at_point & differs[group], group, model.excess, model.value_at_risk)
+        for minorant, group, columns in risks.counts():
+            cuts.add(minorant, minorant.value > 0, group, columns)
         if risks.late:
-            cuts.add(risks.late, risks.late.value > 0, relaxation.late_group, model.late)
             if (broken := box.on_time & (risks.late.value > VIOLATED)).any():
                 worst = broken & (risks.late.value >= np.sort(risks.late.value[broken])[-32:][0])
                 cuts.add(risks.late, worst, np.maximum(np.cumsum(worst) - 1, 0), None)
-        if relaxation.has_any_over:
-            overrun = risks.overrun(risks.over.argmax(axis=1))
-            cuts.add(overrun, overrun.value > 0, relaxation.hold_group, model.any_over)
-        for hub in np.flatnonzero(model.over[0] >= 0) if relaxation.has_over else ():
-            overrun = risks.overrun(np.full(relaxation.scenarios, hub))
-            cuts.add(overrun, overrun.value > 0, relaxation.hold_group, model.over[:, hub])
         if relaxation.has_loads:
             cuts.add_load_bounds(point or risks.point)
     rows = cuts.rows()
@@ -46,8 +43,8 @@ def cuts_at(box: Box, risks: Risks | None, completed: Floats, point: Point | Non
 class _Cuts:
     """Rows under construction."""
 
-    def __init__(self, box: Box) -> None:
-        self.box, self.count = box, 0
+    def __init__(self, box: Box, anchor: Anchor | None) -> None:
+        self.box, self.anchor, self.count = box, anchor, 0
         nothing = np.zeros(0, dtype=np.int64)
         self.entries: list[tuple[Ints, Ints, Floats]] = [(nothing, nothing, np.zeros(0))]
         self.lower: list[Floats] = [np.zeros(0)]
@@ -77,8 +74,23 @@ class _Cuts:
             self.entries.append((rows, totals, np.ones(size)))
         if each >= 0:
             self.entries.append((rows, np.full(size, each), np.bincount(group, members, size)))
-        self.lower.append(np.bincount(group, members * minorant.constant, size))
+        lower = np.bincount(group, members * minorant.constant, size)
+        if self.anchor and len(anchored := np.flatnonzero(members & minorant.anchored)):
+            lower -= self._add_omitted(self.anchor, anchored, minorant.slope[anchored], group[anchored], size)
+        self.lower.append(lower)
         self.count += size
+
+    def _add_omitted(self, anchor: Anchor, scenarios: Ints, slope: Floats, group: Ints, size: int) -> Floats:
+        """Add the terms by which anchored estimates fall short of the loads. Return their constant."""
+        relaxation = self.box.relaxation
+        weights = slope.T[:, :, None] * (group[:, None] == np.arange(size))  # (hub, scenario, row)
+        by_pair = anchor.omitted[:, :, scenarios] @ weights  # (hub, pair, row)
+        signed = by_pair * (1 - 2 * anchor.passes)[:, :, None]
+        by_route = signed.T @ relaxation.table.through.T * self.box.allowed[anchor.pairs]  # (row, pair, route)
+        row, pair, route = np.nonzero(by_route)
+        column = relaxation.model.route[anchor.pairs[pair], route]
+        self.entries.append((self.count + row, column, by_route[row, pair, route]))
+        return np.einsum("kpg,kp->g", by_pair, anchor.passes)
 
     def add_load_bounds(self, point: Point) -> None:
         """Add the bounds that the point breaks: those branched on, and each hub's worst other one."""

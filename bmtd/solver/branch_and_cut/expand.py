@@ -13,7 +13,9 @@ from bmtd.solver.branch_and_cut.cuts import cuts_at
 from bmtd.solver.branch_and_cut.lp import Dual, NodeLp
 from bmtd.solver.branch_and_cut.node import Node
 from bmtd.solver.branch_and_cut.relaxation import Relaxation
-from bmtd.solver.branch_and_cut.risk import Point, Risks, with_links
+from bmtd.solver.branch_and_cut.anchor import Anchor
+from bmtd.solver.branch_and_cut.point import Point, with_links
+from bmtd.solver.branch_and_cut.risk import Risks
 from bmtd.solver.branch_and_cut.rows import Rows
 from bmtd.solver.branch_and_cut.simplex import Simplex
 
@@ -189,7 +191,7 @@ class _Rounds:
     def _cuts_at(self, at: Point, solution: Point | None) -> Rows:
         """Return the cuts at a point that the LP's solution breaks, and move the centre there if it is better."""
         box, relaxation = self.box, self.lp.relaxation
-        risks = Risks(box, at) if relaxation.has_risk else None
+        risks = Risks(box, at, Anchor.at(box, at)) if relaxation.has_risk else None
         completed = with_links(box, at, risks.completed() if risks else at.x)
         value = relaxation.model.offset + relaxation.model.objective @ completed
         outside = False

@@ -8,7 +8,7 @@ from bmtd.core.arrays import Bools, Floats, Ints
 from bmtd.solver.branch_and_cut.box import Box
 from bmtd.solver.branch_and_cut.cuts import VIOLATED
 from bmtd.solver.branch_and_cut.node import WarmStart
-from bmtd.solver.branch_and_cut.risk import Point
+from bmtd.solver.branch_and_cut.point import Point
 from bmtd.solver.branch_and_cut.rows import Rows, restrict
 from bmtd.solver.branch_and_cut.simplex import Simplex
 
@@ -191,8 +191,7 @@ class NodeLp:
         load = relaxation.loads(relaxation.by_route(x, 0.0))
         ratio, unit = np.full(len(load), -1.0), relaxation.demand[:, -1].sum() / 100
         if self.sketching:
-            swing = (self.box.allowed.sum(axis=1) > 1) @ relaxation.demand
-            ratio = swing / max(swing[-1], 1e-300)
+            ratio = self.box.swing
             anchor = near.load if near else load
             load = anchor + ratio[:, None] * (load[-1] - anchor[-1])
         room = len(rows.value) + (routes + hubs) * int((chosen >= len(relaxation.rows)).sum())
