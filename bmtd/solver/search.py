@@ -25,6 +25,7 @@ from bmtd.solver.workers import Workers
 
 log = logging.getLogger("bmtd")
 
+LOOSEST = (Topology.DMAHS, Topology.MAHS)  # their bounds and designs serve the others, so they start
 SLICE = 0.5  # seconds of work in a task
 BATCH = 32  # nodes in a task, at most
 MOST_FAILURES = 5  # rounds of failed tasks in a row, before the search stops with what it has
@@ -79,8 +80,7 @@ class _Search:
                 except queue.Empty:
                     continue
         finally:
-            for future in self.running:
-                future.cancel()
+            self.workers.abandon(self.running)
         log.debug("Nodes expanded: %s", {str(topology): count for topology, count in self.expanded.items()})
         return self._publish()
 
@@ -108,7 +108,7 @@ class _Search:
 
     def _next_task(self) -> Task | None:
         standings, unsettled = self.standings, self._unsettled()
-        for topology in sorted(unsettled, key=lambda each: (self.wander_seconds[each], each not in _LOOSEST)):
+        for topology in sorted(unsettled, key=lambda each: (self.wander_seconds[each], each not in LOOSEST)):
             if self._needs_local_search(topology):
                 starts = [each.design for each in standings.elite[topology]]
                 relatives = [
@@ -140,9 +140,7 @@ class _Search:
         workable = [
             each
             for each, tree in self.trees.items()
-            if max(tree.next_bound, standings.bound(each)) < self._cutoff(each)
-            and standings.bound(each) < self._cutoff(each)
-            and not shadowed(each)
+            if max(tree.next_bound, standings.bound(each)) < self._cutoff(each) and not shadowed(each)
         ]
         if not workable:
             return None
@@ -155,7 +153,7 @@ class _Search:
         if math.isfinite(task.cutoff) and math.isfinite(reach):
             reach += 0.1 * (task.cutoff - reach)
         else:
-            reach = math.inf  # with no design yet, diving is the way to one
+            reach = math.inf  # with no design yet, going deep is the way to one
         return replace(
             task, nodes=nodes, ceiling=reach, seconds=SLICE if len(tree) > self.workers.count else SLICE / 10
         )
@@ -211,6 +209,3 @@ class _Search:
             self.fruitless[topology] = (
                 0 if self.standings.score(topology) < before else self.fruitless[topology] + 1
             )
-
-
-_LOOSEST = (Topology.DMAHS, Topology.MAHS)

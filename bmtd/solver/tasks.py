@@ -50,7 +50,8 @@ def cutoff_for(score: float, tolerance: float) -> float:
 
 def run(task: Task) -> Reply | None:
     """Carry out a task in a worker. Return None if it lacks the problem."""
-    from bmtd.solver.workshop import workshop_for  # Pyomo, HiGHS and Numba load in the workers alone
+    from bmtd.solver.shift import carry_out  # Pyomo and HiGHS load in the workers alone
+    from bmtd.solver.workshop import workshop_for
 
     workshop = workshop_for(task)
-    return workshop.carry_out(task) if workshop else None
+    return carry_out(workshop, task) if workshop else None

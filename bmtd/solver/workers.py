@@ -6,7 +6,7 @@ import os
 import signal
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from concurrent.futures import BrokenExecutor, Executor, Future
 from typing import Any, Self, TypeVar
 
@@ -53,6 +53,11 @@ class Workers:
                 self.count, initializer=_settle_in, initargs=(os.getpid(),), env=_ONE_THREAD
             )
             return self._own.submit(function, *arguments)
+
+    def abandon(self, futures: Iterable["Future[Any]"]) -> None:
+        """Give up tasks whose answers are no longer needed. Local ones soon end by themselves."""
+        for future in futures if self._given is not None else ():
+            future.cancel()
 
     def kill(self) -> None:
         """End the local processes at once, whatever they are doing. The pool stays usable."""

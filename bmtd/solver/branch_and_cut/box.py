@@ -140,7 +140,7 @@ class Box:
         self.load_high = np.where(left[:, None], self.level_high + self.shift, 0.0).max(axis=0)
         self.over |= self.load_low[:-1] > self.load_limit * (1 + 1e-12)
         failures = self.over.sum(axis=0)
-        for hub in np.flatnonzero((failures == relaxation.may_be_over) & relaxation.sorts):
+        for hub in np.flatnonzero((failures == relaxation.may_be_over) & relaxation.sorts).tolist():
             others = np.flatnonzero(~self.over[:, hub])
             self._limit_utilisation(others, hub, 0.0, self.load_limit[others, hub] / top[hub])
         return bool((failures <= relaxation.may_be_over).all())

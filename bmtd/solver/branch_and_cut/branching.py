@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 
 from bmtd.core.arrays import Floats, Ints
+from bmtd.solver.branch_and_cut.anchor import Anchor
 from bmtd.solver.branch_and_cut.box import Box
 from bmtd.solver.branch_and_cut.lp import Dual, NodeLp
 from bmtd.solver.branch_and_cut.node import Decision, Node, Origin
-from bmtd.solver.branch_and_cut.anchor import Anchor
 from bmtd.solver.branch_and_cut.point import Point
 from bmtd.solver.branch_and_cut.risk import Risks
 
-CAP = 1
-ROUTE = 1.5
+ROUTE_BONUS = 1.5  # fixing a route also makes later nodes cheaper, which its gain does not show
+
 Side = Decision | tuple[Ints, float]  # a decision, or binary columns and the value that they are fixed to
 
 
@@ -32,7 +32,7 @@ class Experience:
     """What each side of past splits gained, relative to the estimate."""
 
     def __init__(self) -> None:
-        self._sums: dict[tuple[Any, ...], list[float]] = defaultdict(lambda: [0.0, 0.0, 0.0, 0.0, 0])
+        self._sums: dict[tuple[Any, ...], list[float]] = defaultdict(lambda: [0.0] * 4)  # ratios, then counts
 
     def learn(self, origin: Origin, bound: float) -> None:
         if origin.estimate > 0 and np.isfinite(gain := bound - origin.bound):
@@ -50,7 +50,7 @@ class Experience:
                 if sums := self._sums.get(key):
                     ratio = (ratio + sums[side]) / (1 + sums[2 + side])
             gains.append(ratio * split.estimate)
-        return (0.8 * min(gains) + 0.2 * max(gains))*(ROUTE if split.key[0]=='route' else 1)
+        return (0.8 * min(gains) + 0.2 * max(gains)) * (ROUTE_BONUS if split.key[0] == "route" else 1)
 
 
 def children(
@@ -83,7 +83,7 @@ def _splits(lp: NodeLp, dual: Dual, point: Point) -> Iterator[Split]:
     if undecided := [hub for hub in range(relaxation.hubs) if len(box.open_levels(hub)) > 1]:
         estimates = weakness.of_capacities()
         for hub in undecided:
-            yield Split(("capacity", hub), CAP*estimates[hub], partial(_level_sides, box, hub))
+            yield Split(("capacity", hub), estimates[hub], partial(_level_sides, box, hub))
     if relaxation.has_loads:
         yield from _load_splits(weakness)
     if weakness.risks:
@@ -133,7 +133,11 @@ class _Weakness:
         hours = (unseen[:-1] * box.rate).mean(axis=0)
         if not hours.sum() > 1e-9:
             return 0.5 * mixed
-        gain = self.gain(Risks(box, point, self.anchor, loads=(box.load_low + unseen, box.load_high + unseen), added=unseen))
+        gain = self.gain(
+            Risks(
+                box, point, self.anchor, loads=(box.load_low + unseen, box.load_high + unseen), added=unseen
+            )
+        )
         return 0.5 * mixed + np.minimum(gain * hours / hours.sum(), prices.max(axis=0) - paid)
 
 
@@ -206,7 +210,7 @@ def _route_splits(lp: NodeLp, dual: Dual, point: Point) -> Iterator[Split]:
     place = np.full(relaxation.width + 1, -1)
     place[relaxation.model.route[split].ravel()] = np.arange(split.size * len(relaxation.table.through))
     kept = place[rows.index] >= 0
-    terms = np.zeros((len(binding), len(split) * len(relaxation.table.through)))
+    terms: Floats = np.zeros((len(binding), len(split) * len(relaxation.table.through)))
     terms[row[kept], place[rows.index[kept]]] = (dual.multipliers[binding][row] * rows.value)[kept]
     terms, shares = (
         terms.reshape(len(binding), len(split), len(relaxation.table.through)),

@@ -3,8 +3,8 @@
 import numpy as np
 
 from bmtd.core.arrays import Bools, Floats, Ints
-from bmtd.solver.branch_and_cut.box import Box
 from bmtd.solver.branch_and_cut.anchor import Anchor
+from bmtd.solver.branch_and_cut.box import Box
 from bmtd.solver.branch_and_cut.point import Point
 from bmtd.solver.branch_and_cut.risk import Minorant, Risks
 from bmtd.solver.branch_and_cut.rows import Rows
@@ -19,7 +19,7 @@ def cuts_at(box: Box, risks: Risks | None, completed: Floats, point: Point | Non
     if risks is not None:
         if risks.arrival:
             # Σ excess ≥ Σ (arrival − value at risk) over any scenarios of the group, as each excess is ≥ 0.
-            # Those above the best value at risk give the tangent of the CVaR; those above the LP's cut deepest.
+            # Those above the best value at risk give the CVaR's tangent; those above the LP's cut deepest.
             group, value = relaxation.tail_group, risks.arrival.value
             at_best = value > completed[model.value_at_risk] - 1e-9 * (value > box.least_value_at_risk)
             at_point = value > point.x[model.value_at_risk] if point else at_best
@@ -28,10 +28,9 @@ def cuts_at(box: Box, risks: Risks | None, completed: Floats, point: Point | Non
             cuts.add(risks.arrival, at_point & differs[group], group, model.excess, model.value_at_risk)
         for minorant, group, columns in risks.counts():
             cuts.add(minorant, minorant.value > 0, group, columns)
-        if risks.late:
-            if (broken := box.on_time & (risks.late.value > VIOLATED)).any():
-                worst = broken & (risks.late.value >= np.sort(risks.late.value[broken])[-32:][0])
-                cuts.add(risks.late, worst, np.maximum(np.cumsum(worst) - 1, 0), None)
+        if risks.late and (broken := box.on_time & (risks.late.value > VIOLATED)).any():
+            worst = broken & (risks.late.value >= np.sort(risks.late.value[broken])[-32:][0])
+            cuts.add(risks.late, worst, np.maximum(np.cumsum(worst) - 1, 0), None)
         if relaxation.has_loads:
             cuts.add_load_bounds(point or risks.point)
     rows = cuts.rows()
@@ -73,8 +72,8 @@ class _Cuts:
         if totals is not None:
             self.entries.append((rows, totals, np.ones(size)))
         if each >= 0:
-            self.entries.append((rows, np.full(size, each), np.bincount(group, members, size)))
-        lower = np.bincount(group, members * minorant.constant, size)
+            self.entries.append((rows, np.full(size, each), np.bincount(group, members, size).astype(float)))
+        lower = np.bincount(group, members * minorant.constant, size).astype(float)
         if self.anchor and len(anchored := np.flatnonzero(members & minorant.anchored)):
             lower -= self._add_omitted(self.anchor, anchored, minorant.slope[anchored], group[anchored], size)
         self.lower.append(lower)
@@ -86,7 +85,9 @@ class _Cuts:
         weights = slope.T[:, :, None] * (group[:, None] == np.arange(size))  # (hub, scenario, row)
         by_pair = anchor.omitted[:, :, scenarios] @ weights  # (hub, pair, row)
         signed = by_pair * (1 - 2 * anchor.passes)[:, :, None]
-        by_route = signed.T @ relaxation.table.through.T * self.box.allowed[anchor.pairs]  # (row, pair, route)
+        by_route = (
+            signed.T @ relaxation.table.through.T * self.box.allowed[anchor.pairs]
+        )  # (row, pair, route)
         row, pair, route = np.nonzero(by_route)
         column = relaxation.model.route[anchor.pairs[pair], route]
         self.entries.append((self.count + row, column, by_route[row, pair, route]))

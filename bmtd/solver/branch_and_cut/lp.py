@@ -14,7 +14,7 @@ from bmtd.solver.branch_and_cut.simplex import Simplex
 
 SPARE_COLUMNS = 120  # routes that the LP holds besides each pair's best and those in the basis
 ROWS_PER_LINK = 6  # brought in at once
-SKETCH_FROM = 30  # pairs with a choice
+SKETCH_FROM = 150  # routes to spare
 ROW_PATIENCE = 2  # rounds for which a slack row stays in the LP
 
 
@@ -36,7 +36,7 @@ class NodeLp:
         self.basic = np.zeros(relaxation.columns, dtype=bool)
         self.idle = np.full(len(self.rows), ROW_PATIENCE + 1)  # rounds since a row last mattered
         self.has_basis = warm is not None
-        self.sketching = relaxation.has_loads and int((box.allowed.sum(axis=1) > 1).sum()) > SKETCH_FROM
+        self.sketching = relaxation.has_loads and int(box.allowed.sum()) - len(box.allowed) > SKETCH_FROM
         self.value = -np.inf  # the last LP's own objective, which is no bound
         if warm:
             self.tight[warm.tight] = self.basic[warm.basic] = True
@@ -63,7 +63,7 @@ class NodeLp:
         playing[model.assignment] = has_choice
         chosen = np.flatnonzero(playing)
 
-        unit, constant = relaxation.cost_unit, model.offset + model.objective @ x
+        unit, constant = relaxation.cost_unit, float(model.offset + model.objective @ x)
         rows = self._restricted(chosen, columns, len(lp_routes), x, near)
         means = len(rows) - len(chosen)  # a sketch has a basic column and a tight row for each mean load
         parts = (model.objective / unit, 0.0), (box.lower, -1e3), (box.upper, 1e3), (self.basic, True)
@@ -206,7 +206,13 @@ class NodeLp:
         made = Rows(start, index[:used], value[:used], rows.lower[chosen] - shift, rows.upper[chosen] - shift)
         if not self.sketching:
             return made
-        sums = np.hstack([through.T * relaxation.demand[pairs, -1] / unit, np.zeros((hubs, len(columns) - routes)), -np.eye(hubs)])
+        sums = np.hstack(
+            [
+                through.T * relaxation.demand[pairs, -1] / unit,
+                np.zeros((hubs, len(columns) - routes)),
+                -np.eye(hubs),
+            ]
+        )
         row, column = np.nonzero(sums)
         start = np.searchsorted(row, np.arange(hubs + 1))
         return made + Rows(start, column.copy(), sums[row, column], np.zeros(hubs), np.zeros(hubs))

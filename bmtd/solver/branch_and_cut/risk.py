@@ -70,13 +70,17 @@ class Risks:
             self._floors = box.floors if loads is None else box.floors_at(self._hold_low, box.hold(high)[0])
         if relaxation.has_cvar:
             level = box.least_value_at_risk if least_value_at_risk is None else least_value_at_risk
-            self.arrival = self._staircases(np.ones(relaxation.scenarios, dtype=bool), level, False, *views[0])
+            self.arrival = self._staircases(
+                np.ones(relaxation.scenarios, dtype=bool), level, False, *views[0]
+            )
         if relaxation.has_late:
             self.late = self._staircases(~box.late, relaxation.target, True, *views[0])
             self.late.value[box.late] = self.late.constant[box.late] = 1.0
             if anchor:
                 doubtful = ~box.late & (self.late.value < 0.99)
-                self.late = self.late.or_better(self._staircases(doubtful, relaxation.target, True, *views[1]))
+                self.late = self.late.or_better(
+                    self._staircases(doubtful, relaxation.target, True, *views[1])
+                )
         for hub in range(relaxation.hubs) if relaxation.has_hold else ():
             over = self._overrun(hub, *views[0])
             self.over.append(over.or_better(self._overrun(hub, *views[1])) if anchor else over)
@@ -89,7 +93,9 @@ class Risks:
         if self.arrival:
             column = model.value_at_risk
             x[column] = min(relaxation.value_at_risk(self.arrival.value), self.box.upper[column])
-            x[model.excess] = np.bincount(relaxation.tail_group, np.maximum(self.arrival.value - x[column], 0))
+            x[model.excess] = np.bincount(
+                relaxation.tail_group, np.maximum(self.arrival.value - x[column], 0)
+            )
         for minorant, group, columns in self.counts():
             x[columns] = np.bincount(group, minorant.value)
         return x
@@ -97,9 +103,14 @@ class Risks:
     def counts(self) -> list[tuple[Minorant, Ints, Ints]]:
         """Return each count of scenarios that the model has: its minorant, its groups and their columns."""
         relaxation, model = self.box.relaxation, self.box.relaxation.model
-        counts = [(self.late, relaxation.late_group, model.late), (self.any_over, relaxation.hold_group, model.any_over)]
+        counts = [
+            (self.late, relaxation.late_group, model.late),
+            (self.any_over, relaxation.hold_group, model.any_over),
+        ]
         counts += [(over, relaxation.hold_group, model.over[:, hub]) for hub, over in enumerate(self.over)]
-        return [(minorant, group, columns) for minorant, group, columns in counts if minorant and columns[0] >= 0]
+        return [
+            (minorant, group, columns) for minorant, group, columns in counts if minorant and columns[0] >= 0
+        ]
 
     def _overrun(self, hub: int, load: Floats, high: Floats, anchored: bool) -> Minorant:
         """Between the limit and the highest load, the chord from 0 to 1 lies below the overrun's 0 or 1."""
@@ -121,12 +132,12 @@ class Risks:
         (hold, slope), hold_high = box.hold(load), box.hold(high)[0]
         found, entries = np.zeros((len(wanted), 4)), np.empty((8 * len(wanted) * len(table.through), 4))
         size = len(shares) + len(table.through) + CRITICAL + 1
+        room = np.empty((8, size)), np.empty((4, size), dtype=np.int64), np.empty((size, 3))
+        bounds = self._hold_low, hold_high, self._floors
+        known = table.hours, box.allowed, table.through, relaxation.subsets, *bounds
+        at_point = hold, point.pairs, point.routes, shares
         while True:
-            written = strongest(
-                *(table.hours, box.allowed, table.through, relaxation.subsets, self._hold_low, hold_high),
-                *(self._floors, hold, point.pairs, point.routes, shares, wanted, level, for_late, found, entries),
-                *(np.empty((8, size)), np.empty((4, size), dtype=np.int64), np.empty((size, 3))),
-            )
+            written = strongest(*known, *at_point, wanted, level, for_late, found, entries, *room)
             if written <= len(entries):
                 break
             entries = np.empty((written, 4))

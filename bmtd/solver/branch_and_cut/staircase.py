@@ -76,7 +76,9 @@ def arrival_floors(
 
 
 @inner
-def _climb(v: Floats, pair: Ints, share: Floats, used: int, base: float, steps: Floats, work: Floats, short: Ints) -> int:
+def _climb(
+    v: Floats, pair: Ints, share: Floats, used: int, base: float, steps: Floats, work: Floats, short: Ints
+) -> int:
     """Write the staircase above `base` from the top down, as rows (level, pair, share). Return its length.
 
     The first `used` entries of v, pair and share describe the routes in use, pair by pair.

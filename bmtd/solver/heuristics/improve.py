@@ -22,7 +22,13 @@ class Improver:
         self.land = _landscape(table, topology)
 
     def improve(
-        self, wish: Floats, levels: Ints, sweeps: float, heat: float, rng: np.random.Generator, insistence: float = 1.0
+        self,
+        wish: Floats,
+        levels: Ints,
+        sweeps: float,
+        heat: float,
+        rng: np.random.Generator,
+        insistence: float = 1.0,
     ) -> Design | None:
         """Anneal from the routes that `wish` (pair, route) rates highest, for `sweeps` moves a pair.
 

@@ -1,0 +1,148 @@
+"""A worker's search for better designs."""
+
+import itertools
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from bmtd.core.arrays import Floats, Ints
+from bmtd.core.design import Design
+from bmtd.core.evaluator import evaluate
+from bmtd.solver.branch_and_cut.node import Node
+from bmtd.solver.branch_and_cut.relaxation import Relaxation
+from bmtd.solver.branch_and_cut.rounds import Context
+from bmtd.solver.heuristics.dive import dive
+from bmtd.solver.heuristics.improve import Improver
+from bmtd.solver.heuristics.wander import legal_hubs, neighbouring_hubs, shortfall
+from bmtd.solver.tasks import Task, cutoff_for
+from bmtd.solver.workshop import Workshop
+
+
+class Scout:
+    """Looks for designs during one task, and keeps the best."""
+
+    def __init__(self, workshop: Workshop, task: Task) -> None:
+        self.workshop, self.task, self.problem = workshop, task, workshop.problem
+        self.started = time.monotonic()
+        self.deadline = self.started + task.seconds_left
+        self.score, self.cutoff = task.score, task.cutoff
+        self.rng = np.random.default_rng(task.seed)
+        self.found: dict[frozenset[int], tuple[float, Design]] = {}  # the best feasible design by hub set
+
+    @property
+    def over(self) -> bool:
+        return time.monotonic() - self.started > min(self.task.seconds, self.task.seconds_left)
+
+    def wander(self) -> None:
+        """Anneal from the task's designs: on their own hubs, on neighbouring sets, and by shaking them."""
+        design: Design | None
+        starts: list[Design | None] = [*self.task.starts] or [None]
+        for attempt in itertools.count():
+            nearest = self.workshop.nearest_miss.get(self.task.topology)
+            if nearest and self.score == np.inf:
+                starts = [*[nearest[1]] * 3, *self.task.starts]
+            start = starts[int(len(starts) * self.rng.random() ** 2)] if attempt else starts[0]
+            hubs = legal_hubs(self.problem, tuple(start.capacity) if start else (), self.rng)
+            if attempt and self.rng.random() < 0.5:
+                hubs = neighbouring_hubs(self.problem, hubs, self.rng)
+            if not hubs:
+                break
+            known, before = (self.task.topology, hubs) in self.workshop.tried, self.score
+            own = (
+                start is not None
+                and start.topology is self.task.topology
+                and start.capacity.keys() == set(hubs)
+            )
+            if start is not None and own and known and self.score < np.inf and self.rng.random() < 0.85:
+                design = self._shake(hubs, start)
+            else:
+                design = self._anneal(hubs, start, 200 if known else 40, 10 ** self.rng.uniform(-0.7, 0.3))
+            if self.score < before:
+                starts.insert(0, design)
+            if self.over:
+                break
+
+    def _shake(self, hubs: tuple[int, ...], design: Design) -> Design:
+        """Shake a design again and again, moving on to any that is better or only a little worse."""
+        improver = self.workshop.improver(hubs, self.task.topology)
+        best = score = self._offer(design)
+        current = design
+        for _ in range(12):
+            trial = improver.shake(current, self._affordable(100), self.rng)
+            value = self._offer(trial)
+            if value <= score + 0.5 * improver.land.unit * self.rng.exponential():
+                current, score = trial, value
+            if value < best:
+                design, best = trial, value
+            if self.over:
+                break
+        return design
+
+    def _insistence(self) -> float:
+        """While no design is known, the limits outweigh the score by more, and by how much varies."""
+        return float(10 ** self.rng.uniform(0, 2 if self.score == np.inf else 0.5))
+
+    def _affordable(self, sweeps: float) -> float:
+        return min(sweeps, max(1e5 / len(self.problem.pairs[0]), 10))
+
+    def _anneal(
+        self, hubs: tuple[int, ...], start: Design | None, sweeps: float, heat: float
+    ) -> Design | None:
+        self.workshop.tried.add((self.task.topology, hubs))
+        improver = self.workshop.improver(hubs, self.task.topology)
+        design = improver.improve(
+            *improver.wish_from(start), self._affordable(sweeps), heat, self.rng, self._insistence()
+        )
+        self._offer(design)
+        return design
+
+    def dive(self, node: Node, context: Context) -> None:
+        before, relaxation = time.monotonic(), self.workshop.relaxation(node.region)
+        cutoff = self.score + 0.3 * (self.score - node.bound)  # a near miss is a good start for annealing
+        x = dive(node, relaxation, replace(context, cutoff=lambda: cutoff), self.rng)
+        if x is not None:
+            self._polish(relaxation, x, 100)
+        self.workshop.dive_credit -= time.monotonic() - before
+
+    def try_hubs(self, hubs: tuple[int, ...]) -> None:
+        if (self.task.topology, hubs) not in self.workshop.tried:
+            self._anneal(hubs, None, 20, 0.1)
+
+    def offer_point(self, relaxation: Relaxation, x: Floats, whole: bool) -> None:
+        if whole:
+            improver, shares, levels = self._rounded(relaxation, x)
+            self._offer(improver.design(shares.argmax(axis=1), levels))
+        if self.workshop.polish_credit > 0:
+            before = time.monotonic()
+            self._polish(relaxation, x, 30)
+            self.workshop.polish_credit -= time.monotonic() - before
+
+    def _polish(self, relaxation: Relaxation, x: Floats, sweeps: float) -> None:
+        improver, shares, levels = self._rounded(relaxation, x)
+        self._offer(
+            improver.improve(
+                shares, levels, self._affordable(sweeps), 10 ** self.rng.uniform(-1.7, -0.7), self.rng
+            )
+        )
+
+    def _rounded(self, relaxation: Relaxation, x: Floats) -> tuple[Improver, Floats, Ints]:
+        improver = self.workshop.improver(relaxation.region.hubs, self.task.topology)
+        return improver, relaxation.by_route(x, 0.0), relaxation.by_level(x).argmax(axis=0)
+
+    def _offer(self, design: Design | None) -> float:
+        """Keep a design if it is feasible and the best on its hubs. Return its score, or inf."""
+        if design is None or (evaluation := evaluate(self.problem, design)).broken_rules:
+            return np.inf
+        if evaluation.missed_limits:
+            misses, miss = self.workshop.nearest_miss, shortfall(self.problem, evaluation)
+            if miss < misses.get(self.task.topology, (np.inf,))[0]:
+                misses[self.task.topology] = miss, design
+            return np.inf
+        score, hubs = evaluation.score, frozenset(design.capacity)
+        if score < self.found.get(hubs, (np.inf,))[0]:
+            self.found[hubs] = score, design
+        if score < self.score:
+            self.score = score
+            self.cutoff = min(self.cutoff, cutoff_for(score, self.task.tolerance))
+        return score

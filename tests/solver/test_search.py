@@ -1,0 +1,162 @@
+import math
+import threading
+from concurrent.futures import Future
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import bmtd
+from bmtd.core.scenarios import Scenarios
+from bmtd.core.topology import Topology
+from bmtd.solver import scout, shift
+from bmtd.solver.branch_and_cut.simplex import Simplex
+from tests.brute import best_score
+from tests.inline import Inline, solve_inline
+from tests.tiny import UNCONSTRAINED, tiny_problem
+
+seeded = settings(max_examples=6, deadline=None, derandomize=True, database=None)
+
+
+@pytest.fixture
+def no_heuristics(monkeypatch):
+    """Leave the tree to find every design, so that local search cannot hide a wrong cut."""
+    monkeypatch.setattr(scout.Scout, "wander", lambda self: None)
+    monkeypatch.setattr(scout.Scout, "try_hubs", lambda self, hubs: None)
+    monkeypatch.setattr(shift, "POLISH_SHARE", 0.0)
+    monkeypatch.setattr(shift, "DIVE_SHARE", 0.0)
+
+
+def scores(outcomes):
+    return {topology: math.inf if each.score is None else each.score for topology, each in outcomes.items()}
+
+
+def assert_exact(problem, outcomes):
+    for topology, score in scores(outcomes).items():
+        best, outcome = best_score(problem, topology), outcomes[topology]
+        assert score == pytest.approx(best, rel=1e-6, abs=1e-6), topology
+        assert outcome.status == ("infeasible" if best == math.inf else "optimal")
+        assert outcome.bound is None or outcome.bound <= best + 1e-9 * max(1, abs(best))
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_the_tree_alone_agrees_with_brute_force(seed, no_heuristics):
+    problem = tiny_problem(seed)
+    assert_exact(problem, solve_inline(problem))
+
+
+@pytest.mark.parametrize("seed", range(40, 52))
+def test_the_whole_search_agrees_with_brute_force(seed):
+    problem = tiny_problem(seed)
+    assert_exact(problem, solve_inline(problem))
+
+
+@pytest.mark.parametrize("fault", ["no answer", "false infeasibility", "wrong duals"])
+def test_a_wrong_answer_from_highs_changes_no_result(fault, no_heuristics, monkeypatch):
+    honest, rng = Simplex.solve, np.random.default_rng(0)
+
+    def faulty(self, *arguments):
+        answer = honest(self, *arguments)
+        if answer is None or rng.random() < 0.5:
+            return answer
+        wrong = {
+            "no answer": None,
+            "false infeasibility": replace(answer, status="infeasible"),
+            "wrong duals": replace(answer, duals=answer.duals * 3 + rng.normal(size=len(answer.duals))),
+        }
+        return wrong[fault]
+
+    monkeypatch.setattr(Simplex, "solve", faulty)
+    for seed in (1, 4):
+        problem = tiny_problem(seed, **UNCONSTRAINED)
+        assert_exact(problem, solve_inline(problem))
+
+
+class Lossy(Inline):
+    def __init__(self, every):
+        self.every, self.count = every, 0
+
+    def submit(self, function, *arguments):
+        self.count += 1
+        if self.count % self.every:
+            return super().submit(function, *arguments)
+        future = Future()
+        future.set_exception(ConnectionError("the worker died"))
+        return future
+
+
+def test_lost_tasks_are_searched_again(no_heuristics):
+    problem = tiny_problem(4, **UNCONSTRAINED)
+    assert_exact(problem, solve_inline(problem, Lossy(every=3)))
+
+
+def test_workers_that_always_fail_prove_nothing():
+    problem = tiny_problem(4, **UNCONSTRAINED)
+    outcome = solve_inline(problem, Lossy(every=1), topologies=(Topology.MAHS,))[Topology.MAHS]
+    assert outcome.status == "unknown"
+    assert outcome.bound <= best_score(problem, Topology.MAHS)
+
+
+@pytest.mark.parametrize("tasks", [0, 3, 8, 14])
+def test_the_bound_is_valid_at_any_stop(tasks, no_heuristics):
+    problem, stop = tiny_problem(7, **UNCONSTRAINED), threading.Event()
+
+    class Stopping(Inline):
+        count = 0
+
+        def submit(self, function, *arguments):
+            self.count += 1
+            if self.count > tasks:
+                stop.set()
+            return super().submit(function, *arguments)
+
+    for topology, outcome in solve_inline(problem, Stopping(), stop=stop).items():
+        assert outcome.bound <= best_score(problem, topology) + 1e-9
+
+
+@seeded
+@given(st.integers(0, 99), st.permutations(list(Topology)))
+def test_the_order_of_the_topologies_does_not_matter(seed, order):
+    problem = tiny_problem(seed)
+    assert_exact(problem, solve_inline(problem, topologies=tuple(order[:4])))
+
+
+@seeded
+@given(st.integers(0, 99), st.randoms(use_true_random=False))
+def test_reordered_nodes_and_scenarios_give_the_same_scores(seed, random):
+    problem = tiny_problem(seed)
+    network, scenarios = problem.network, problem.scenarios
+    order = np.array(random.sample(range(network.size), network.size))
+    scenarios = scenarios.take(np.array(random.sample(range(len(scenarios)), len(scenarios))))
+
+    def square(array):
+        return array if array is None or array.ndim == 1 else array[..., order, :][..., order]
+
+    shuffled = replace(
+        problem,
+        network=replace(
+            network,
+            nodes=tuple(network.nodes[i] for i in order),
+            distances=square(network.distances),
+            flows=square(network.flows),
+            candidate_hubs=network.candidate_hubs[::-1],
+        ),
+        scenarios=Scenarios(
+            square(scenarios.demand),
+            square(scenarios.travel),
+            scenarios.reliability[:, order],
+            square(scenarios.cost),
+        ),
+        served=square(problem.served),
+        planning_demand=square(problem.planning_demand),
+    )
+    assert scores(solve_inline(shuffled)) == pytest.approx(scores(solve_inline(problem)), rel=1e-6, abs=1e-6)
+
+
+def test_the_papers_case_is_proven(shared):
+    outcomes = solve_inline(bmtd.load(shared / "reference/cab12/paper.toml"))
+    known = dict(zip(Topology, [0.217747, *[0.350389] * 3, *[0.166164] * 3], strict=True))
+    assert scores(outcomes) == pytest.approx(known, abs=1e-6)
+    assert {outcome.status for outcome in outcomes.values()} == {"optimal"}
