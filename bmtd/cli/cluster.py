@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
 
-from bmtd.core.errors import InputError
+from bmtd.core.errors import InputError, install_hint
 
 _PATIENCE = 10.0  # seconds to wait for the scheduler, and again for its first worker
 
@@ -15,9 +15,7 @@ def connected(address: str, seconds_left: float | None) -> Iterator[tuple[Execut
     try:
         from distributed import Client
     except ImportError:
-        raise InputError(
-            '--scheduler needs Dask. In the folder of bmtd\'s source, run: pip install ".[cluster]"'
-        ) from None
+        raise InputError(f"--scheduler needs Dask. {install_hint('cluster')}") from None
     if not address.strip():
         raise InputError("--scheduler: expected an address, such as tcp://127.0.0.1:8786.")
     patience = _PATIENCE if seconds_left is None else min(_PATIENCE, max(seconds_left, 1.0))

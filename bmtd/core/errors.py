@@ -20,3 +20,8 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     by_lower = {name.casefold(): name for name in known}
     near = difflib.get_close_matches(word.casefold(), by_lower, n=1)
     return f' Did you mean "{by_lower[near[0]]}"?' if near else ""
+
+
+def install_hint(extra: str) -> str:
+    """Return the sentence that says how to install an optional extra."""
+    return f'In the checkout of bmtd, run: pip install ".[{extra}]"'

@@ -17,7 +17,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bmtd.core.arrays import Ints
-from bmtd.core.errors import InputError
+from bmtd.core.errors import InputError, install_hint
 from bmtd.io import limits
 from bmtd.io.columns import is_known, title
 from bmtd.io.names import cleaned
@@ -169,7 +169,7 @@ def _from_workbook(data: bytes, path: Path, name: str, reading: Reading) -> Grid
     try:
         import openpyxl
     except ImportError:
-        raise InputError(f'{path}: reading .xlsx needs openpyxl: pip install "bmtd[excel]".') from None
+        raise InputError(f"{path}: reading .xlsx needs openpyxl. {install_hint('excel')}") from None
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive, warnings.catch_warnings(action="ignore"):
             if sum(part.file_size for part in archive.infolist()) > limits.MAX_FILE_BYTES:

@@ -164,7 +164,7 @@ def test_bad_diagnostics_give_a_warning(posterior, saved, tmp_path):
 
 
 def test_without_the_extra_the_message_says_how_to_install_it(without_numpyro):
-    with pytest.raises(InputError, match=r"pip install 'bmtd\[hierarchical\]'"):
+    with pytest.raises(InputError, match=r'pip install "\.\[hierarchical\]"'):
         fitted(NETWORK, HISTORY, "hierarchical", **OPTIONS)
 
 

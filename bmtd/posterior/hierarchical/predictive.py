@@ -9,7 +9,7 @@ from numpy.polynomial.hermite_e import hermegauss
 from numpy.random import Generator
 
 from bmtd.core.arrays import Floats, Ints
-from bmtd.core.errors import InputError
+from bmtd.core.errors import InputError, install_hint
 from bmtd.core.history import History
 from bmtd.io.files import check_writable
 from bmtd.posterior.base import Cells, Posterior, Streams
@@ -160,8 +160,7 @@ def _fitted(blocks: list[Block], options: PosteriorSettings) -> dict[str, Draws]
         from bmtd.posterior.hierarchical.nuts import sample_block
     except ImportError as error:
         raise InputError(
-            f"The hierarchical model needs NumPyro ({error}). Install bmtd with its extra: "
-            "pip install 'bmtd[hierarchical]', or pip install '.[hierarchical]' in a checkout."
+            f"The hierarchical model needs NumPyro ({error}). {install_hint('hierarchical')}"
         ) from None
     if path:
         check_writable(path.parent)

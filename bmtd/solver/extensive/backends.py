@@ -13,7 +13,7 @@ import numpy as np
 from pyomo.common.errors import InfeasibleConstraintException
 from pyomo.core import ConcreteModel
 
-from bmtd.core.errors import InputError, suggestion
+from bmtd.core.errors import InputError, install_hint, suggestion
 from bmtd.solver.compiled import Matrices, compile_model
 
 
@@ -63,7 +63,7 @@ def backend(name: str) -> Backend:
     if known in LegacyFactory and LegacyFactory(known).available(exception_flag=False):
         return partial(_run_legacy, known)
     if known.startswith("scip"):
-        raise InputError(f'Solver "{name}" is not installed. Install the extra: pip install "bmtd[scip]".')
+        raise InputError(f'Solver "{name}" is not installed. {install_hint("scip")}')
     if known in SolverFactory or known in LegacyFactory:
         raise InputError(f'Solver "{name}" is known to Pyomo, but is not installed or has no licence here.')
     raise InputError(
