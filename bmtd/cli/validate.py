@@ -108,7 +108,7 @@ def validate(
                 confidence=confidence,
                 seed=seed or 0,
                 topologies=options.parse_topologies(topologies),
-                progress=session.note,
+                log=session.note,
                 **solving,
             )
         found.save(out)

@@ -4,7 +4,7 @@ import math
 import os
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
 from dataclasses import asdict
 from functools import partial
@@ -18,7 +18,7 @@ from bmtd.core.problem import Problem
 from bmtd.core.scenarios import Scenarios
 from bmtd.core.topology import Topology
 from bmtd.decision.comparison import describe, lowest_score
-from bmtd.decision.engine import Engine, Method, chosen_topologies, is_settled, open_engine
+from bmtd.decision.engine import Engine, Log, Method, chosen_topologies, is_settled, open_engine
 from bmtd.decision.result_files import Source, read_one_design
 from bmtd.decision.stress import Stress
 from bmtd.decision.validation_figures import Row, gain_row, limit_rows, metric_rows
@@ -51,7 +51,7 @@ def validate(
     workers: int | None = None,
     executor: Executor | None = None,
     method: Method = "auto",
-    progress: Callable[[str], None] | None = None,
+    log: Log | None = None,
     stop: threading.Event | None = None,
 ) -> Validation:
     """Judge a design on fresh scenarios and under stress, beside simpler ones, and bound its true gap.
@@ -71,7 +71,7 @@ def validate(
         time_limit: Seconds. Solves that it cuts short widen the gap bound, which stays valid.
         tolerance: The gap at which a solve ends.
         workers, executor, method, stop: As in `solve`.
-        progress: Called with a line of text as each solve ends.
+        log: Called with a line of text as each solve ends.
     """
     if replications < 0 or replications == 1:
         raise InputError(f"replications must be 0, or 2 or more, found {replications}.")
@@ -79,7 +79,7 @@ def validate(
         raise InputError(f"confidence must lie above 0.5 and below 1, found {confidence}.")
     if seed < 0:
         raise InputError(f"seed must not be negative, found {seed}.")
-    chosen, say = chosen_topologies(topologies), progress or (lambda _: None)
+    chosen, say = chosen_topologies(topologies), log or (lambda _: None)
     fresh_seed, stress_seed, *seeds = _seeds(problem, seed, 2 + replications)
     with open_engine(
         time_limit=time_limit,
@@ -247,7 +247,7 @@ def _replicate(
     seeds: list[int],
     topologies: tuple[Topology, ...],
     starts: tuple[Design, ...],
-    say: Callable[[str], None],
+    say: Log,
 ) -> list[Row]:
     """Solve on `count` new scenarios for each seed, and return the rows of those that were begun."""
     # Only the lowest bound matters, and a topology's bound also holds for those that it includes.
