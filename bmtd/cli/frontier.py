@@ -39,6 +39,7 @@ def frontier(
         topologies = options.parse_topologies(topology)
         requirements = what_if.WhatIf(open_hub, close_hub, capacity, direct, no_direct)
         problem = session.load(instance, overrides, scenarios, seed, change=requirements, out=out)
+        starts = series.earlier_designs(session, problem, out)
         reserve = series.seconds_to_write(problem, len(topologies) * min(points, 30))
         with session.solving(tolerance, workers, scheduler, reserve=reserve) as keywords:
             found = bmtd.frontier(
@@ -46,6 +47,7 @@ def frontier(
                 points=None if every else points,
                 topologies=topologies,
                 method=method.value,
+                starts=starts,
                 log=series.timed_log(session),
                 **keywords,
             )

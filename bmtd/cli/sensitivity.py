@@ -58,6 +58,7 @@ def sensitivity(
         topologies, profiles = options.parse_topologies(topology), _parse_profiles(profile or [])
         requirements = what_if.WhatIf(open_hub, close_hub, capacity, direct, no_direct)
         problem = session.load(instance, overrides, scenarios, seed, change=requirements, out=out)
+        starts = series.earlier_designs(session, problem, out)
         reserve = series.seconds_to_write(problem, len(topologies) * 6)
         with session.solving(tolerance, workers, scheduler, reserve=reserve) as keywords:
             found = bmtd.sensitivity(
@@ -68,6 +69,7 @@ def sensitivity(
                 keep=keep,
                 topologies=topologies,
                 method=method.value,
+                starts=starts,
                 log=series.timed_log(session),
                 **keywords,
             )

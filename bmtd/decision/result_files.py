@@ -1,5 +1,6 @@
 """A solve's folder: writing it, reading it, and starting from it."""
 
+import contextlib
 import math
 import os
 import time
@@ -187,11 +188,24 @@ def read_designs(problem: Problem, sources: Source | Iterable[Source]) -> tuple[
         if isinstance(source, Design) or not Path(source).is_dir():
             designs.append(read_one_design(problem, source).design)
             continue
-        names = [SELECTED, *(place.format(t) for place in (_FINISHED, _UNFINISHED) for t in Topology)]
-        if not (paths := [path for name in names if (path := Path(source, name)).is_file()]):
+        if not (paths := _design_files(Path(source))):
             raise InputError(f"{source}: this folder holds no design of an earlier solve.")
         designs += [read_one_design(problem, path).design for path in paths]
     return tuple(designs)
+
+
+def fitting_designs(problem: Problem, folder: Path) -> tuple[Design, ...]:
+    """Return those designs of a solve in this folder, if there was one, that fit the problem's network."""
+    designs = []
+    for path in _design_files(folder):
+        with contextlib.suppress(InputError):  # the folder may be that of another instance
+            designs.append(read_one_design(problem, path).design)
+    return tuple(designs)
+
+
+def _design_files(folder: Path) -> list[Path]:
+    names = [SELECTED, *(place.format(t) for place in (_FINISHED, _UNFINISHED) for t in Topology)]
+    return [path for name in names if (path := folder / name).is_file()]
 
 
 def read_one_design(problem: Problem, source: Source) -> Evaluation:

@@ -41,3 +41,16 @@ def test_no_design_is_exit_status_1(run, starter, command):
 )
 def test_bad_weights_are_exit_status_2(run, starter, options, message):
     assert message in run("sensitivity", starter, *options, status=2).stderr
+
+
+def test_a_series_starts_from_the_solve_in_its_folder(run, starter, record, tmp_path):
+    options = starter, "--topology", "DMAHS", "--scenarios", 5, "--seed", 1, "--workers", 1, "--no-report"
+    run("solve", *options, "--tolerance", 0.01)
+    solved = record()["topologies"]["DMAHS"]
+    assert solved["score"] < solved["enumeration_score"]
+    (tmp_path / "bmtd-out/design.json").write_text("{}", encoding="utf-8")  # it fits no instance
+
+    run("sensitivity", *options, "--method", "enumeration", "--profile", "cost=1")
+    choices = bmtd.load_sensitivity(tmp_path / "bmtd-out").tables["choices"]
+    assert choices["score"].iloc[-1] == pytest.approx(solved["score"])
+    assert "Starting from the designs" in run("frontier", *options, "--method", "enumeration").stderr
