@@ -19,6 +19,7 @@ from bmtd.core.evaluator import Evaluation, evaluate
 from bmtd.core.problem import Problem
 from bmtd.core.topology import Topology
 from bmtd.decision.comparison import filed_under
+from bmtd.formulation.size import check_size
 from bmtd.solver.outcome import Outcome, Request, gap, status_of
 from bmtd.solver.workers import Workers
 
@@ -130,6 +131,10 @@ def open_engine(
     if not 0 <= tolerance < math.inf:
         raise InputError(f"tolerance must be finite and not negative, found {tolerance}.")
     deadline = time.monotonic() + (math.inf if time_limit is None else time_limit)
+    if method == "extensive":
+        from bmtd.solver.extensive.backends import backend
+
+        backend(solver)  # refuses a solver that is unknown or not installed
     request = Request(
         tolerance=tolerance, deadline=deadline, presolve=presolve, stop=stop or threading.Event()
     )
@@ -138,6 +143,14 @@ def open_engine(
             for _ in range(pool.count):  # they import the solver while the enumeration runs
                 pool.submit(pkgutil.resolve_name, f"{_MODULES[method]}:__name__")
         yield Engine(method, solver, pool, request)
+
+
+def check_model_sizes(method: Method, problems: Iterable[Problem], topologies: tuple[Topology, ...]) -> None:
+    """Refuse what is too large for the extensive method now, not after the enumeration."""
+    if method == "extensive":
+        for problem in problems:
+            for topology in topologies:
+                check_size(problem, topology)
 
 
 def chosen_topologies(names: str | Iterable[str] | None) -> tuple[Topology, ...]:

@@ -17,12 +17,12 @@ from bmtd.core.design import Design
 from bmtd.core.errors import InputError
 from bmtd.core.evaluator import Evaluation
 from bmtd.core.problem import Problem
-from bmtd.core.settings import threshold
+from bmtd.core.settings import Weights, threshold
 from bmtd.core.topology import Topology
 from bmtd.decision.changes import amount
 from bmtd.decision.comparison import DESIGN_COLUMNS, describe, filed_under
 from bmtd.decision.diagnosis import Diagnosis, diagnose
-from bmtd.decision.engine import Log, Method, chosen_topologies, open_engine
+from bmtd.decision.engine import Log, Method, check_model_sizes, chosen_topologies, open_engine
 from bmtd.decision.frontier_ledger import Ledger, Probe
 from bmtd.decision.frontier_search import FrontierSearch
 from bmtd.decision.result_files import Source, read_designs
@@ -160,6 +160,7 @@ def frontier(
     started, chosen = time.monotonic(), chosen_topologies(topologies)
     if points is not None and points < 2:
         raise InputError(f"points must be at least 2, for the two ends; found {points}.")
+    check_model_sizes(method, [problem.changed(weights=Weights(cvar=1.0))], chosen)
     with open_engine(time_limit, tolerance, workers, executor, method, solver, presolve, stop) as engine:
         ledger = Ledger(enumerate_designs(problem), chosen)
         problem = ledger.problem

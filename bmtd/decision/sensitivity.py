@@ -16,7 +16,15 @@ from bmtd.core.evaluator import Evaluation, evaluate
 from bmtd.core.problem import Problem
 from bmtd.decision.comparison import DESIGN_COLUMNS, describe, in_words, is_proven, lowest_score
 from bmtd.decision.diagnosis import Diagnosis, diagnose
-from bmtd.decision.engine import Log, Method, Outcomes, chosen_topologies, floor_of, open_engine
+from bmtd.decision.engine import (
+    Log,
+    Method,
+    Outcomes,
+    check_model_sizes,
+    chosen_topologies,
+    floor_of,
+    open_engine,
+)
 from bmtd.decision.preferences import WEIGHTS, Preferences, Profiles, as_vector, preferences, unweighted
 from bmtd.decision.result_files import Source, read_designs, read_one_design
 from bmtd.decision.sensitivity_search import solve_profiles
@@ -232,6 +240,7 @@ def sensitivity(
     """
     started, chosen = time.monotonic(), chosen_topologies(topologies)
     wanted = preferences(problem.settings.weights, profiles, grid, vary)
+    check_model_sizes(method, (problem.changed(weights=each) for each in wanted.weights.values()), chosen)
     with open_engine(time_limit, tolerance, workers, executor, method, solver, presolve, stop) as engine:
         problem = with_default_scale(problem)
         kept = None if keep is None else read_one_design(problem, keep).design

@@ -9,10 +9,9 @@ from typing import get_args
 from bmtd.core.errors import InputError
 from bmtd.core.problem import Problem
 from bmtd.decision.diagnosis import diagnose
-from bmtd.decision.engine import Method, Progress, chosen_topologies, open_engine
+from bmtd.decision.engine import Method, Progress, check_model_sizes, chosen_topologies, open_engine
 from bmtd.decision.result import Result, Selection
 from bmtd.decision.result_files import Source, read_designs, read_one_design
-from bmtd.formulation.size import check_size
 from bmtd.solver.enumeration import enumerate_designs
 from bmtd.solver.outcome import DEFAULT_TOLERANCE
 
@@ -54,9 +53,7 @@ def solve(
     started, chosen = time.monotonic(), chosen_topologies(topologies)
     if select not in get_args(Selection):
         raise InputError(f'select is "{select}". Choose from {", ".join(get_args(Selection))}.')
-    if method == "extensive":  # refuse now, not after the enumeration
-        for topology in chosen:
-            check_size(problem, topology)
+    check_model_sizes(method, [problem], chosen)
     with open_engine(time_limit, tolerance, workers, executor, method, solver, presolve, stop) as engine:
         enumeration = enumerate_designs(problem)
         problem = enumeration.problem

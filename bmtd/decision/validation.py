@@ -18,7 +18,15 @@ from bmtd.core.problem import Problem
 from bmtd.core.scenarios import Scenarios
 from bmtd.core.topology import Topology
 from bmtd.decision.comparison import describe, lowest_score
-from bmtd.decision.engine import Engine, Log, Method, chosen_topologies, is_settled, open_engine
+from bmtd.decision.engine import (
+    Engine,
+    Log,
+    Method,
+    check_model_sizes,
+    chosen_topologies,
+    is_settled,
+    open_engine,
+)
 from bmtd.decision.result_files import Source, read_one_design
 from bmtd.decision.stress import Stress
 from bmtd.decision.validation_figures import Row, gain_row, limit_rows, metric_rows
@@ -81,6 +89,8 @@ def validate(
         raise InputError(f"seed must not be negative, found {seed}.")
     chosen, say = chosen_topologies(topologies), log or (lambda _: None)
     fresh_seed, stress_seed, *seeds = _seeds(problem, seed, 2 + replications)
+    largest = problem if replications and problem.posterior else problem.on(problem.scenarios.mean())
+    check_model_sizes(method, [largest], chosen)
     with open_engine(
         time_limit=time_limit,
         tolerance=tolerance,

@@ -171,3 +171,18 @@ def test_hubs_that_open_and_close_and_a_network_that_breaks_a_rule(problem):
 def test_bad_options_are_refused(problem, options, message):
     with pytest.raises(bmtd.InputError, match=message):
         bmtd.solve(problem, **options)
+
+
+@pytest.mark.parametrize("name", ["solve", "frontier", "sensitivity", "validate"])
+def test_too_large_a_model_is_refused_before_any_work(monkeypatch, problem, name):
+    question = getattr(bmtd, name)
+    monkeypatch.setattr("bmtd.formulation.size.MAX_COEFFICIENTS", 1)
+    monkeypatch.delattr(f"{question.__module__}.open_engine")
+    with pytest.raises(bmtd.InputError, match="coefficients"):
+        question(problem, *["design.json"] * (name == "validate"), method="extensive")
+
+
+def test_an_unknown_solver_is_refused_before_the_enumeration(monkeypatch, problem):
+    monkeypatch.delattr("bmtd.decision.solving.enumerate_designs")
+    with pytest.raises(bmtd.InputError, match="Unknown solver"):
+        bmtd.solve(problem, method="extensive", solver="hihgs")
