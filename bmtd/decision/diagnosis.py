@@ -59,6 +59,9 @@ class Attainable:
             return f"{found}."
         if math.isclose(self.best, self.bound):
             return f"{found}, and no design does better."
+        # No reliability is above 1, and no cost or time is below 0 but for rounding.
+        if self.bound >= 1 if self.limit in (_SERVICE, _HOLD) else self.bound <= 1e-9 * self.best:
+            return f"{found}; no useful bound was proven."
         return f"{found}, and no design does better than {amount(self.bound)}."
 
 

@@ -3,7 +3,7 @@ import itertools
 import pytest
 
 import bmtd
-from bmtd.decision.diagnosis import _contradiction
+from bmtd.decision.diagnosis import Attainable, _contradiction
 from tests.brute import all_designs
 from tests.decision.oracle import use_brute_force, use_solver
 from tests.tiny import UNCONSTRAINED, tiny_problem
@@ -98,3 +98,16 @@ def test_a_solver_without_an_answer_proves_nothing(monkeypatch):
     result = bmtd.solve(problem, topologies="MAHS")
     assert result.diagnosis.causes == ()
     assert result.summary().startswith("No feasible design was found.")
+
+
+@pytest.mark.parametrize(
+    ("limit", "bound", "ending"),
+    [
+        ("min_service_reliability", 1.0, "no useful bound was proven."),
+        ("min_service_reliability", 0.9, "no design does better than 0.9."),
+        ("max_cost", 0.0, "no useful bound was proven."),
+        ("max_cost", 0.7, "no design does better than 0.7."),
+    ],
+)
+def test_a_bound_that_says_nothing_is_not_quoted(limit, bound, ending):
+    assert str(Attainable(limit, 0.95, False, 0.8, bound, False, None)).endswith(ending)
