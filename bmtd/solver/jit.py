@@ -4,12 +4,16 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Kernels allocate nothing: their callers pass every array. So they can do without Numba's reference
 # counting, which would take most of their time to run and to compile.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+
+# Makes a constant a plain integer. Numba would compile a function again for each constant passed to it.
+whole = cast(Callable[[int], int], np.int64)
 
 
 def kernel(function: F) -> F:

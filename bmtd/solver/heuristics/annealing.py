@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bmtd.core.arrays import Bools, Floats, Ints
-from bmtd.solver.jit import inner, kernel
+from bmtd.solver.jit import inner, kernel, whole
 
 
 class Landscape(NamedTuple):
@@ -270,7 +270,7 @@ def _anneal(
     linear = cost = 0.0
     for p in range(pairs):
         moves[p, 0], moves[p, 1], moves[p, 2] = p, choice[p], -1
-        fixed = _connect(land, p, now[p], np.int64(1), spokes, links)
+        fixed = _connect(land, p, now[p], whole(1), spokes, links)
         linear += land.value[p, now[p]] + land.per_cost * fixed
         cost += land.cost_share[p, now[p]] + fixed
     for k in range(hubs):
@@ -286,7 +286,7 @@ def _anneal(
             random = random * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
             luck[j] = ((random >> np.uint64(33)) + 0.5) / 2.0**31
         hub = int(luck[4] * hubs)
-        old_level, moved, fixed, gain, extra = levels[hub], np.int64(0), 0.0, 0.0, 0.0
+        old_level, moved, fixed, gain, extra = levels[hub], whole(0), 0.0, 0.0, 0.0
         if 0 < step < steps:
             if luck[0] < 0.09 and (luck[0] > 0.065 or luck[6] < 0.2):
                 new_level = int(luck[5] * land.level_cost.shape[1])
@@ -299,8 +299,8 @@ def _anneal(
         for j in range(moved):
             p, r = moves[j, 0], moves[j, 1]
             moves[j, 2] = now[p]
-            fixed += _connect(land, p, r, np.int64(1), spokes, links)
-            fixed += _connect(land, p, now[p], np.int64(-1), spokes, links)
+            fixed += _connect(land, p, r, whole(1), spokes, links)
+            fixed += _connect(land, p, now[p], whole(-1), spokes, links)
             gain += land.value[p, r] - land.value[p, now[p]]
             extra += land.cost_share[p, r] - land.cost_share[p, now[p]]
         legal = True
@@ -341,5 +341,5 @@ def _anneal(
         else:
             levels[hub] = old_level
             for j in range(moved):
-                _connect(land, moves[j, 0], moves[j, 2], np.int64(1), spokes, links)
-                _connect(land, moves[j, 0], moves[j, 1], np.int64(-1), spokes, links)
+                _connect(land, moves[j, 0], moves[j, 2], whole(1), spokes, links)
+                _connect(land, moves[j, 0], moves[j, 1], whole(-1), spokes, links)

@@ -119,11 +119,10 @@ class Lagrangian:
         legs = self.legs
         routes = np.empty((len(legs.weight), 2), dtype=np.int64)
         hub_value, spoke_value = legs.opening.copy(), legs.spoke.copy()
-        bound = legs.constant + _cheapest_routes(
-            *(centre, direction, np.full(len(routes), length), multipliers, *self.pairs),
-            *(legs.direct, legs.inward, legs.outward, legs.weight, legs.between, self.nearest, legs.visit),
-            *(routes, hub_value, spoke_value, *np.empty((2, len(hub_value)))),
-        )
+        step = centre, direction, np.full(len(routes), length, dtype=np.float64), multipliers
+        costs = legs.direct, legs.inward, legs.outward, legs.weight, legs.between, self.nearest, legs.visit
+        found = routes, hub_value, spoke_value, np.empty_like(hub_value), np.empty_like(hub_value)
+        bound = legs.constant + _cheapest_routes(*step, *self.pairs, *costs, *found)
         worth = np.minimum(spoke_value, 0.0)
         order = np.argsort(np.where(self.own, -np.inf, worth), axis=1, kind="stable")[:, : self.limit]
         within = np.zeros(worth.shape, dtype=bool)
