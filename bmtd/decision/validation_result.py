@@ -87,7 +87,7 @@ class Validation:
     def summary(self) -> str:
         """Say how the score holds up, how far the optimum may be, and what to beware of."""
         scores = (
-            f"{SAMPLES[sample].lower()} {self.comparison(sample).loc['validated', 'score']:.6f}"
+            f"{SAMPLES[sample].lower()} {self.comparison(sample)['score']['validated']:.6f}"
             for sample in self.samples
         )
         lines = [f"Score: {', '.join(scores)}.", self.gap.explanation, self.gap.advice]
@@ -112,7 +112,9 @@ def load_validation(folder: str | Path) -> Validation:
     names = tuple(field.name for field in fields(Validation))
     record = read_record(folder, FILE_NAME, names)
     try:
-        found = {name: as_table(name, record[name]) if name in COLUMNS else record[name] for name in names}
+        found: dict[str, Any] = {
+            name: as_table(name, record[name]) if name in COLUMNS else record[name] for name in names
+        }
         found |= {"gap": GapBound(**record["gap"]), "warnings": tuple(record["warnings"])}
     except (AttributeError, TypeError, ValueError) as error:
         raise InputError(f"{folder}: {FILE_NAME} is not as bmtd writes it ({error}).") from None

@@ -42,9 +42,9 @@ class Scout:
             nearest = self.workshop.nearest_miss.get(self.task.topology)
             if nearest and self.score == np.inf:
                 starts = [*[nearest[1]] * 3, *self.task.starts]
-            start = starts[int(len(starts) * self.rng.random() ** 2)] if attempt else starts[0]
+            start = starts[int(len(starts) * self.rng.random() ** 3)] if attempt else starts[0]
             hubs = legal_hubs(self.problem, tuple(start.capacity) if start else (), self.rng)
-            if attempt and self.rng.random() < 0.5:
+            if attempt and self.rng.random() < 0.4:
                 hubs = neighbouring_hubs(self.problem, hubs, self.rng)
             if not hubs:
                 break
@@ -66,13 +66,15 @@ class Scout:
     def _shake(self, hubs: tuple[int, ...], design: Design) -> Design:
         """Shake a design again and again, moving on to any that is better or only a little worse."""
         improver = self.workshop.improver(hubs, self.task.topology)
-        best = score = self._offer(design)
-        current = design
+        best, walks = self._offer(design), self.workshop.walks
+        score, current = walks.get((self.task.topology, hubs), (np.inf, design))
+        if score > best + 4 * improver.land.unit:
+            score, current = best, design
         for _ in range(12):
             trial = improver.shake(current, self._affordable(100), self.rng)
             value = self._offer(trial)
-            if value <= score + 0.5 * improver.land.unit * self.rng.exponential():
-                current, score = trial, value
+            if value <= score + improver.land.unit * self.rng.exponential():
+                walks[self.task.topology, hubs] = score, current = value, trial
             if value < best:
                 design, best = trial, value
             if self.over:

@@ -48,6 +48,7 @@ class Workshop:
         self.simplex = Simplex()
         self.experience = {topology: Experience() for topology in Topology}
         self.tried: set[tuple[Topology, tuple[int, ...]]] = set()
+        self.walks: dict[tuple[Topology, tuple[int, ...]], tuple[float, Design]] = {}  # where shaking stands
         self.nearest_miss: dict[Topology, tuple[float, Design]] = {}
         self.polish_credit = self.dive_credit = 0.0  # seconds
 

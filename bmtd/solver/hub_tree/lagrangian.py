@@ -122,7 +122,8 @@ class Lagrangian:
         step = centre, direction, np.full(len(routes), length, dtype=np.float64), multipliers
         costs = legs.direct, legs.inward, legs.outward, legs.weight, legs.between, self.nearest, legs.visit
         found = routes, hub_value, spoke_value, np.empty_like(hub_value), np.empty_like(hub_value)
-        bound = legs.constant + _cheapest_routes(*step, *self.pairs, *costs, *found)
+        arguments = step + self.pairs + costs + found
+        bound = legs.constant + _cheapest_routes(*arguments)
         worth = np.minimum(spoke_value, 0.0)
         order = np.argsort(np.where(self.own, -np.inf, worth), axis=1, kind="stable")[:, : self.limit]
         within = np.zeros(worth.shape, dtype=bool)
