@@ -72,6 +72,8 @@ class _Search:
             ):
                 while len(self.running) <= self.workers.count and (task := self._next_task()):
                     self._submit(task)
+                if not self.running:
+                    break
                 if time.monotonic() - shown > 0.1:
                     shown = time.monotonic()
                     self._publish()
@@ -132,8 +134,8 @@ class _Search:
                 other is not topology
                 and other.includes(topology)
                 and (standings.score(other) == math.inf or gap(topology) < 1.5 * gap(other))
-                and standings.bound(other) < self._cutoff(other)
-                for other in self.trees
+                and max(tree.open_bound, standings.bound(other)) < self._cutoff(other)
+                for other, tree in self.trees.items()
             )
 
         # The widest gap goes first, but less so the more time it has had: easy proofs must not wait for ever.

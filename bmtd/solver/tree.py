@@ -25,8 +25,12 @@ class Tree:
 
     @property
     def bound(self) -> float:
-        lent = min((node.bound for node in self._lent.values()), default=math.inf)
-        return min(self._discarded, self.next_bound, lent)
+        return min(self._discarded, self.open_bound)
+
+    @property
+    def open_bound(self) -> float:
+        """The lowest bound among the nodes that wait or are lent."""
+        return min([self.next_bound, *(node.bound for node in self._lent.values())])
 
     @property
     def next_bound(self) -> float:

@@ -13,7 +13,10 @@ from bmtd.core.scenarios import Scenarios
 from bmtd.core.topology import Topology
 from bmtd.solver import scout, shift
 from bmtd.solver.branch_and_cut.simplex import Simplex
-from tests.brute import best_score
+from bmtd.solver.outcome import Request
+from bmtd.solver.search import _Search
+from bmtd.solver.workers import Workers
+from tests.brute import all_designs, best_score
 from tests.inline import Inline, solve_inline
 from tests.tiny import UNCONSTRAINED, tiny_problem
 
@@ -160,3 +163,20 @@ def test_the_papers_case_is_proven(shared):
     known = dict(zip(Topology, [0.217747, *[0.350389] * 3, *[0.166164] * 3], strict=True))
     assert scores(outcomes) == pytest.approx(known, abs=1e-6)
     assert {outcome.status for outcome in outcomes.values()} == {"optimal"}
+
+
+def test_a_finished_looser_tree_does_not_hold_up_a_tighter_topology():
+    """Its last cutoff can lie below what the tighter one needs, once that has a design nearly as good."""
+    problem = tiny_problem(4, **UNCONSTRAINED)
+    loose, tight = Topology.DMAHS, Topology.SAHS
+    gap = best_score(problem, tight) - best_score(problem, loose)
+    starts = tuple(all_designs(problem, each).design(0) for each in (loose, tight))
+    request = Request(
+        (loose, tight), tolerance=3 * gap / max(1, abs(best_score(problem, loose))), starts=starts
+    )
+    search = _Search(problem, request, Workers(1, Inline()))
+    tree, goal = search.trees[loose], search._goal(loose)
+    search.standings._bounds = {loose: goal}
+    tree.settle(tree.lend(1, math.inf), (), goal)
+    assert goal < search._cutoff(loose)
+    assert search.run()[tight].status == "optimal"
