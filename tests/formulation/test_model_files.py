@@ -2,7 +2,6 @@
 
 import re
 import runpy
-import shutil
 from pathlib import Path
 
 import pytest
@@ -49,7 +48,6 @@ def test_bad_input_gets_a_message(run, capsys, tmp_path):
 
 
 def test_the_examples_in_the_docs(tmp_path, monkeypatch):
-    shutil.copytree(STARTER, tmp_path / "starter")
     monkeypatch.chdir(tmp_path)
     page, names = (ROOT / "docs" / "extending.md").read_text(encoding="utf-8"), {}
     for example in re.findall(r"```python\n(.*?)```", page, flags=re.DOTALL):
