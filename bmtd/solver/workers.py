@@ -17,6 +17,8 @@ from bmtd.core.errors import InputError
 T = TypeVar("T")
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+# loky restarts a process that grows by this many bytes. Its default would take our caches for a leak.
+_ENVIRONMENT = _ONE_THREAD | {"LOKY_MAX_MEMORY_LEAK_SIZE": "2e9"}
 
 
 class Workers:
@@ -50,7 +52,7 @@ class Workers:
                 with contextlib.suppress(BrokenExecutor):
                     return self._own.submit(function, *arguments)
             self._own = loky.ProcessPoolExecutor(
-                self.count, initializer=_settle_in, initargs=(os.getpid(),), env=_ONE_THREAD
+                self.count, initializer=_settle_in, initargs=(os.getpid(),), env=_ENVIRONMENT
             )
             return self._own.submit(function, *arguments)
 
