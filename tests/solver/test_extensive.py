@@ -7,7 +7,6 @@ import psutil
 import pytest
 
 from bmtd.core.errors import InputError
-from bmtd.core.scenarios import Scenarios
 from bmtd.core.topology import Topology
 from bmtd.solver.extensive import solve_extensive, task
 from bmtd.solver.extensive.standing import Standing
@@ -15,6 +14,7 @@ from bmtd.solver.outcome import Request
 from bmtd.solver.workers import Workers
 from tests.brute import all_designs, best_score
 from tests.tiny import UNCONSTRAINED, tiny_problem
+from tests.units import in_other_units
 
 TOLERANCE = 1e-7
 DMAHS = Topology.DMAHS
@@ -93,30 +93,7 @@ def test_a_missing_solver_is_refused(monkeypatch):
 @pytest.mark.parametrize(("money", "hours", "parcels"), [(1e9, 60, 1), (1e-7, 1 / 24, 1), (1, 1, 1e6)])
 def test_units_do_not_matter(money, hours, parcels):
     problem = tiny_problem(23)  # its max_cost binds
-    settings, world = problem.settings.model_dump(), problem.scenarios
-
-    def scaled(value, factor):
-        if isinstance(value, dict):
-            return {key: scaled(each, factor) for key, each in value.items()}
-        return (
-            tuple(each * factor for each in value) if isinstance(value, tuple) else value and value * factor
-        )
-
-    factors = {
-        "costs": dict.fromkeys(("node", "hub", "direct_link", "hub_link", "spoke", "emission_price"), money)
-        | {"sorting": money / parcels, "transport": money / parcels, "emission_rate": 1 / parcels}
-        | {"capacity": money * hours / parcels},
-        "design": {"capacity_levels": parcels / hours},
-        "times": {"handling": hours, "congestion": hours ** (1 - settings["times"]["congestion_power"])},
-        "risk": {"service_target": hours, "hold_limit": hours, "max_cost": money},
-        "scale": {"cost": money, "cvar": hours},
-    }
-    changes = {
-        section: {key: scaled(settings[section][key], factor) for key, factor in each.items()}
-        for section, each in factors.items()
-    }
-    world = Scenarios(world.demand * parcels, world.travel * hours, world.reliability, world.cost)
-    outcome = solve(problem.on(world).changed(**changes), DMAHS)[DMAHS]
+    outcome = solve(in_other_units(problem, money=money, hours=hours, parcels=parcels), DMAHS)[DMAHS]
     assert outcome.status == "optimal"
     assert outcome.score == pytest.approx(best_score(problem, DMAHS), abs=TOLERANCE)
 

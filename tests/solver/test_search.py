@@ -5,13 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import bmtd
-from bmtd.core.scenarios import Scenarios
 from bmtd.core.topology import Topology
-from bmtd.solver import scout, shift
 from bmtd.solver.branch_and_cut.simplex import Simplex
 from bmtd.solver.outcome import Request
 from bmtd.solver.search import _Search
@@ -19,17 +15,6 @@ from bmtd.solver.workers import Workers
 from tests.brute import all_designs, best_score
 from tests.inline import Inline, solve_inline
 from tests.tiny import UNCONSTRAINED, tiny_problem
-
-seeded = settings(max_examples=6, deadline=None, derandomize=True, database=None)
-
-
-@pytest.fixture
-def no_heuristics(monkeypatch):
-    """Leave the tree to find every design, so that local search cannot hide a wrong cut."""
-    monkeypatch.setattr(scout.Scout, "wander", lambda self: None)
-    monkeypatch.setattr(scout.Scout, "try_hubs", lambda self, hubs: None)
-    monkeypatch.setattr(shift, "POLISH_SHARE", 0.0)
-    monkeypatch.setattr(shift, "DIVE_SHARE", 0.0)
 
 
 def scores(outcomes):
@@ -117,45 +102,6 @@ def test_the_bound_is_valid_at_any_stop(tasks, no_heuristics):
 
     for topology, outcome in solve_inline(problem, Stopping(), stop=stop).items():
         assert outcome.bound <= best_score(problem, topology) + 1e-9
-
-
-@seeded
-@given(st.integers(0, 99), st.permutations(list(Topology)))
-def test_the_order_of_the_topologies_does_not_matter(seed, order):
-    problem = tiny_problem(seed)
-    assert_exact(problem, solve_inline(problem, topologies=tuple(order[:4])))
-
-
-@seeded
-@given(st.integers(0, 99), st.randoms(use_true_random=False))
-def test_reordered_nodes_and_scenarios_give_the_same_scores(seed, random):
-    problem = tiny_problem(seed)
-    network, scenarios = problem.network, problem.scenarios
-    order = np.array(random.sample(range(network.size), network.size))
-    scenarios = scenarios.take(np.array(random.sample(range(len(scenarios)), len(scenarios))))
-
-    def square(array):
-        return array if array is None or array.ndim == 1 else array[..., order, :][..., order]
-
-    shuffled = replace(
-        problem,
-        network=replace(
-            network,
-            nodes=tuple(network.nodes[i] for i in order),
-            distances=square(network.distances),
-            flows=square(network.flows),
-            candidate_hubs=network.candidate_hubs[::-1],
-        ),
-        scenarios=Scenarios(
-            square(scenarios.demand),
-            square(scenarios.travel),
-            scenarios.reliability[:, order],
-            square(scenarios.cost),
-        ),
-        served=square(problem.served),
-        planning_demand=square(problem.planning_demand),
-    )
-    assert scores(solve_inline(shuffled)) == pytest.approx(scores(solve_inline(problem)), rel=1e-6, abs=1e-6)
 
 
 def test_the_papers_case_is_proven(shared):

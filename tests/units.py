@@ -1,0 +1,33 @@
+"""The same problem in other units."""
+
+from dataclasses import replace
+
+from bmtd.core.scenarios import Scenarios
+
+
+def in_other_units(problem, *, money=1, hours=1, parcels=1):
+    """Return the problem with every amount of money, time and parcels multiplied by its factor."""
+    settings, world = problem.settings.model_dump(), problem.scenarios
+    factors = {
+        "costs": dict.fromkeys(("node", "hub", "direct_link", "hub_link", "spoke", "emission_price"), money)
+        | {"sorting": money / parcels, "transport": money / parcels, "emission_rate": 1 / parcels}
+        | {"capacity": money * hours / parcels},
+        "design": {"capacity_levels": parcels / hours},
+        "times": {"handling": hours, "congestion": hours ** (1 - settings["times"]["congestion_power"])},
+        "risk": {"service_target": hours, "hold_limit": hours, "max_cvar": hours, "max_cost": money},
+        "scale": {"cost": money, "cvar": hours},
+        "require": {"capacity": parcels / hours},
+    }
+    changes = {
+        section: {key: _scaled(settings[section][key], factor) for key, factor in each.items()}
+        for section, each in factors.items()
+    }
+    world = Scenarios(world.demand * parcels, world.travel * hours, world.reliability, world.cost)
+    converted = replace(problem, scenarios=world, planning_demand=problem.planning_demand * parcels)
+    return converted.changed(**changes)
+
+
+def _scaled(value, factor):
+    if isinstance(value, dict):
+        return {key: _scaled(each, factor) for key, each in value.items()}
+    return tuple(each * factor for each in value) if isinstance(value, tuple) else value and value * factor
