@@ -38,6 +38,7 @@ __all__ = [
     "regret",
     "scores",
     "tail",
+    "today",
     "tradeoff",
     "utilisation",
     "validation",
@@ -56,6 +57,11 @@ def network(result: Result | Folder, ax: Axes | None = None, *, topology: str | 
     if (design := dossier.content.design_of(Topology.parse(topology))) is None:
         raise InputError(f"This result has no design of {topology}.")
     return draw(dossier, "network", ax, design=design)
+
+
+def today(result: Result | Folder, ax: Axes | None = None) -> Axes:
+    """Draw the network that the solve was given as `today`."""
+    return draw(_dossier(result), "today", ax)
 
 
 def designs(result: Result | Folder, ax: Axes | None = None) -> Axes:

@@ -11,9 +11,9 @@ from bmtd.report.content import Content
 from bmtd.report.dossier import Dossier
 from bmtd.report.figures import maps, regret, scores, service, tradeoff, validation
 
+_SOLVE = "a solve, and in a folder its report.json"
 _NEEDS = {
-    "network": "a solve, and in a folder its report.json",
-    "demand": "a solve, and in a folder its report.json",
+    "today": "a solve that was given today's network",
     "hold": "a solve whose design has a hub with a capacity",
     "utilisation": "a solve whose design has a hub",
     "frontier": "a frontier with at least one point",
@@ -38,11 +38,7 @@ def figures(dossier: Dossier) -> dict[str, Callable[..., Axes]]:
 def draw(dossier: Dossier, name: str, ax: Axes | None, **choices: Any) -> Axes:
     """Draw one figure, or say what it lacks."""
     if name not in (found := figures(dossier)):
-        needs = (
-            _NEEDS.get(name, "a solve that found a design")
-            if dossier.content or name in _NEEDS
-            else _NEEDS["network"]
-        )
+        needs = _NEEDS.get(name, "a solve that found a design" if dossier.content else _SOLVE)
         raise InputError(f'There is nothing to draw for "{name}": it needs {needs}.')
     return found[name](ax=ax, **choices)
 

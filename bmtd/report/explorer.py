@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from bmtd.core.errors import InputError
+from bmtd.core.evaluator import Metrics
 from bmtd.core.network import Network
 from bmtd.io.designs import read_design
 from bmtd.report import wording
@@ -50,7 +51,10 @@ def stored_designs(content: Content, dossier: Dossier, folder: Path) -> list[Opt
         found += [("frontier", point) for point in frontier.union]
     size = len(content.places.names)
     network, demand = Network(tuple(content.places.names), np.zeros((size, size))), np.array(content.demand)
-    options = {option.metrics: option for option in content.options if option.source != "enumeration"}
+    options: dict[Metrics, Option] = {}  # of designs that do the same, the first stays: the selected one
+    for option in content.options:
+        if option.source != "enumeration":
+            options.setdefault(option.metrics, option)
     for source, row in found[:: math.ceil(len(found) / _MOST_FROM_STUDIES) or 1]:
         held = 1 - row.metrics.hold_reliability
         with contextlib.suppress(InputError):  # its file is gone

@@ -9,6 +9,7 @@ from bmtd.core.design import DIRECT, Design
 from bmtd.core.evaluator import Evaluation, pair_arrivals
 from bmtd.core.problem import Problem
 from bmtd.core.settings import threshold
+from bmtd.formulation.congestion import utilisation_limit
 from bmtd.report.content import Drawing, HubUse, Link, Profile, Sample, TailPair
 
 MAP_LINKS = 1500  # direct links that a drawing keeps; more would be a blot and a large file
@@ -76,7 +77,7 @@ def hub_uses(problem: Problem, evaluation: Evaluation) -> list[HubUse]:
                 load=sample(load),
                 hold=sample(hold),
                 utilisation=sample(load / sorted_a_day),
-                ceiling=_ceiling(problem, hub),
+                ceiling=None if limit == np.inf else utilisation_limit(problem, hub) / 24,
                 reliability=(hold <= limit).mean(),
             )
         )
@@ -111,15 +112,6 @@ def tail_pairs(problem: Problem, evaluation: Evaluation) -> list[TailPair]:
             )
         )
     return found
-
-
-def _ceiling(problem: Problem, hub: int) -> float | None:
-    """Return the share of a day's sorting at which a hub's hold time reaches the limit."""
-    if (limit := problem.settings.risk.hold_limit) is None:
-        return None
-    hours = np.linspace(0, limit, 1001)
-    hold = hours + problem.congestion[hub] * hours**problem.settings.times.congestion_power
-    return float(np.interp(limit, hold, hours)) / 24
 
 
 def _undirected(links: Bools) -> Ints:

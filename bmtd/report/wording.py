@@ -179,7 +179,8 @@ def _proof(content: Content, design: Profile) -> str:
     where = f"On these {content.scenarios:,} scenarios" if content.scenarios > 1 else "In this scenario"
     rest = "" if len(names) == len(Topology) else " The other topologies were not solved."
     if content.optimal:
-        return f"Yes. {where}, no design of {among} scores lower by more than {content.tolerance:g}.{rest}"
+        margin = content.tolerance * max(1.0, abs(design.score))  # the gap is relative above 1
+        return f"Yes. {where}, no design of {among} scores lower by more than {margin:g}.{rest}"
     alive = [each for each in content.standings if each.status != "infeasible"]
     bounds = [each.bound for each in alive if each.bound is not None]
     if content.by_probability:
@@ -192,6 +193,8 @@ def _proof(content: Content, design: Profile) -> str:
         )
     elif content.method == "enumeration":
         opening = "No. Ready-made designs were compared, and nothing was searched."
+    elif all(each.status == "optimal" for each in alive):
+        opening = "No. Each topology is solved to the tolerance, but that is too coarse to prove the choice."
     else:
         opening = f"No. The search {_ended(content)} before it had a proof."
     if len(bounds) < len(alive):

@@ -4,6 +4,7 @@ import re
 import subprocess
 import sys
 from collections import Counter
+from dataclasses import replace
 from itertools import combinations
 
 import matplotlib as mpl
@@ -25,6 +26,8 @@ STUDY_OF = {"frontier": "frontier", "regret": "sensitivity", "validation": "vali
 @pytest.mark.parametrize("name", bmtd.plot.__all__)
 def test_a_figure_draws_on_the_given_axes_with_units_and_leaves_the_settings_alone(name, result, studies):
     settings, ax = dict(mpl.rcParams.copy()), Figure().subplots()
+    if name == "today":
+        result = replace(result, today=result.winners[bmtd.Topology.FC])
     assert getattr(bmtd.plot, name)(studies.get(STUDY_OF.get(name), result), ax) is ax
     assert dict(mpl.rcParams.copy()) == settings
     assert ax.has_data()
@@ -57,6 +60,7 @@ def test_what_cannot_be_drawn_is_explained(result, studies, folder):
         (lambda: bmtd.plot.hold(direct), "has a hub with a capacity"),
         (lambda: bmtd.plot.network(direct, topology="SAHS"), "no design of SAHS"),
         (lambda: bmtd.plot.frontier(result), "needs a frontier"),
+        (lambda: bmtd.plot.today(result), "given today"),
         (lambda: bmtd.plot.network(result.problem), "not a Problem"),
         (lambda: bmtd.plot.validation(studies["validation"], metric="speed"), "Unknown metric"),
         (lambda: bmtd.save_figures(folder, "bmp"), "png, pdf, svg"),

@@ -10,7 +10,10 @@ from dataclasses import replace
 import pytest
 
 import bmtd
+from bmtd.core.settings import Weights
 from bmtd.report import wording
+from bmtd.report.dossier import Dossier
+from bmtd.report.explorer import stored_designs
 from bmtd.report.gather import gather
 from bmtd.report.numbers import amount, number, percent, score
 from bmtd.solver.outcome import TracePoint
@@ -81,6 +84,32 @@ def test_only_a_proof_is_called_one(result):
     badge, proof = said(with_bounds(result, lambda topology: 0.25 * (topology is result.selected)))
     assert (badge, proof[:8]) == ("Best found, not proven", "In part.")
     assert "Not every topology has a bound" in said(result)[1]
+
+
+def test_the_margin_of_a_proof_is_in_the_units_of_the_score(result):
+    in_money = result.problem.changed(weights=Weights(cost=1.0), scale={"cost": (0.0, 1.0)})
+    found = bmtd.solve(in_money, method="enumeration", topologies="FC", tolerance=0.01)
+    content = gather(found)
+    assert found.score > 1000
+    assert (
+        f"more than {found.score / 100:g}."
+        in wording.decision(content, content.chosen)["Whether it is proven"]
+    )
+
+
+def test_a_choice_among_optimal_topologies_blames_the_tolerance(result):
+    coarse = with_bounds(result, lambda _: 0.25)
+    outcomes = {topology: replace(each, status="optimal") for topology, each in coarse.outcomes.items()}
+    content = gather(replace(coarse, outcomes=outcomes))
+    assert "too coarse" in wording.decision(content, content.chosen)["Whether it is proven"]
+
+
+def test_the_sliders_keep_the_selected_design_beside_one_that_does_the_same(result, tmp_path):
+    content = gather(result)
+    selected = content.options[0]
+    twin = selected.model_copy(update={"source": "runner-up"})
+    content = content.model_copy(update={"options": [selected, twin]})
+    assert stored_designs(content, Dossier(content), tmp_path) == [selected]
 
 
 BARE = {"design": {"max_hubs": 1}, "risk": {}}
