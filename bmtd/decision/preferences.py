@@ -49,7 +49,9 @@ def preferences(
         lattice = _grid(own, grid, tuple(vary))
         weights, neighbours = weights | dict(lattice.weights), neighbours + lattice.neighbours
     if own not in weights.values():
-        weights.setdefault(OWN, own)
+        if OWN in weights:
+            raise InputError(f'profile "{OWN}": that name is kept for the instance\'s own weights.')
+        weights[OWN] = own
     return Preferences(weights, neighbours)
 
 

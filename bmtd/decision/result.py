@@ -179,9 +179,9 @@ class Result:
         metrics, risk = chosen.metrics, self.problem.settings.risk
         figures = [f"expected cost {amount(metrics.expected_cost)}", f"CVaR {metrics.cvar_arrival:.4g} hours"]
         if risk.service_target is not None:
-            figures.append(f"service reliability {metrics.service_reliability:.1%}")
+            figures.append(f"service reliability {_percent(metrics.service_reliability)}")
         if risk.hold_limit is not None:
-            figures.append(f"hold reliability {metrics.hold_reliability:.1%}")
+            figures.append(f"hold reliability {_percent(metrics.hold_reliability)}")
         reason = " as the most probably best" if self.select == "probability" else ""
         lines += [
             f"Selected{reason}: {in_words(chosen)}.",
@@ -217,3 +217,8 @@ class Result:
 
 def _score(evaluation: Evaluation) -> float:
     return evaluation.score
+
+
+def _percent(share: float) -> str:
+    """Format a reliability, which reads 100% only if it is."""
+    return f"{share if share == 1 else min(share, 0.999):.1%}"

@@ -105,7 +105,7 @@ class _Search:
 
     def settle(self, name: str, thorough: bool) -> Outcomes:
         """Return a profile's outcomes with the best designs of all the solves, without another."""
-        floors = {topology: floor_of(each) for topology, each in self.outcomes.get(name, {}).items()}
+        floors = self._own_floors(name)
         if not self.designs or (thorough and not self.is_done(name)):
             self.offer_candidates(name)
             floors = self._mixed_floors(name)
@@ -114,15 +114,17 @@ class _Search:
     def _weighted(self, name: str) -> Problem:
         return self.problem.changed(weights=self.profiles[name])
 
+    def _own_floors(self, name: str) -> dict[Topology, float]:
+        return {topology: floor_of(each) for topology, each in self.outcomes.get(name, {}).items()}
+
     def _mixed_floors(self, name: str) -> dict[Topology, float]:
-        solved = self.outcomes.copy()
-        rows = np.array([self.vectors[other] for other in solved])
-        return {
-            t: mixed_bound(
-                rows, np.array([floor_of(each[t]) for each in solved.values()]), self.vectors[name]
-            )
-            for t in self.topologies
-        }
+        """Return the bounds that all solves imply. A mixture can fail by rounding; the own bound stays."""
+        solved, own = self.outcomes.copy(), self._own_floors(name)
+        rows, floors = np.array([self.vectors[other] for other in solved]), {}
+        for t in self.topologies:
+            bounds = np.array([floor_of(each[t]) for each in solved.values()])
+            floors[t] = max(mixed_bound(rows, bounds, self.vectors[name]), own.get(t, -math.inf))
+        return floors
 
     def _run(self, engine: Engine, name: str, floors: dict[Topology, float], deadline: float) -> Outcomes:
         vector = self.vectors[name]

@@ -114,6 +114,7 @@ def test_a_grid_keeps_the_sum_and_the_other_weights():
         ({"profiles": {"a": {"cost": -1}}}, "none negative"),
         ({"profiles": {"a": {"cost": 0}}}, "one above 0"),
         ({"profiles": {}}, "at least one"),
+        ({"profiles": {"instance": {"late": 1}}}, "name is kept"),
         ({"grid": 1}, "at least 2"),
         ({"grid": 10**9}, "limit"),
         ({"grid": 3, "vary": ("cost", "cost")}, "two different"),

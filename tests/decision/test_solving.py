@@ -186,3 +186,11 @@ def test_an_unknown_solver_is_refused_before_the_enumeration(monkeypatch, proble
     monkeypatch.delattr("bmtd.decision.solving.enumerate_designs")
     with pytest.raises(bmtd.InputError, match="Unknown solver"):
         bmtd.solve(problem, method="extensive", solver="hihgs")
+
+
+def test_one_late_scenario_among_thousands_does_not_read_as_none(problem):
+    arrival = bmtd.evaluate(problem, all_designs(problem, "FC").design(0)).arrival
+    many = problem.on(problem.scenarios.take([arrival.argmax(), *[arrival.argmin()] * 4999]))
+    many = many.changed(risk={"service_target": float(arrival.min())})
+    result = bmtd.solve(many, topologies="FC", method="enumeration")
+    assert "service reliability 99.9%" in result.summary()
