@@ -89,7 +89,9 @@ def check(
         return found
 
     network, warnings = inputs.network, list(_gaps(inputs, history))
-    fitted, held_out = _split(inputs, history, holdout)
+    reading = Reading(inputs.tables)
+    fitted, held_out = _split(inputs, history, holdout, reading)
+    assumptions = (*found.assumptions, *(f"For the held-out days: {each}" for each in reading.assumptions))
     if held_out is None and holdout is None:
         warnings.append(f"With fewer than {_FEWEST_DAYS} days of demand, none are held out.")
     tables: dict[str, list[pd.DataFrame]] = {}
@@ -115,7 +117,9 @@ def check(
             tables.setdefault(name, []).append(table.assign(model=model)[["model", *table.columns]])
     joined: dict[str, Any] = {name: pd.concat(each, ignore_index=True) for name, each in tables.items()}
     days = len(held_out.days) if held_out else 0
-    return replace(found, warnings=tuple(dict.fromkeys(warnings)), held_out_days=days, **joined)
+    return replace(
+        found, assumptions=assumptions, warnings=tuple(dict.fromkeys(warnings)), held_out_days=days, **joined
+    )
 
 
 def _models(inputs: Inputs, models: str | Iterable[str] | None) -> list[str]:
@@ -129,11 +133,11 @@ def _models(inputs: Inputs, models: str | Iterable[str] | None) -> list[str]:
 
 
 def _split(
-    inputs: Inputs, history: History, holdout: int | str | Path | None
+    inputs: Inputs, history: History, holdout: int | str | Path | None, reading: Reading
 ) -> tuple[History, History | None]:
     """Return the days to fit and the days to test on."""
     if isinstance(holdout, str | Path):
-        return history, read_history(holdout, inputs.network, reading=Reading(inputs.tables))
+        return history, read_history(holdout, inputs.network, reading=reading)
     days = np.flatnonzero(np.isfinite(history.demand).any(axis=(1, 2)))
     if holdout is None:
         holdout = len(days) // 3 if len(days) >= _FEWEST_DAYS else 0

@@ -21,7 +21,7 @@ from bmtd.io.benchmarks import read_benchmark
 from bmtd.io.catalogue import find_benchmark, find_data
 from bmtd.io.costs import TABULAR, read_costs
 from bmtd.io.documents import Document
-from bmtd.io.folders import read_history, read_scenarios
+from bmtd.io.folders import read_history, scenarios_in
 from bmtd.io.limits import check_size
 from bmtd.io.names import cleaned
 from bmtd.io.networks import read_network, shaped, with_candidates
@@ -170,7 +170,7 @@ def _network(
     if options.benchmark is not None:
         if given.keys() & {"nodes", "distances", "flows"}:
             raise InputError("network.benchmark: give either a benchmark or nodes, distances and flows.")
-        path = find_benchmark(options.benchmark, document.file(options.benchmark, "network", "benchmark"))
+        path = find_benchmark(options.benchmark, lambda name: document.file(name, "network", "benchmark"))
         return read_benchmark(path, reading, raw_distances=options.distance_factor is not None)
     sources = {key: given.get(key, getattr(options, key)) for key in ("nodes", "distances", "flows")}
     for key, source in sources.items():
@@ -210,7 +210,7 @@ def _with_observations(
         return replace(inputs, history=given_history(given["history"], network, reading))
     if future.folder is not None:
         folder: Path = document.file(future.folder, "scenarios", "folder")
-        return replace(inputs, scenarios=read_scenarios(folder, network, inputs.settings, reading=reading))
+        return replace(inputs, scenarios=scenarios_in(folder, network, speed, reading))
     if past.folder is not None:
         folder = document.file(past.folder, "history", "folder")
         return replace(inputs, history=read_history(folder, network, reading=reading))

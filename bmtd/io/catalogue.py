@@ -1,6 +1,7 @@
 """Where the built-in instances and the public benchmark files are found."""
 
 import os
+from collections.abc import Callable
 from pathlib import Path
 
 from platformdirs import user_cache_path
@@ -58,11 +59,14 @@ def find_data(name: str) -> Path | None:
     return next((folder / name for folder in (*folders, _cache()) if (folder / name).exists()), None)
 
 
-def find_benchmark(name: str, beside: Path) -> Path:
-    """Return a benchmark by name, or by file: `beside` the instance if it is there, else in a data folder."""
+def find_benchmark(name: str, locate: Callable[[str], Path]) -> Path:
+    """Return a benchmark by name or file: where `locate` puts it if it is there, else in a data folder."""
     file, origin = BENCHMARKS.get(name.lower().removesuffix(".txt"), (name, None))
-    if beside.is_file() or (beside.exists() and origin is None):
-        return beside
+    beside = locate(name)
+    for path in (beside, locate(file)):
+        # A folder that only shares a benchmark's name, such as one of results, is not the benchmark.
+        if path.is_file() or (path / "cities.csv").is_file() or (path.exists() and origin is None):
+            return path
     if found := find_data(file):
         return found
     if origin is None:

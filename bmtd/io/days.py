@@ -37,11 +37,12 @@ def align(tables: Sequence[Table], column: str) -> tuple[tuple[str, ...], list[I
         text: int(text.partition(".")[0]) if _WHOLE.fullmatch(text) else text for text in texts
     }
     if column == "day":
-        readings = {text: _dates(text) for text in texts}
+        declared = tables[0].reading.settings.date_order if tables else None
+        readings = {text: _dates(text, declared) for text in texts}
         dated = sum(map(bool, readings.values()))
         counted = sum(isinstance(key, int) for key in keys.values())
         if dated > len(texts) / 2 or any(found and keys[text] == text for text, found in readings.items()):
-            order = _date_order(tables, labelled, readings)
+            order = declared or _date_order(tables, labelled, readings)
             keys = {text: found[order] for text, found in readings.items() if order in found}
             _flag_others(tables, labelled, keys, "a date like the others")
         elif counted > len(texts) / 2:
@@ -73,9 +74,7 @@ def _flag_others(
 def _date_order(
     tables: Sequence[Table], labelled: list[tuple[Ints, list[str]]], readings: dict[str, dict[str, date]]
 ) -> str:
-    """Return the order of day and month: as declared, or as a date such as 31/01/2024 shows it."""
-    if declared := tables[0].reading.settings.date_order:
-        return declared
+    """Return the order of day and month, as a date such as 31/01/2024 shows it."""
     fits = {order: sum(order in found for found in readings.values()) for order in _ORDERS}
     if len(set(fits.values())) == 1:
         for table, (codes, texts) in zip(tables, labelled, strict=True):
@@ -89,7 +88,7 @@ def _date_order(
     return max(fits, key=fits.__getitem__)
 
 
-def _dates(label: str) -> dict[str, date]:
+def _dates(label: str, declared: str | None) -> dict[str, date]:
     """Return the date that a label means under each order of day and month in which it means one."""
     text = _CLOCK.sub("", _WEEKDAY.sub("", folded(label)))
     if _WHOLE.fullmatch(text):
@@ -103,7 +102,7 @@ def _dates(label: str) -> dict[str, date]:
         layouts = [(a, b, c)] * 2
     elif a.isalpha():
         layouts = [(c, a, b)] * 2
-    elif b.isalpha() or "." in text:
+    elif b.isalpha() or ("." in text and not declared):  # by custom, points put the day first
         layouts = [(c, b, a)] * 2
     else:
         layouts = [(c, b, a), (c, a, b)]

@@ -52,7 +52,8 @@ class Document:
             if not isinstance(inner, dict):
                 if depth == 0 or isinstance(inner, str):
                     raise InputError(f"--set {key}: {'.'.join(keys[: depth + 1])} has no keys of its own.")
-                table[part] = {OTHERS: inner}  # one hub or pair is singled out, and the rest keep their value
+                for _ in keys[depth + 1 :]:  # one hub or pair is singled out, and the rest keep their value
+                    table[part] = {OTHERS: table[part]}
             table = table[part]
         if value is None or (isinstance(value, str) and value.lower() == "none"):
             table[keys[-1]] = None

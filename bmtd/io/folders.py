@@ -1,5 +1,6 @@
 """Scenario and history folders."""
 
+import codecs
 import warnings
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -22,22 +23,23 @@ from bmtd.io.text import nearest_file
 _ENDINGS = ("csv", "tsv", "txt", "xlsx", "xlsm", "xls", "csv.gz", "tsv.gz", "txt.gz")
 
 
-def read_scenarios(
-    folder: str | Path, network: Network, settings: Settings, *, reading: Reading | None = None
-) -> Scenarios:
-    """Read a scenario folder: demand and, where they are there, travel, hubs and cost."""
-    reading = reading or Reading()
-    return scenarios_from(
-        _files(Path(folder), SCENARIO_TABLES, reading), network, settings.times.speed, reading
-    )
+def read_scenarios(folder: str | Path, network: Network, settings: Settings) -> Scenarios:
+    """Read a scenario folder: demand and, where they are there, travel, hubs and cost.
+
+    What the reader takes for granted, such as a file that it leaves out, comes as a warning.
+    """
+    return _with_warnings(folder, network, settings, TableSettings())
+
+
+def scenarios_in(folder: Path, network: Network, speed: float, reading: Reading) -> Scenarios:
+    """Read a scenario folder as part of a larger reading."""
+    return scenarios_from(_files(folder, SCENARIO_TABLES, reading), network, speed, reading)
 
 
 def on_folder(problem: Problem, folder: str | Path) -> Problem:
     """Return the problem on a folder's scenarios, read under the instance's own `[tables]`."""
-    reading = Reading(TableSettings(**problem.provenance.get("tables", {})))
-    scenarios = read_scenarios(folder, problem.network, problem.settings, reading=reading)
-    for assumption in reading.assumptions:
-        warnings.warn(f"{folder}: {assumption}", stacklevel=2)
+    tables = TableSettings(**problem.provenance.get("tables", {}))
+    scenarios = _with_warnings(folder, problem.network, problem.settings, tables)
     try:
         return problem.on(scenarios)
     except InputError as error:
@@ -51,8 +53,14 @@ def read_history(folder: str | Path, network: Network, *, reading: Reading | Non
 
 
 def write_scenarios(scenarios: Scenarios, network: Network, folder: str | Path) -> None:
-    """Write a scenario folder from which `read_scenarios` gets the very same numbers."""
+    """Write a scenario folder from which `read_scenarios` gets the very same numbers.
+
+    Earlier scenarios are replaced. Other tables of the same names, such as a history's, are not.
+    """
     check_writable(folder)
+    for name in SCENARIO_TABLES:
+        if _holds_other_data(path := Path(folder, f"{name}.csv")):
+            raise InputError(f"{path}: is not a table of scenarios, so it is kept. Choose another folder.")
     number = {"scenario": [str(i + 1) for i in range(len(scenarios))]}
     pair = {"origin": network.nodes, "destination": network.nodes}
     has_demand = scenarios.demand > 0
@@ -78,6 +86,24 @@ def long_table(array: Floats, kept: Bools, value: str, **axes: Sequence[str]) ->
         for (column, names), codes in zip(axes.items(), places, strict=True)
     }
     return pd.DataFrame({**labels, value: values.astype(np.int64) if whole else values})
+
+
+def _with_warnings(
+    folder: str | Path, network: Network, settings: Settings, tables: TableSettings
+) -> Scenarios:
+    reading = Reading(tables)
+    scenarios = scenarios_in(Path(folder), network, settings.times.speed, reading)
+    for assumption in reading.assumptions:
+        warnings.warn(f"{folder}: {assumption}", stacklevel=3)
+    return scenarios
+
+
+def _holds_other_data(path: Path) -> bool:
+    """Tell whether a file is there that does not start as `write_scenarios` starts its tables."""
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return not file.read(16).removeprefix(codecs.BOM_UTF8).startswith(b"scenario,")
 
 
 def _files(folder: Path, names: Iterable[str], reading: Reading) -> dict[str, Path]:

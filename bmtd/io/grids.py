@@ -80,7 +80,7 @@ def _from_frame(frame: pd.DataFrame, name: str) -> Grid:
         raise InputError(f"{name}: expected a DataFrame with one level of column names.")
     if any(level is not None for level in frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
-    elif not any(is_known(column) for column in frame.columns):
+    elif frame.index.inferred_type == "string" or not any(map(is_known, frame.columns)):
         frame = frame.reset_index(names="", allow_duplicates=True)
     cells = np.vstack([frame.columns.to_numpy(dtype=object), frame.to_numpy(dtype=object)])
     cells[pd.isna(cells)] = ""

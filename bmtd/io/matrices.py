@@ -62,11 +62,13 @@ def _from_matrix(grid: Grid, value: str, reading: Reading, nodes: Names | None) 
             )
         origins = destinations = list(nodes.names) if nodes else [str(i + 1) for i in range(width)]
         body = grid.cells
+        reading.assume(f"{grid.file} has no labels, so its rows and columns are in the order of the nodes.")
     else:
         grid = grid.take(slice(1, None))
         origins, destinations, body = side, header[1:], grid.cells[:, 1:]
     texts = np.array([[cleaned(cell) for cell in row] for row in body], dtype=object)
-    idle = np.equal.outer(origins, destinations) & ((texts == "-") | (texts == "x"))
+    idle = np.equal.outer(origins, destinations)  # the diagonal, where it is struck out
+    idle[idle] = [text == "x" or numbers.is_absent(text) for text in map(numbers.normal, texts[idle])]
     rows, places = np.nonzero((texts != "") & ~idle)
     columns = {
         "origin": np.array(origins, dtype=object)[rows],

@@ -49,7 +49,7 @@ def read_network(
                 known = known or Names(nodes_of(table), home=table.rows.file)
                 matrix = to_matrix(table, value, known)
                 if name == "distances":
-                    matrix = _completed(matrix, table, known.names, reading)
+                    matrix = _completed(matrix, table, known.names)
                 matrices[name] = np.nan_to_num(matrix)
         elif source is not None:
             size = len(source) if hasattr(source, "__len__") else 0
@@ -201,12 +201,17 @@ def _read_nodes(source: Source, reading: Reading) -> tuple[Names, dict[str, Any]
     return Names(names, home=table.rows.file), details
 
 
-def _completed(distances: Floats, table: Table, nodes: tuple[str, ...], reading: Reading) -> Floats:
+def _completed(distances: Floats, table: Table, nodes: tuple[str, ...]) -> Floats:
     """Fill in each missing distance from the reverse direction."""
     np.fill_diagonal(distances, 0.0)
     if np.isnan(distances).any():
         distances = np.where(np.isnan(distances), distances.T, distances)
-        reading.assume("A distance that is given in one direction only holds for both.")
+        table.reading.assume("A distance that is given in one direction only holds for both.")
+    if one_way := int(((distances == 0) & (distances.T > 0)).sum()):
+        table.reading.assume(
+            f"{one_way:,} distance(s) in {table.rows.file} are 0 in one direction only, and are taken as 0. "
+            "Leave a cell empty to use the reverse direction."
+        )
     if table.sound and len(missing := np.argwhere(np.triu(np.isnan(distances)))):
         origin, destination = (quoted(nodes[i]) for i in missing[0])
         more = (

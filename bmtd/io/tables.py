@@ -53,14 +53,13 @@ class Table:
                 f"{len(rows) - SHOWN:,} more like that, down to {self.rows.unit} {self.rows.lines[rows[-1]]}."
             )
 
-    def labels(self, column: str, *, optional: bool = False) -> tuple[Ints, list[str]]:
+    def labels(self, column: str) -> tuple[Ints, list[str]]:
         """Return each row's index into the column's distinct texts, and those. An empty cell has −1."""
         codes, cells = pd.factorize(self.columns[column])
         texts = [cleaned(cell) for cell in cells]
         distinct = {text: i for i, text in enumerate(dict.fromkeys(filter(None, texts)))}
         codes = np.array([distinct.get(text, -1) for text in texts], dtype=np.int64)[codes]
-        if not optional:
-            self.flag(codes < 0, lambda _: f"{column} is empty.")
+        self.flag(codes < 0, lambda _: f"{column} is empty.")
         return codes, list(distinct)
 
     def indices(self, column: str, known: Names) -> Ints:
@@ -86,9 +85,7 @@ class Table:
             return "empty" if cells[row] == "" else quoted(cells[row])
 
         def flag(bad: Bools, rule: str) -> None:
-            self.flag(
-                bad, lambda row: f"{column} is {quoted(cells[row]) if cells[row] != '' else 'empty'}: {rule}."
-            )
+            self.flag(bad, lambda row: f"{column} is {shown(row)}: {rule}.")
             values[bad] = np.nan
 
         written = " with a decimal comma, like the others" if self._mark == "," else ""

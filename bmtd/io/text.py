@@ -15,7 +15,7 @@ from bmtd.core.errors import InputError, suggestion
 from bmtd.io import limits
 from bmtd.io.names import quoted
 
-FORMAT = 1  # of instance and design files
+FORMAT = 1  # of instance files, and of every file that bmtd stores
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

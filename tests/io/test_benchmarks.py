@@ -125,7 +125,7 @@ def mirror(tmp_path, monkeypatch):
         server.shutdown()
 
 
-def test_lookup_order_is_data_folder_cache_download(tmp_path, mirror, monkeypatch):
+def test_lookup_order_is_instance_folder_data_folder_cache_download(tmp_path, mirror, monkeypatch):
     path = instance(tmp_path, "AP25")
     (mirror / "AP25.txt").write_bytes(SMALL.encode())
     assert load_inputs(path).network.flows[0, 1] == 1
@@ -135,6 +135,8 @@ def test_lookup_order_is_data_folder_cache_download(tmp_path, mirror, monkeypatc
     (own / "AP25.txt").write_text(SMALL.replace("1", "11"))
     monkeypatch.setenv("BMTD_DATA", str(own))
     assert load_inputs(path).network.flows[0, 1] == 11
+    (path.parent / "AP25.txt").write_text(SMALL.replace("1", "12"))
+    assert load_inputs(path).network.flows[0, 1] == 12
 
 
 @pytest.mark.parametrize(

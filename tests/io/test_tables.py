@@ -150,6 +150,11 @@ def test_ambiguous_dates_need_a_setting_or_another_table(tmp_path):
     assert history(tmp_path, "day,multiplier\n13/02/2024,1\n", "cost.csv").days[0] == "2024-02-01"
 
 
+def test_a_declared_order_holds_for_dates_with_points_too(tmp_path):
+    table = dated("01.31.2024", "02.01.2024")
+    assert_is_the_clean_table(history(tmp_path, table, date_order="month-first"))
+
+
 def test_ambiguous_thousands_need_a_setting(tmp_path):
     table = SEMICOLONS.replace("1234.5", "1.234")
     with pytest.raises(InputError, match=r"line 2.*1\.234 or 1234.*decimal"):
@@ -189,6 +194,7 @@ def test_a_doubtful_code_page_needs_a_setting(tmp_path, name, page):
         "Distances\n\nkm;C;A;B\nB;3;1,5;-\nA;2;-;1,5\nC;-;2;3\n",
         '"A","B","C"\n"A",0,1.5,2\n"B",1.5,0,3\n"C",2,3,0\n',
         "origin,A,B,C\nA,0\nB,1.5,0\nC,2,3,0\n",
+        ",A,B,C\nA,NA,1.5,2\nB,1.5,X,3\nC,2,3,n/a\n",
         "0,1.5,2\n1.5,0,3\n2,3,0\n",
     ],
 )
