@@ -20,6 +20,4 @@ class History:
     trials: Floats | None = None  # (day, node), where reliability was given as counts
     cost: Floats | None = None  # (day,) or (day, vehicle, origin, destination), multiplier
     vehicles: tuple[str, ...] = ()  # the vehicle axis of `cost`
-    covariates: Mapping[str, Floats] = field(
-        default_factory=dict
-    )  # each (day,) or (day, origin, destination)
+    covariates: Mapping[str, Floats] = field(default_factory=dict)  # (day,) or (day, origin, destination)

@@ -3,7 +3,9 @@
 import math
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from bmtd.core.errors import InputError
 
 OTHERS = "*"  # in a table by node: every node that is not listed
 LIMIT_SLACK = 1e-9  # relative; a value that equals its limit but for rounding meets it
@@ -144,7 +146,15 @@ class Settings(Section):
         merged = self.model_dump()
         for name, change in sections.items():
             merged[name] = change if isinstance(change, Section) else {**merged.get(name, {}), **change}
-        return Settings.model_validate(merged)
+        try:
+            return Settings.model_validate(merged)
+        except ValidationError as error:
+            causes: dict[str, str] = {}  # a value that may take several forms fails once for each
+            for found in error.errors():
+                key = ".".join(map(str, found["loc"][:2]))
+                cause = "unknown key" if found["type"] == "extra_forbidden" else found["msg"]
+                causes.setdefault(key, cause.removeprefix("Value error, "))
+            raise InputError(*(f"{key}: {cause}." for key, cause in causes.items())) from None
 
 
 def threshold(limit: float | None) -> float:

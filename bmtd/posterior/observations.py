@@ -10,6 +10,7 @@ from bmtd.core.history import History
 from bmtd.core.network import Network
 from bmtd.posterior.settings import PosteriorSettings
 
+_MOST_PARCELS = 1e15  # for one pair and day; far larger counts cannot be drawn
 _VEHICLE_KEYS = ("direct_vehicle", "spoke_vehicle", "hub_link_vehicle")  # in the order of `Leg`
 
 
@@ -58,6 +59,7 @@ def observe(network: Network, history: History, options: PosteriorSettings) -> O
         raise InputError("The history has no day with demand, so there is nothing to learn from.")
     typical = mean_by_cell(demand)
     flows = typical if network.flows is None else network.flows
+    check_drawable(network, np.maximum(typical, flows))
     served = (typical > 0) | (flows > 0)
     if not served.any():
         raise InputError("No pair has any demand, in the flow table or in the history.")
@@ -81,6 +83,16 @@ def observe(network: Network, history: History, options: PosteriorSettings) -> O
         *(network, served, arcs, flows[served], demand[:, served], log_travel),
         *(reliability, trials, log_cost, leg_vehicles(history, options), tuple(warnings)),
     )
+
+
+def check_drawable(network: Network, demand: Floats) -> None:
+    """Refuse a usual demand, (origin, destination), that is too large to draw counts around."""
+    if demand.max() > _MOST_PARCELS:
+        origin, destination = (network.nodes[i] for i in np.unravel_index(demand.argmax(), demand.shape))
+        raise InputError(
+            f'Demand from "{origin}" to "{destination}" is about {demand.max():.3g} a day, and the limit '
+            f"is {_MOST_PARCELS:g}. Check the table, or count in larger units."
+        )
 
 
 def leg_vehicles(history: History, options: PosteriorSettings) -> tuple[int, ...]:

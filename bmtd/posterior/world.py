@@ -8,6 +8,7 @@ from bmtd.core.errors import InputError
 from bmtd.core.history import History
 from bmtd.core.network import Network
 from bmtd.core.scenarios import Scenarios
+from bmtd.posterior.observations import check_drawable
 
 # Each array holds a normal, a surge and a storm day.
 _CHANCE = np.array([0.67, 0.24, 0.09])
@@ -27,6 +28,7 @@ def simulate_days(network: Network, speed: float, days: int, seed: int) -> Scena
     """Draw independent days of the true world, whose mean demand is about `network.flows`."""
     if network.flows is None:
         raise InputError("A simulated history needs a flow table to vary around.")
+    check_drawable(network, network.flows)
     generator, size = np.random.default_rng([seed, 1]), network.size
     regime = generator.choice(len(_CHANCE), days, p=_CHANCE)
     busy = _DEMAND[regime] * generator.lognormal(0.0, _DAY_SPREAD, days)

@@ -149,6 +149,7 @@ def test_without_history_or_scenarios_there_is_one_scenario(starter):
         ({"scenarios": 0}, "at least 1"),
         ({"seed": 1.5}, "whole number"),
         ({"overrides": {"history.days": 10**9}}, "limit"),
+        ({"overrides": {"network.mean_flow": 1e30}}, "larger units"),
     ],
 )
 def test_bad_counts(options, message):
@@ -193,6 +194,7 @@ def test_frames_arrays_and_files_give_the_same_problem(starter):
         ({}, "No pair has any demand"),
         ({"flows": [[0, -1], [1, 0]]}, r"flows\[0, 1\] is -1"),
         ({"flows": np.ones((3, 3))}, "expected shape"),
+        ({"history": {"demand": np.full((1, 2, 2), 1e25)}}, "larger units"),
         ({"nodes": ["A", "A"]}, "more than once"),
         ({"scenarios": {"demand": np.ones((2, 2))}}, "expected shape"),
         ({"scenarios": {"demand": np.ones((1, 2, 2)), "travle": 1}}, 'Did you mean "travel"'),
@@ -280,3 +282,40 @@ def test_every_setting_is_documented():
     parts = dict(re.findall(r"^## \[(\w+)\]\n(.*?)(?=^## |\Z)", page, re.M | re.S))
     documented = {name: set(re.findall(r"^\| `(\w+)`", text, re.M)) for name, text in parts.items()}
     assert documented == {name: set(model.model_fields) for name, model in SECTIONS.items()}
+
+
+def test_an_override_singles_out_one_pair(starter):
+    costs = bmtd.load(starter, scenarios=2, overrides={"costs.hub_link.Midvale.Eastmere": 5}).hub_link_cost
+    assert costs[[2, 3], [3, 2]].tolist() == [5, 200]
+
+
+def test_changing_a_problem_to_bad_settings_is_bad_input():
+    problem = bmtd.make_problem(distances=np.ones((2, 2)), flows=np.ones((2, 2)))
+    with pytest.raises(InputError) as caught:
+        problem.changed(costs={"hub": -1}, risk={"alfa": 0.5}, design={"min_hubs": 2, "max_hubs": 1})
+    assert [each.partition(":")[0] for each in caught.value.problems] == ["design", "costs.hub", "risk.alfa"]
+
+
+def test_a_labelled_frame_may_have_nodes_that_are_named_like_columns():
+    matrix = pd.DataFrame([[0, 1, 2], [3, 0, 4], [5, 6, 0]], list("XYZ"), list("XYZ"))
+    network = bmtd.make_problem(distances=matrix, flows=matrix.iloc[::-1]).network
+    assert (network.nodes, network.flows.tolist()) == (tuple("XYZ"), matrix.to_numpy().tolist())
+
+
+def test_scenarios_replace_scenarios_but_never_a_history(starter, tmp_path):
+    problem, history = bmtd.load(starter, scenarios=2), starter.parent / "history"
+    before = (history / "demand.csv").read_bytes()
+    with pytest.raises(InputError, match="so it is kept"):
+        bmtd.write_scenarios(problem.scenarios, problem.network, history)
+    assert (history / "demand.csv").read_bytes() == before
+    for scenarios in (problem.scenarios, problem.scenarios.mean()):
+        bmtd.write_scenarios(scenarios, problem.network, tmp_path / "drawn")
+    (tmp_path / "drawn" / "travle.csv").touch()
+    with pytest.warns(UserWarning, match=r"travle\.csv was not read"):
+        assert len(bmtd.read_scenarios(tmp_path / "drawn", problem.network, problem.settings)) == 1
+
+
+def test_a_matrix_of_zeros_below_the_diagonal_is_pointed_out():
+    distances = pd.DataFrame([[0, 5], [0, 0]], list("AB"), list("AB"))
+    problem = bmtd.make_problem(distances=distances, flows=np.ones((2, 2)))
+    assert "0 in one direction only" in problem.provenance["assumptions"][0]
