@@ -1,7 +1,9 @@
 """From an instance file, or from arrays and DataFrames, to a problem that is ready to solve."""
 
+import time
 import warnings
 from collections.abc import Mapping, Sequence
+from concurrent.futures import wait
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -11,6 +13,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bmtd.core.errors import InputError
+from bmtd.core.history import History
 from bmtd.core.problem import Problem
 from bmtd.core.scenarios import Scenarios
 from bmtd.core.settings import Settings
@@ -18,8 +21,9 @@ from bmtd.inputs import Inputs, read_inputs
 from bmtd.io.catalogue import find_instance
 from bmtd.io.documents import Document, plain
 from bmtd.io.limits import check_size
-from bmtd.posterior import fit
+from bmtd.posterior import Posterior, fit
 from bmtd.solver.enumeration import with_default_scale
+from bmtd.solver.workers import Workers
 
 DEFAULT_SCENARIOS = 120
 DEFAULT_SEED = 0
@@ -83,8 +87,13 @@ def load_inputs(instance: str | Path, overrides: Mapping[str, Any] | None = None
     return read_inputs(document, {})
 
 
-def build_problem(inputs: Inputs, scenarios: int | None = None, seed: int | None = None) -> Problem:
-    """Fit the history if there is one, draw or take the scenarios, and fill in the scale."""
+def build_problem(
+    inputs: Inputs, scenarios: int | None = None, seed: int | None = None, seconds: float | None = None
+) -> Problem:
+    """Fit the history if there is one, draw or take the scenarios, and fill in the scale.
+
+    A hierarchical fit that takes more than `seconds` is given up.
+    """
     count, seed = _whole("scenarios", scenarios, 1), _whole("seed", seed, 0)
     network, assumptions = inputs.network, list(inputs.assumptions)
     provenance: dict[str, Any] = {"assumptions": assumptions}
@@ -94,7 +103,7 @@ def build_problem(inputs: Inputs, scenarios: int | None = None, seed: int | None
     if inputs.history is not None:
         count, seed = count or DEFAULT_SCENARIOS, DEFAULT_SEED if seed is None else seed
         check_size("scenarios", network.size, count)
-        posterior = fit(network, inputs.history, inputs.settings, inputs.posterior)
+        posterior = _fit_within(seconds, inputs, inputs.history)
         for warning in posterior.warnings:
             warnings.warn(warning, stacklevel=3)
         drawn, planning = posterior.sample(count, seed), posterior.mean_demand
@@ -110,6 +119,25 @@ def build_problem(inputs: Inputs, scenarios: int | None = None, seed: int | None
         network, drawn, inputs.settings, inputs.served, planning, inputs.name, posterior, seed, provenance
     )
     return with_default_scale(problem)
+
+
+def _fit_within(seconds: float | None, inputs: Inputs, history: History) -> Posterior:
+    """Markov chains cannot be cut short, so under a limit they run in a process that can be ended."""
+    options = inputs.posterior
+    arguments = inputs.network, history, inputs.settings, options
+    is_saved = options.saved_fit is not None and Path(options.saved_fit).exists()
+    if seconds is None or options.model != "hierarchical" or is_saved:
+        return fit(*arguments)
+    deadline = time.monotonic() + seconds
+    with Workers(1) as workers:
+        running = workers.submit(fit, *arguments)
+        while time.monotonic() < deadline:
+            if wait([running], timeout=0.2).done:  # one long wait would hold up signals
+                return running.result()
+    raise InputError(
+        "The hierarchical fit did not end within the time limit, so nothing was solved. Allow more time, or "
+        'set posterior.saved_fit = "fit.npz" and fit once with: bmtd check INSTANCE --holdout-days 0'
+    )
 
 
 def _fixed_scenarios(inputs: Inputs, count: int | None, assumptions: list[str]) -> Scenarios:

@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from bmtd.inputs import Inputs
 
 NO_DESIGN, BAD_INPUT, INTERRUPTED = 1, 2, 130
+_MOST_SLOWNESS = 5.0
 _ECHO_SECONDS = 2.0  # a signal to a process group can arrive twice; a second one this soon is the same one
 
 
@@ -48,6 +49,7 @@ class Session(Screen):
         self._started = self.launched or time.monotonic()
         self._has_results = False
         self._signalled = 0.0
+        self._slowness = 1.0  # seconds on the clock for each second of work, which a busy machine raises
         self._cleanup = contextlib.ExitStack()
 
     def __enter__(self) -> Self:
@@ -99,16 +101,18 @@ class Session(Screen):
         from bmtd.io.files import check_writable
         from bmtd.loading import build_problem, load_inputs
 
+        # So far the process has only imported, so the rest of its time was spent waiting for the machine.
+        self._slowness = min(max(self.elapsed() / max(time.process_time(), 0.1), 1.0), _MOST_SLOWNESS)
         inputs = load_inputs(instance, parse_overrides(overrides))
         if change is not None:
             inputs = change(inputs)
         if out is not None:
             check_writable(out)
-        problem = build_problem(inputs, scenarios, seed)
-        self.describe(problem)
+        problem = build_problem(inputs, scenarios, seed, self.remaining())
+        self._describe(problem)
         return problem
 
-    def describe(self, problem: "Problem") -> None:
+    def _describe(self, problem: "Problem") -> None:
         network, count = problem.network, len(problem.scenarios)
         self.note(
             f"{problem.name}: {network.size} nodes, {len(network.candidates)} candidate hubs, "
@@ -128,7 +132,7 @@ class Session(Screen):
     ) -> Iterator[dict[str, Any]]:
         """Yield the keywords time_limit, workers, executor, stop and, if it is given, tolerance.
 
-        It calls `keep_results`. `reserve` is how many seconds of the time limit to keep for writing them.
+        It calls `keep_results`. `reserve` is how many seconds an idle machine needs to write them.
         """
         with contextlib.ExitStack() as stack:
             executor = None
@@ -140,7 +144,7 @@ class Session(Screen):
             self.progress.start()
             stack.callback(self.progress.stop)
             yield {
-                "time_limit": self.remaining(reserve),
+                "time_limit": self.remaining(reserve * self._slowness),
                 "workers": workers,
                 "executor": executor,
                 "stop": self.stop,

@@ -30,13 +30,18 @@ def study(
     ] = None,
     seed: Annotated[list[int] | None, typer.Option(metavar="N", min=0, help="A seed. Repeatable.")] = None,
     topology: options.Topologies = None,
-    method: Annotated[list[options.Method] | None, typer.Option(help="Repeatable.")] = None,
+    method: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="auto or extensive. Repeatable.")
+    ] = None,
     solver: Annotated[
         list[str] | None,
         typer.Option(metavar="NAME", help="For extensive. Repeatable; default highs and scip."),
     ] = None,
     time_limit: Annotated[
-        float | None, typer.Option(metavar="S", min=0, help="Seconds for each solve; default 600.")
+        float | None,
+        typer.Option(
+            metavar="S", min=0, callback=options.finite, help="Seconds for each solve; default 600."
+        ),
     ] = None,
     tolerance: options.Tolerance = None,
     workers: options.WorkerCount = None,
@@ -60,7 +65,7 @@ def study(
             out=out,
             scenarios=scenarios or (),
             seeds=seed or (),
-            methods=[each.value for each in method or ()],
+            methods=method or (),
             solvers=solver or (),
             topologies=options.parse_topologies(topology),
             tolerance=tolerance,

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import bmtd
-from bmtd.cli import options
+from bmtd.cli import options, series
 from bmtd.cli.screen import Screen, cell
 from bmtd.cli.session import Session
 from bmtd.core.errors import InputError
@@ -98,7 +98,9 @@ def validate(
                 f"The solve in {folder} had other scenarios or settings, so the in-sample figures are not "
                 "its own. Give the same instance and --set options."
             )
-        with session.solving(tolerance, workers, scheduler, reserve=2.0) as solving:
+        reports = not no_report and (out / RECORD).is_file()
+        reserve = series.seconds_to_write(problem, designs=30 if reports else 1)
+        with session.solving(tolerance, workers, scheduler, reserve=reserve) as solving:
             found = bmtd.validate(
                 problem,
                 design,
@@ -114,7 +116,7 @@ def validate(
         found.save(out)
         _show(session, found)
         session.say(f"Results: {out}")
-        if not no_report and (out / RECORD).is_file():
+        if reports:
             session.report(out)
 
 

@@ -6,7 +6,7 @@ import threading
 import time
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 
 import numpy as np
@@ -41,6 +41,9 @@ from bmtd.solver.enumeration import Enumeration, enumerate_designs
 Given = Scenarios | str | os.PathLike[str]  # scenarios, or their folder
 
 _FRESH, _FRESH_CELLS = 5_000, 12_500_000  # by default this many scenarios, or fewer past 50 nodes
+_CELLS_A_SECOND, _FEWEST_CELLS = 250_000, 750_000  # and under a time limit, about a quarter of it
+_SETTING_UP = 30  # what a solve costs before it can be stopped, in evaluations on its scenarios
+_RIVALS = 4  # at most
 _DETERMINISTIC_SHARE = 0.2  # of the time limit, where replications follow
 
 
@@ -76,7 +79,8 @@ def validate(
         confidence: Of the intervals and of the gap bound.
         seed: Of all draws. They are independent of the problem's own scenarios, whatever their seed.
         topologies: Those that the Bayes optimum and the deterministic design may have; by default all.
-        time_limit: Seconds. Solves that it cuts short widen the gap bound, which stays valid.
+        time_limit: Seconds for the call. Solves that it cuts short widen the gap bound, which stays valid.
+            A short one also lowers the default of `fresh`.
         tolerance: The gap at which a solve ends.
         workers, executor, method, stop: As in `solve`.
         log: Called with a line of text as each solve ends.
@@ -85,6 +89,8 @@ def validate(
         raise InputError(f"replications must be 0, or 2 or more, found {replications}.")
     if not 0.5 < confidence < 1:
         raise InputError(f"confidence must lie above 0.5 and below 1, found {confidence}.")
+    if isinstance(fresh, int) and fresh < 1:
+        raise InputError(f"fresh must be at least 1, found {fresh}.")
     if seed < 0:
         raise InputError(f"seed must not be negative, found {seed}.")
     chosen, say = chosen_topologies(topologies), log or (lambda _: None)
@@ -105,15 +111,25 @@ def validate(
         problem = enumeration.problem
         ours = read_one_design(problem, design)
         samples, stress = {"in_sample": problem}, Stress() if stress is None else stress
-        if unseen := _fresh(problem, fresh, fresh_seed):
+        usual, affordable = _fresh_counts(problem, engine.request.deadline - time.monotonic())
+        if unseen := _fresh(problem, fresh, affordable, fresh_seed):
             samples["fresh"] = unseen
         if isinstance(stress, Stress):
             samples["stress"] = problem.on(stress.apply((unseen or problem).scenarios, stress_seed))
         else:
             samples["stress"] = _on(problem, stress)
 
-        share = _DETERMINISTIC_SHARE if seeds and problem.posterior else 0.8
-        deterministic, remark = _deterministic(engine, enumeration, ours.design, chosen, share)
+        # Evaluations cannot be stopped, so the solves end early enough for those that follow them.
+        started = time.monotonic()
+        on_unseen = evaluate(unseen or problem, ours.design)
+        pace = (time.monotonic() - started) / len(on_unseen.cost)  # seconds a scenario
+        tabulating = pace * (1 + _RIVALS) * sum(len(sample.scenarios) for sample in samples.values())
+        replicating = pace * (len(on_unseen.cost) + _SETTING_UP * len(problem.scenarios))
+
+        share = _DETERMINISTIC_SHARE if seeds and problem.posterior else 1.0
+        deterministic, remark = _deterministic(
+            _sooner(engine, tabulating), enumeration, ours.design, chosen, share
+        )
         say(f"Deterministic design: {remark}")
         designs = {"validated": ours.design, **_rivals(enumeration, deterministic)}
         metrics, gains, limits = _tabulate(samples, designs, confidence)
@@ -124,13 +140,16 @@ def validate(
         if (gap := _no_gap_bound(problem, ours, limits, replications)) is None:
             assert unseen is not None
             starts = (*designs.values(), *enumeration.starts)
-            rows = _replicate(engine, unseen, ours.design, len(problem.scenarios), seeds, chosen, starts, say)
+            hurried = _sooner(engine, replicating * min(engine.workers.count, len(seeds)))
+            rows = _replicate(hurried, unseen, on_unseen, len(problem.scenarios), seeds, chosen, starts, say)
             gap = gap_bound(problem, rows, confidence)
 
     warnings = [f"The design breaks a rule. {rule}" for rule in ours.broken_rules]
     warnings += _limit_warnings(limits)
     if deterministic is None:
         warnings.append(f"There is no deterministic design to compare with: {remark}")
+    if unseen is not None and fresh is None and affordable < usual:
+        warnings.append(f"To keep the time limit, {affordable:,} fresh scenarios were drawn, not {usual:,}.")
     if unseen is None:
         warnings.append(
             "The instance has no history, so no fresh scenarios can be drawn, and the stress is applied to "
@@ -169,14 +188,26 @@ def _on(problem: Problem, given: Given) -> Problem:
     return problem.on(given) if isinstance(given, Scenarios) else on_folder(problem, os.fspath(given))
 
 
-def _fresh(problem: Problem, fresh: int | Given | None, seed: int) -> Problem | None:
+def _sooner(engine: Engine, seconds: float) -> Engine:
+    return replace(engine, request=replace(engine.request, deadline=engine.request.deadline - seconds))
+
+
+def _fresh_counts(problem: Problem, seconds: float) -> tuple[int, int]:
+    """Return how many fresh scenarios are drawn by default, and how many of them fit into this time."""
+    cells = problem.network.size**2
+    usual = min(_FRESH, _FRESH_CELLS // cells)
+    affordable = max(seconds * _CELLS_A_SECOND, _FEWEST_CELLS) / cells
+    return usual, int(min(usual, max(affordable, 2)))
+
+
+def _fresh(problem: Problem, fresh: int | Given | None, default: int, seed: int) -> Problem | None:
     if isinstance(fresh, Scenarios | str | os.PathLike):
         return _on(problem, fresh)
     if problem.posterior is None:
         if fresh is not None:
             raise InputError("Fresh scenarios cannot be drawn, since the instance has no history.")
         return None
-    count = min(_FRESH, _FRESH_CELLS // problem.network.size**2) if fresh is None else fresh
+    count = default if fresh is None else fresh
     check_size("fresh", problem.network.size, count)
     return problem.on(problem.posterior.sample(count, seed))
 
@@ -252,7 +283,7 @@ def _no_gap_bound(
 def _replicate(
     engine: Engine,
     fresh: Problem,
-    design: Design,
+    ours: Evaluation,
     count: int,
     seeds: list[int],
     topologies: tuple[Topology, ...],
@@ -262,7 +293,7 @@ def _replicate(
     """Solve on `count` new scenarios for each seed, and return the rows of those that were begun."""
     # Only the lowest bound matters, and a topology's bound also holds for those that it includes.
     widest = tuple(t for t in topologies if not any(o is not t and o.includes(t) for o in topologies))
-    ours, rows = evaluate(fresh, design), {}
+    rows: dict[int, Row] = {}
 
     def replicate(seed: int, deadline: float) -> None:
         assert fresh.posterior is not None

@@ -146,12 +146,18 @@ def test_the_papers_case_is_reproduced(run, shared):
         ("solve demo --scheduler nonsense://127.0.0.1:1", "--scheduler"),
         ("evaluate demo taken", "taken"),
         ("export demo --topology FC model.txt", ".mps or .lp"),
+        ("study scenarios demo --time-limit inf", "not a finite number"),
         ("study scenarios demo --method auto --solver scip", '"extensive"'),
     ],
 )
 def test_bad_input_is_status_2_with_the_cause(run, arguments, message):
     Path("taken").write_text("not JSON")
     assert message in run(*arguments.split(), "--scenarios", 4, status=2).stderr
+
+
+def test_a_hierarchical_fit_is_given_up_at_the_time_limit(run, starter):
+    done = run("solve", starter, "--set", "posterior.model=hierarchical", "--time-limit", 0, status=2)
+    assert "did not end within the time limit" in done.stderr
 
 
 def test_a_scheduler_without_dask_says_how_to_install_it(run, starter, monkeypatch):

@@ -188,6 +188,13 @@ def test_a_stop_keeps_the_figures_and_claims_no_bound(problem):
     assert (found.gap.bound, found.samples["fresh"]) == (None, 100)
 
 
+def test_a_short_time_limit_draws_fewer_fresh_scenarios_unless_they_are_asked_for(problem, monkeypatch):
+    monkeypatch.setattr("bmtd.decision.validation._FEWEST_CELLS", 50 * problem.network.size**2)
+    hurried, asked = (validated(problem, time_limit=0, fresh=fresh) for fresh in (None, 80))
+    assert (hurried.samples["fresh"], asked.samples["fresh"]) == (50, 80)
+    assert ["time limit" in " ".join(each.warnings) for each in (hurried, asked)] == [True, False]
+
+
 def test_files_round_trip_and_a_newer_format_is_refused(found, tmp_path):
     found.save(tmp_path)
     again = bmtd.load_validation(tmp_path)
