@@ -30,6 +30,7 @@ Log = Callable[[str], None]  # called with a line of text, from any thread
 Job = Callable[[float], None]  # called with its deadline
 
 _MODULES = {"auto": "bmtd.solver.search", "extensive": "bmtd.solver.extensive"}
+_WORKER_MODULES = _MODULES | {"auto": "bmtd.solver.shift"}
 _ROUNDING = 1e-6  # a bound this little above a score comes from the solver's own tolerances
 
 
@@ -141,7 +142,7 @@ def open_engine(
     with _interrupt_sets(request.stop), Workers(workers, executor) as pool:
         if executor is None and method in _MODULES:
             for _ in range(pool.count):  # they import the solver while the enumeration runs
-                pool.submit(pkgutil.resolve_name, f"{_MODULES[method]}:__name__")
+                pool.submit(pkgutil.resolve_name, f"{_WORKER_MODULES[method]}:__name__")
         yield Engine(method, solver, pool, request)
 
 

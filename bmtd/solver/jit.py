@@ -1,9 +1,9 @@
 """Compilation of the inner loops that NumPy cannot serve."""
 
 from collections.abc import Callable
+from functools import cache, wraps
 from typing import Any, TypeVar, cast
 
-import numba
 import numpy as np
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -18,12 +18,28 @@ whole = cast(Callable[[int], int], np.int64)
 
 def kernel(function: F) -> F:
     """Compile a function on first use, and keep the machine code on disk where that is possible."""
-    try:
-        return cast(F, numba.njit(function, cache=True, **_OPTIONS))
-    except RuntimeError:  # Numba found no folder that it may write to
-        return cast(F, numba.njit(function, **_OPTIONS))
+
+    @cache
+    def compiled() -> F:
+        try:
+            return _jit(function, cache=True)
+        except RuntimeError:  # Numba found no folder that it may write to
+            return _jit(function)
+
+    return cast(F, wraps(function)(lambda *arguments: compiled()(*arguments)))
 
 
 def inner(function: F) -> F:
     """Compile a function that only kernels call."""
-    return cast(F, numba.njit(function, no_cpython_wrapper=True, **_OPTIONS))
+    return _jit(function, no_cpython_wrapper=True)
+
+
+def vectorised(function: F) -> F:
+    """Compile such a function with its sums in any order. No bound may rest on it."""
+    return _jit(function, no_cpython_wrapper=True, fastmath={"reassoc", "contract", "nsz", "nnan", "arcp"})
+
+
+def _jit(function: F, **options: object) -> F:
+    import numba  # which the coordinator never needs
+
+    return cast(F, numba.njit(function, **_OPTIONS, **options))

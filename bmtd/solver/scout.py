@@ -81,10 +81,6 @@ class Scout:
                 break
         return design
 
-    def _insistence(self) -> float:
-        """While no design is known, the limits outweigh the score by more, and by how much varies."""
-        return float(10 ** self.rng.uniform(0, 2 if self.score == np.inf else 0.5))
-
     def _affordable(self, sweeps: float) -> float:
         return min(sweeps, max(1e5 / len(self.problem.pairs[0]), 10))
 
@@ -93,16 +89,15 @@ class Scout:
     ) -> Design | None:
         self.workshop.tried.add((self.task.topology, hubs))
         improver = self.workshop.improver(hubs, self.task.topology)
-        design = improver.improve(
-            *improver.wish_from(start), self._affordable(sweeps), heat, self.rng, self._insistence()
-        )
+        design = improver.improve(*improver.wish_from(start), self._affordable(sweeps), heat, self.rng)
         self._offer(design)
         return design
 
     def dive(self, node: Node, context: Context) -> None:
         before, relaxation = time.monotonic(), self.workshop.relaxation(node.region)
         cutoff = self.score + 0.3 * (self.score - node.bound)  # a near miss is a good start for annealing
-        x = dive(node, relaxation, replace(context, cutoff=lambda: cutoff), self.rng)
+        deadline = min(self.deadline, before + 3 * self.workshop.dive_credit)
+        x = dive(node, relaxation, replace(context, cutoff=lambda: cutoff, deadline=deadline), self.rng)
         if x is not None:
             self._polish(relaxation, x, 100)
         self.workshop.dive_credit -= time.monotonic() - before

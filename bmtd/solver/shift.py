@@ -51,6 +51,6 @@ def _explore(workshop: Workshop, task: Task, scout: Scout) -> tuple[tuple[HubNod
         expanded, seconds = expanded + 1, time.monotonic() - before
         workshop.polish_credit += POLISH_SHARE * seconds
         workshop.dive_credit += DIVE_SHARE * seconds
-        if isinstance(node, Node) and children and workshop.dive_credit > 0:
+        if isinstance(node, Node) and children and workshop.dive_credit > 3 * seconds:
             scout.dive(replace(node, bound=children[0].bound, warm=cast(Node, children[0]).warm), context)
     return tuple(node for bound, _, node in heap if bound < scout.cutoff), expanded

@@ -11,9 +11,11 @@ from bmtd.core.problem import Problem
 from bmtd.core.topology import Topology
 from bmtd.formulation.routes import RouteTable
 from bmtd.solver.branch_and_cut.branching import Experience
-from bmtd.solver.branch_and_cut.relaxation import Region, Relaxation
+from bmtd.solver.branch_and_cut.node import Region
+from bmtd.solver.branch_and_cut.relaxation import Relaxation
 from bmtd.solver.branch_and_cut.simplex import Simplex
 from bmtd.solver.heuristics.improve import Improver
+from bmtd.solver.heuristics.timing import timing_of
 from bmtd.solver.hub_tree.legs import Legs
 from bmtd.solver.tasks import Task
 
@@ -42,6 +44,7 @@ class Workshop:
         routes = len(problem.pairs[0]) * (1 + problem.hub_range[1] ** 2)
         room = int(np.clip(CACHE_BYTES / (routes * (12 * len(problem.scenarios) + 400)), 2, 200))
         self.table = lru_cache(room)(partial(RouteTable, problem))
+        self._timing = lru_cache(room)(lambda hubs: timing_of(self.table(hubs)))
         self.improver = lru_cache(room)(self._improver)
         self.relaxation = lru_cache(room)(self._relaxation)
         self.legs = lru_cache(2)(partial(Legs.of, problem))
@@ -53,7 +56,7 @@ class Workshop:
         self.polish_credit = self.dive_credit = 0.0  # seconds
 
     def _improver(self, hubs: tuple[int, ...], topology: Topology) -> Improver:
-        return Improver(self.table(hubs), topology)
+        return Improver(self.table(hubs), topology, self._timing(hubs))
 
     def _relaxation(self, region: Region) -> Relaxation:
         return Relaxation(self.problem, self.table(region.hubs), region)

@@ -15,7 +15,7 @@ from bmtd.solver.branch_and_cut import anchor, lp, relaxation
 from bmtd.solver.branch_and_cut.box import Box
 from bmtd.solver.branch_and_cut.branching import Experience
 from bmtd.solver.branch_and_cut.expand import expand
-from bmtd.solver.branch_and_cut.node import Node
+from bmtd.solver.branch_and_cut.node import Node, Region
 from bmtd.solver.branch_and_cut.point import Point, with_links
 from bmtd.solver.branch_and_cut.rounds import Context
 from bmtd.solver.branch_and_cut.simplex import Simplex
@@ -133,7 +133,7 @@ def test_branch_and_cut_keeps_every_good_design_within_its_cuts_and_bounds(as_if
         fullest = designs.open.sum(axis=1).argmax()
         cutoff, good = best_few(designs, np.flatnonzero((designs.open == designs.open[fullest]).all(axis=1)))
         table = RouteTable(problem, designs.hubs(fullest))
-        region = relaxation.Region.of(topology, table.hubs, table.allowed(topology))
+        region = Region.of(topology, table.hubs, table.allowed(topology))
         relaxed, offered = relaxation.Relaxation(problem, table, region), []
         context = Context(
             Simplex(), Experience(), lambda c=cutoff: c, lambda _, x, whole, o=offered: o.append(x), math.inf

@@ -121,8 +121,8 @@ def test_a_finished_looser_tree_does_not_hold_up_a_tighter_topology():
         (loose, tight), tolerance=3 * gap / max(1, abs(best_score(problem, loose))), starts=starts
     )
     search = _Search(problem, request, Workers(1, Inline()))
-    tree, goal = search.trees[loose], search._goal(loose)
+    tree, goal = search.trees[loose], search.agenda.goal(loose)
     search.standings._bounds = {loose: goal}
     tree.settle(tree.lend(1, math.inf), (), goal)
-    assert goal < search._cutoff(loose)
+    assert goal < search.agenda.cutoff(loose)
     assert search.run()[tight].status == "optimal"

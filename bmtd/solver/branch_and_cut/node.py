@@ -6,9 +6,27 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bmtd.core.arrays import Floats, Ints
-from bmtd.solver.branch_and_cut.relaxation import Region
+from bmtd.core.arrays import Bools, Floats, Ints
+from bmtd.core.topology import Topology
 from bmtd.solver.branch_and_cut.rows import Rows
+
+
+@dataclass(frozen=True)
+class Region:
+    """The designs of a topology that open exactly these hubs and use only these routes."""
+
+    topology: Topology
+    hubs: tuple[int, ...]
+    routes: bytes  # packed bits, (pair, route)
+
+    @classmethod
+    def of(cls, topology: Topology, hubs: tuple[int, ...], allowed: Bools) -> "Region":
+        return cls(topology, hubs, np.packbits(allowed).tobytes())
+
+    def allowed(self, pairs: int) -> Bools:
+        routes = 1 + len(self.hubs) ** 2
+        bits = np.unpackbits(np.frombuffer(self.routes, dtype=np.uint8), count=pairs * routes)
+        return bits.reshape(pairs, routes).astype(bool)
 
 
 class Decision(NamedTuple):

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -10,32 +9,14 @@ import numpy as np
 from bmtd.core.arrays import Bools, Floats, Ints
 from bmtd.core.problem import Problem
 from bmtd.core.settings import allowed_failures, threshold
-from bmtd.core.topology import Topology
 from bmtd.formulation.congestion import utilisation_limit
 from bmtd.formulation.routes import RouteTable
+from bmtd.solver.branch_and_cut.node import Region
 from bmtd.solver.branch_and_cut.rows import Rows
 from bmtd.solver.compiled import compile_restriction
 
 # Scenarios share the risk variables in this many groups, so the LP does not grow with their number.
 TAIL_GROUPS, LATE_GROUPS, HOLD_GROUPS = 32, 8, 4
-
-
-@dataclass(frozen=True)
-class Region:
-    """The designs of a topology that open exactly these hubs and use only these routes."""
-
-    topology: Topology
-    hubs: tuple[int, ...]
-    routes: bytes  # packed bits, (pair, route)
-
-    @classmethod
-    def of(cls, topology: Topology, hubs: tuple[int, ...], allowed: Bools) -> "Region":
-        return cls(topology, hubs, np.packbits(allowed).tobytes())
-
-    def allowed(self, pairs: int) -> Bools:
-        routes = 1 + len(self.hubs) ** 2
-        bits = np.unpackbits(np.frombuffer(self.routes, dtype=np.uint8), count=pairs * routes)
-        return bits.reshape(pairs, routes).astype(bool)
 
 
 class Relaxation:
@@ -89,6 +70,7 @@ class Relaxation:
         self.tail = (1 - risk.alpha) * self.scenarios
         self.tail_rank = min(self.scenarios, max(1, math.ceil(self.tail)))
         self.target = threshold(risk.service_target)
+        self.max_cvar = threshold(risk.max_cvar) * (1 + 1e-12)
         self.may_be_late = allowed_failures(risk.min_service_reliability, self.scenarios)
         self.may_be_over = allowed_failures(risk.min_hold_reliability, self.scenarios)
         self.reliability = problem.scenarios.reliability[:, list(region.hubs)]

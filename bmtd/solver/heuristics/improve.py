@@ -4,38 +4,31 @@ import numpy as np
 
 from bmtd.core.arrays import Floats, Ints
 from bmtd.core.design import Design
-from bmtd.core.settings import allowed_failures, threshold
 from bmtd.core.topology import Topology
 from bmtd.formulation.routes import RouteTable
-from bmtd.solver.heuristics.annealing import Landscape, anneal
+from bmtd.solver.heuristics.annealing import anneal
+from bmtd.solver.heuristics.landscape import Landscape, landscape_of
+from bmtd.solver.heuristics.timing import Timing
 
-CURVE_POINTS = 2048
-SAMPLE = 300  # with many more scenarios than this, annealing sees a sample and only the last descent all
+SAMPLE = 512  # with many more scenarios than this, annealing sees a sample and only the last descent all
 
 
 class Improver:
     """Annealing for one topology on the hubs of one route table."""
 
-    def __init__(self, table: RouteTable, topology: Topology) -> None:
+    def __init__(self, table: RouteTable, topology: Topology, timing: Timing) -> None:
         self.table, self.topology, self.problem = table, topology, table.problem
         self.levels = [self.problem.levels[hub] for hub in table.hubs]
-        self.land = _landscape(table, topology)
+        self.land, self.timing = landscape_of(table, topology), timing
 
     def improve(
-        self,
-        wish: Floats,
-        levels: Ints,
-        sweeps: float,
-        heat: float,
-        rng: np.random.Generator,
-        insistence: float = 1.0,
+        self, wish: Floats, levels: Ints, sweeps: float, heat: float, rng: np.random.Generator
     ) -> Design | None:
         """Anneal from the routes that `wish` (pair, route) rates highest, for `sweeps` moves a pair.
 
-        A `heat` of 1 forgets the start; 0.01 is a descent. `insistence` multiplies the penalty for
-        missing a limit. Return None if some pair can have no route.
+        A `heat` of 1 forgets the start; 0.01 is a descent. Return None if some pair can have no route.
         """
-        land = self.land._replace(per_miss=self.land.per_miss * insistence)
+        land = self.land
         choice = self._nearest_legal(wish)
         if not np.isfinite(land.value[np.arange(len(choice)), choice]).all():
             return None
@@ -101,17 +94,22 @@ class Improver:
         wish[np.arange(len(choice)), choice] = 1.0
         return wish, levels
 
-    @staticmethod
     def _anneal(
-        land: Landscape, choice: Ints, levels: Ints, sweeps: float, heat: float, rng: np.random.Generator
+        self,
+        land: Landscape,
+        choice: Ints,
+        levels: Ints,
+        sweeps: float,
+        heat: float,
+        rng: np.random.Generator,
     ) -> None:
-        steps, count = int(sweeps * len(choice)) + 200, land.demand.shape[1]
+        steps, count = int(sweeps * len(choice)) + 200, len(self.problem.scenarios)
         hot, cold = heat * land.unit, 0.1 * min(heat, 0.1) * land.unit
-        if count > 2 * SAMPLE:
-            sample = _sampled(land, rng.choice(count, SAMPLE, replace=False))
-            anneal(sample, choice, levels, steps, hot, cold, int(rng.integers(2**62)))
+        if self.timing.demand.shape[1] > 2 * SAMPLE:
+            sample = self.timing.sampled(rng.choice(count, SAMPLE, replace=False), count)
+            anneal(land, sample, choice, levels, steps, hot, cold, int(rng.integers(2**62)))
             steps, hot = steps * SAMPLE // count + 4 * len(choice), cold
-        anneal(land, choice, levels, steps, hot, cold, int(rng.integers(2**62)))
+        anneal(land, self.timing, choice, levels, steps, hot, cold, int(rng.integers(2**62)))
 
     def _nearest_legal(self, wish: Floats) -> Ints:
         """Allocate each node to the hubs that it wishes for most, then take the routes that are left."""
@@ -131,84 +129,3 @@ class Improver:
         return np.where(
             wished.max(axis=1) > 0, wished.argmax(axis=1), np.where(legal, land.value, np.inf).argmin(axis=1)
         )
-
-
-def _sampled(land: Landscape, scenarios: Ints) -> Landscape:
-    share = len(scenarios) / land.demand.shape[1]
-    return land._replace(
-        **{name: getattr(land, name).take(scenarios, axis=-1) for name in ("rate", "demand", "hours")},
-        **{name: getattr(land, name) / share for name in ("per_late", "per_any_over", "per_over")},
-        **{name: getattr(land, name) * share for name in ("tail", "may_be_late", "may_be_over")},
-    )
-
-
-def _landscape(table: RouteTable, topology: Topology) -> Landscape:
-    problem, hubs = table.problem, np.array(table.hubs)
-    settings, scenarios = problem.settings, len(problem.scenarios)
-    risk, weights, (origins, destinations) = settings.risk, settings.weights, problem.pairs
-    per_cost, per_hour = problem.rate("cost")[1], problem.rate("cvar")[1]
-    timed = per_hour > 0 or any(
-        limit is not None for limit in (risk.service_target, risk.hold_limit, risk.max_cvar)
-    )
-    count = scenarios if timed else 0
-
-    value = per_cost * table.cost + problem.rate("emission")[1] * table.emission
-    level_cost = np.full((len(hubs), max(1, *(len(problem.levels[hub]) for hub in table.hubs))), np.inf)
-    level_cost[:, 0], rate = 0.0, np.zeros((*level_cost.shape, count))
-    for position, hub in enumerate(table.hubs):
-        levels = np.array(problem.levels[hub])
-        level_cost[position, : len(levels)] = table.capacity_cost(position)
-        rate[position, : len(levels)] = 1 / np.outer(levels, problem.scenarios.reliability[:count, hub])
-    demand = np.ascontiguousarray(problem.pair_demand[:, :count])
-    busiest = float((rate * demand.sum(axis=0)).max(initial=0.0)) or 1.0
-    curve = (np.arange(CURVE_POINTS + 2) * busiest / CURVE_POINTS) ** settings.times.congestion_power
-    hours = table.hours.transpose(1, 2, 0) if timed else np.zeros((*value.shape, 0))
-
-    at_node = np.full((problem.network.size, 2 * problem.network.size), -1)
-    for node, places in enumerate(at_node):
-        touching = np.flatnonzero((origins == node) | (destinations == node))
-        places[: len(touching)] = touching
-    high, low = np.maximum(table.first, table.last), np.minimum(table.first, table.last)
-    # What one pair's route can change: its own cost, and its share of the time terms.
-    latest = float(problem.scenarios.travel.max(axis=(1, 2)).mean())
-    unit = 0.5 * value.std(axis=1).mean() + 0.2 * (
-        per_hour * latest + weights.late + weights.hold
-    ) * timed / len(value)
-    unchangeable = settings.costs.node * problem.network.size + sum(
-        problem.hub_cost[hub] for hub in table.hubs
-    )
-    return Landscape(
-        value=np.where(table.allowed(topology), value, np.inf),
-        cost_share=table.cost,
-        origins=np.ascontiguousarray(origins),
-        destinations=np.ascontiguousarray(destinations),
-        at_node=at_node,
-        first=table.first,
-        last=table.last,
-        kind=np.where(low < 0, 0, 1 + high * (high + 1) // 2 + low),
-        hubs=hubs,
-        spoke=problem.spoke_cost.take(hubs, axis=1),
-        link=problem.hub_link_cost[np.ix_(hubs, hubs)],
-        level_cost=level_cost,
-        rate=rate,
-        congestion=np.array([problem.congestion[hub] for hub in table.hubs], dtype=np.float64),
-        curve=curve,
-        demand=demand,
-        hours=np.ascontiguousarray(hours, dtype=np.float32),
-        curve_density=CURVE_POINTS / busiest,
-        limit=topology.allocation_limit(settings.design.max_allocations) or len(hubs),
-        per_cost=per_cost,
-        per_hour=per_hour,
-        per_late=weights.late / scenarios,
-        per_any_over=weights.hold / scenarios * (risk.hold_penalty == "any"),
-        per_over=weights.hold / scenarios * (risk.hold_penalty == "sum"),
-        tail=(1 - risk.alpha) * scenarios,
-        target=threshold(risk.service_target),
-        hold_limit=threshold(risk.hold_limit),
-        may_be_late=float(allowed_failures(risk.min_service_reliability, scenarios)),
-        may_be_over=float(allowed_failures(risk.min_hold_reliability, scenarios)),
-        max_cvar=threshold(risk.max_cvar),
-        max_cost=max(threshold(risk.max_cost) - unchangeable, 0.0),
-        unit=float(unit) or 1.0,
-        per_miss=10 * float(unit) or 1.0,
-    )

@@ -6,8 +6,7 @@ import numpy as np
 
 from bmtd.core.arrays import Ints
 from bmtd.core.problem import Problem
-from bmtd.solver.branch_and_cut.node import Node
-from bmtd.solver.branch_and_cut.relaxation import Region
+from bmtd.solver.branch_and_cut.node import Node, Region
 from bmtd.solver.hub_tree.lagrangian import Lagrangian
 from bmtd.solver.hub_tree.legs import Legs
 from bmtd.solver.hub_tree.node import HubNode

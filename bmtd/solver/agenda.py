@@ -1,0 +1,114 @@
+"""What the next free worker should do. Nothing here affects whether a bound is valid."""
+
+import itertools
+import math
+import time
+import uuid
+from collections import Counter, defaultdict
+from dataclasses import replace
+
+from bmtd.core.design import Design
+from bmtd.core.topology import Topology
+from bmtd.solver.standings import Standings
+from bmtd.solver.tasks import Reply, Task, cutoff_for
+from bmtd.solver.tree import Tree
+
+LOOSEST = (Topology.DMAHS, Topology.MAHS)  # their bounds and designs serve the others, so they start
+SLICE = 0.5  # seconds of work in a task
+BATCH = 32  # nodes in a task, at most
+FIRST_LOOK = 5e-4  # seconds of local search for each pair, before a topology's tree starts
+LOCAL_SHARE = 0.3  # of the trees' time, while local search keeps finding better designs
+
+
+class Agenda:
+    def __init__(
+        self, standings: Standings, trees: dict[Topology, Tree], starts: list[Design], workers: int
+    ) -> None:
+        self.standings, self.trees, self.starts, self.workers = standings, trees, starts, workers
+        self.key, self.seeds = uuid.uuid4().hex, itertools.count()
+        self.tree_seconds: dict[Topology, float] = defaultdict(float)
+        self.local_seconds: dict[Topology, float] = defaultdict(float)
+        self.fruitless: Counter[Topology] = Counter()  # local searches since the last that found anything
+
+    def unsettled(self) -> list[Topology]:
+        return [each for each in self.trees if self.standings.bound(each) < self.goal(each)]
+
+    def goal(self, topology: Topology) -> float:
+        """Return the bound that settles a topology."""
+        return cutoff_for(self.standings.score(topology), self.standings.request.tolerance)
+
+    def cutoff(self, topology: Topology) -> float:
+        """Search a little further than needed where that also settles a tighter topology."""
+        score, own = self.standings.score(topology), self.goal(topology)
+        goals = [self.goal(other) for other in self.trees if topology.includes(other)]
+        return max(goal for goal in goals if goal == own or goal - own < 0.5 * (score - own))
+
+    def next_task(self) -> Task | None:
+        return self._local_search() or self._tree_search()
+
+    def note(self, task: Task, reply: Reply, improved: bool) -> None:
+        """Book the time that a task took."""
+        topology = task.topology
+        if task.nodes:
+            self.tree_seconds[topology] += reply.seconds
+        else:  # its planned time is booked already; a long overrun is a worker that was still compiling
+            self.local_seconds[topology] += min(reply.seconds, 4 * SLICE) - min(task.seconds, reply.seconds)
+            self.fruitless[topology] = 0 if improved else self.fruitless[topology] + 1
+
+    def _local_search(self) -> Task | None:
+        """Once at the start, and then for a share of the time that shrinks while nothing is found."""
+        elite, in_trees = self.standings.elite, sum(self.tree_seconds.values())
+        for topology in sorted(self.unsettled(), key=lambda t: (self.local_seconds[t], t not in LOOSEST)):
+            spent = self.local_seconds[topology]
+            seconds = min(SLICE, FIRST_LOOK * len(self.standings.problem.pairs[0]) + spent / 2)
+            share = LOCAL_SHARE / (1 + self.fruitless[topology] / 3) / len(self.trees)
+            if spent == 0 or spent + 0.3 * seconds < share * in_trees:
+                starts = [each.design for each in elite[topology]]
+                looser = [other for other in self.trees if other is not topology and other.includes(topology)]
+                starts[2:2] = [elite[other][0].design for other in looser if elite[other]]
+                self.local_seconds[topology] += seconds
+                return replace(self._task(topology, seconds), starts=(*starts, *self.starts[:8]))
+        return None
+
+    def _tree_search(self) -> Task | None:
+        workable = [
+            each
+            for each, tree in self.trees.items()
+            if max(tree.next_bound, self.standings.bound(each)) < self.cutoff(each)
+            and not self._shadowed(each)
+        ]
+        if not workable:
+            return None
+        # The widest gap goes first, but less so the more time it has had: easy proofs must not wait for ever.
+        topology = max(
+            workable, key=lambda t: min(self._gap(t) + 0.001, 0.05) / (1 + self.tree_seconds[t]) ** 0.5
+        )
+        tree, task = self.trees[topology], self._task(topology, SLICE)
+        nodes = tree.lend(min(BATCH, 1 + len(tree) // (2 * self.workers)), task.cutoff)
+        reach = tree.next_bound if len(tree) else task.cutoff
+        if math.isfinite(task.cutoff) and math.isfinite(reach):
+            reach += 0.1 * (task.cutoff - reach)
+        else:
+            reach = math.inf  # with no design yet, going deep is the way to one
+        return replace(
+            task, nodes=nodes, ceiling=reach, seconds=SLICE if len(tree) > self.workers else SLICE / 10
+        )
+
+    def _gap(self, topology: Topology) -> float:
+        score = self.standings.score(topology)
+        return 1.0 if score == math.inf else (score - self.standings.bound(topology)) / max(1.0, abs(score))
+
+    def _shadowed(self, topology: Topology) -> bool:
+        """Tell whether most of its gap is that of a looser topology, whose tree serves both."""
+        return any(
+            other is not topology
+            and other.includes(topology)
+            and (self.standings.score(other) == math.inf or self._gap(topology) < 1.5 * self._gap(other))
+            and max(tree.open_bound, self.standings.bound(other)) < self.cutoff(other)
+            for other, tree in self.trees.items()
+        )
+
+    def _task(self, topology: Topology, seconds: float) -> Task:
+        score, request = self.standings.score(topology), self.standings.request
+        terms = self.cutoff(topology), request.tolerance, next(self.seeds), seconds
+        return Task(self.key, None, topology, score, *terms, request.deadline - time.monotonic())

@@ -1,0 +1,253 @@
+"""The time terms of a design, kept up to date move by move. They are estimates, in single precision.
+
+Every loop over the scenarios is plain arithmetic, so that the processor does many scenarios at once.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bmtd.core.arrays import Floats, Ints
+from bmtd.core.settings import allowed_failures, threshold
+from bmtd.formulation.routes import RouteTable
+from bmtd.solver.jit import vectorised
+
+Singles = NDArray[np.float32]
+
+DEGREE = 8  # of the polynomial in √utilisation that stands for its power; exact for 1, 1.5, … 4
+_ZERO, _ONE, _NEVER = np.float32(0), np.float32(1), np.float32(-np.inf)
+
+
+class Timing(NamedTuple):
+    """A hub set's scenarios, padded with empty ones. There are none where time does not matter."""
+
+    demand: Singles  # (pair, scenario)
+    hours: Singles  # (pair, route, scenario)
+    rate: Singles  # (hub, level, scenario): utilisation per parcel, as a share of `busiest`
+    curve: Singles  # (hub, DEGREE + 1): the congestion's polynomial, highest power first
+    ends: Ints  # (route, 3): first hub, last hub, and a kind that routes over the same hubs share
+    busiest: np.float32
+    target: np.float32
+    hold_limit: np.float32
+    per_hour: float
+    per_late: float
+    per_any_over: float
+    per_over: float
+    tail: float
+    may_be_late: float
+    may_be_over: float
+    max_cvar: float
+
+    def sampled(self, scenarios: Ints, among: int) -> "Timing":
+        share = len(scenarios) / among
+        return self._replace(
+            **{name: getattr(self, name).take(scenarios, axis=-1) for name in ("rate", "demand", "hours")},
+            **{name: getattr(self, name) / share for name in ("per_late", "per_any_over", "per_over")},
+            **{name: getattr(self, name) * share for name in ("tail", "may_be_late", "may_be_over")},
+        )
+
+    def empty_state(self) -> Singles:
+        """Return rows for each hub's load, then for each kind its slowest and second slowest route."""
+        hubs, count = len(self.rate), self.demand.shape[1]
+        state = np.full((hubs + 2 * (self.ends[:, 2].max() + 1), count), _NEVER)
+        state[:hubs] = 0.0
+        return state
+
+
+def timing_of(table: RouteTable) -> Timing:
+    problem, settings = table.problem, table.problem.settings
+    risk, weights, scenarios = settings.risk, settings.weights, len(problem.scenarios)
+    per_hour = problem.rate("cvar")[1]
+    timed = per_hour > 0 or any(
+        limit is not None for limit in (risk.service_target, risk.hold_limit, risk.max_cvar)
+    )
+    count = scenarios if timed else 0
+
+    def padded(values: Floats, fill: float) -> Singles:
+        lanes = 64 if count > 48 else 16
+        wide = np.full((*values.shape[:-1], -(-count // lanes) * lanes), fill, dtype=np.float32)
+        wide[..., :count] = values[..., :count]
+        return wide
+
+    rate = np.zeros((len(table.hubs), max(1, *(len(problem.levels[hub]) for hub in table.hubs)), scenarios))
+    for position, hub in enumerate(table.hubs):
+        levels = problem.levels[hub]
+        rate[position, : len(levels)] = 1 / np.outer(levels, problem.scenarios.reliability[:, hub])
+    busiest = float((rate * problem.pair_demand.sum(axis=0)).max()) or 1.0
+    roots, power = np.sin(np.linspace(0, np.pi / 2, 100)) ** 2, settings.times.congestion_power
+    congestion = np.array([problem.congestion[hub] for hub in table.hubs]) * busiest**power
+    high, low = np.maximum(table.first, table.last), np.minimum(table.first, table.last)
+    return Timing(
+        demand=padded(problem.pair_demand, 0.0),
+        hours=padded(table.hours.transpose(1, 2, 0) if timed else np.zeros((*table.cost.shape, 0)), -np.inf),
+        rate=padded(rate / busiest, 0.0),
+        curve=np.outer(congestion, np.polyfit(roots, roots ** (2 * power), DEGREE)).astype(np.float32),
+        ends=np.column_stack(
+            [table.first, table.last, np.where(low < 0, 0, 1 + high * (high + 1) // 2 + low)]
+        ),
+        busiest=np.float32(busiest),
+        target=np.float32(threshold(risk.service_target)),
+        hold_limit=np.float32(threshold(risk.hold_limit)),
+        per_hour=per_hour,
+        per_late=weights.late / scenarios,
+        per_any_over=weights.hold / scenarios * (risk.hold_penalty == "any"),
+        per_over=weights.hold / scenarios * (risk.hold_penalty == "sum"),
+        tail=(1 - risk.alpha) * scenarios,
+        may_be_late=float(allowed_failures(risk.min_service_reliability, scenarios)),
+        may_be_over=float(allowed_failures(risk.min_hold_reliability, scenarios)),
+        max_cvar=threshold(risk.max_cvar) * (1 + 1e-6),  # a design right at the limit must not seem past it
+    )
+
+
+@vectorised
+def _larger(a: np.float32, b: np.float32) -> np.float32:
+    return a if a > b else b
+
+
+@vectorised
+def _enter(hours: Singles, slowest: Singles, second: Singles) -> None:
+    for b in range(len(hours)):
+        second[b] = _larger(second[b], hours[b] if hours[b] < slowest[b] else slowest[b])
+        slowest[b] = _larger(slowest[b], hours[b])
+
+
+@vectorised
+def _leave(hours: Singles, slowest: Singles, second: Singles) -> bool:
+    """Tell whether the route was one of the two slowest anywhere, which leaves `second` unknown."""
+    among = np.int32(0)
+    for b in range(len(hours)):
+        among = np.int32(among + ((hours[b] >= second[b]) & (hours[b] > _NEVER)))
+        slowest[b] = second[b] if hours[b] >= slowest[b] else slowest[b]
+    return bool(among > 0)
+
+
+@vectorised
+def reroute(timing: Timing, moves: Ints, moved: int, state: Singles, stale: Ints) -> None:
+    """Apply the moves (pair, new route, old route or −1).
+
+    `stale` gets, for each kind, how many of its two slowest have left. With one, its slowest is still right.
+    """
+    hubs = len(timing.rate)
+    for kind in range(len(stale)):
+        stale[kind] = 0
+    for column in (2, 1):
+        sign = _ONE if column == 1 else -_ONE
+        for j in range(moved):
+            p, r = moves[j, 0], moves[j, column]
+            if r < 0:
+                continue
+            first, last, kind = timing.ends[r, 0], timing.ends[r, 1], timing.ends[r, 2]
+            demand, slowest, second = timing.demand[p], state[hubs + 2 * kind], state[hubs + 2 * kind + 1]
+            for end in range(0 if first < 0 else 1 if first == last else 2):
+                load = state[timing.ends[r, end]]
+                for b in range(len(demand)):
+                    load[b] += sign * demand[b]
+            if column == 1:
+                _enter(timing.hours[p, r], slowest, second)
+            elif stale[kind] or _leave(timing.hours[p, r], slowest, second):
+                stale[kind] += 1
+
+
+@vectorised
+def refresh(timing: Timing, choice: Ints, state: Singles, stale: Ints, least: int) -> None:
+    """Find the two slowest routes anew for each kind that is at least so stale."""
+    hubs = len(timing.rate)
+    for kind in range(len(stale)):
+        if stale[kind] >= least:
+            stale[kind] = 0
+            slowest, second = state[hubs + 2 * kind], state[hubs + 2 * kind + 1]
+            for b in range(len(slowest)):
+                slowest[b] = second[b] = _NEVER
+            for p in range(len(choice)):
+                if timing.ends[choice[p], 2] == kind:
+                    _enter(timing.hours[p, choice[p]], slowest, second)
+
+
+@vectorised
+def _beyond(values: Singles, limit: np.float32) -> tuple[float, float]:
+    """Return how many values are above the limit, and by how much in all."""
+    count = excess = _ZERO
+    for b in range(len(values)):
+        count += _ONE if values[b] > limit else _ZERO
+        excess += _larger(values[b] - limit, _ZERO)
+    return float(count), float(excess)
+
+
+@vectorised
+def _weigh_tail(values: Singles, tail: float, weights: Singles) -> float:
+    """Return the mean of the largest `tail` values, by quickselect, and write each value's weight in it."""
+    rank, work = min(int(tail), len(values) - 1), weights
+    for b in range(len(values)):
+        work[b] = values[b]
+    low, high = 0, len(values) - 1
+    while low < high:
+        pivot, i, j = work[rank], low, high
+        while i <= j:
+            while work[i] > pivot:
+                i += 1
+            while work[j] < pivot:
+                j -= 1
+            if i <= j:
+                work[i], work[j] = work[j], work[i]
+                i, j = i + 1, j - 1
+        low, high = (i if j < rank else low), (j if rank < i else high)
+    edge, ties = work[rank], _ZERO
+    above, excess = _beyond(values, edge)
+    for b in range(len(values)):
+        ties += _ONE if values[b] == edge else _ZERO
+    full, part = np.float32(1 / tail), np.float32((1 - above / tail) / ties)
+    for b in range(len(values)):
+        weights[b] = full if values[b] > edge else part if values[b] == edge else _ZERO
+    return float(edge + excess / tail)
+
+
+@vectorised
+def risk(
+    timing: Timing, level: Ints, state: Singles, work: Singles, per_miss: float, bar: float
+) -> tuple[float, float]:
+    """Return the time terms, and by how many scenarios or percent the limits are missed.
+
+    Where terms + per_miss · miss is above `bar`, both may be too low. `work` has three rows more than there
+    are hubs. It starts as zeros, and its last row keeps the weights of the latest tail.
+    """
+    hubs, count = len(timing.rate), state.shape[1]
+    if count == 0:
+        return 0.0, 0.0
+    arrival, worst, weights, total, missed = work[hubs], work[hubs + 1], work[hubs + 2], 0.0, 0.0
+    slowest = state[hubs]
+    for b in range(count):
+        arrival[b], worst[b] = _larger(slowest[b], _ZERO), _ZERO
+    for k in range(hubs):
+        load, rate, hold, c = state[k], timing.rate[k, level[k]], work[k], timing.curve[k]
+        c0, c1, c2, c3, c4, c5, c6, c7, c8 = c[0], c[1], c[2], c[3], c[4], c[5], c[6], c[7], c[8]
+        for b in range(count):
+            u = _larger(load[b] * rate[b], _ZERO)
+            s = np.sqrt(u)
+            extra = (((((((c0 * s + c1) * s + c2) * s + c3) * s + c4) * s + c5) * s + c6) * s + c7) * s + c8
+            hold[b] = u * timing.busiest + extra
+            worst[b] = _larger(worst[b], hold[b])
+        if timing.per_over > 0 or timing.may_be_over < count:
+            over, excess = _beyond(hold, timing.hold_limit)
+            total += timing.per_over * over
+            if over > timing.may_be_over:
+                missed += over - timing.may_be_over + excess / (float(timing.hold_limit) + 1e-9)
+        for m in range(k + 1):
+            slowest, other = state[hubs + 2 * timing.ends[1 + k * hubs + m, 2]], work[m]
+            twice = _ONE if m < k else _ZERO
+            for b in range(count):
+                arrival[b] = _larger(arrival[b], slowest[b] + hold[b] + twice * other[b])
+    late, excess = _beyond(arrival, timing.target)
+    if late > timing.may_be_late:
+        missed += late - timing.may_be_late + excess / (float(timing.target) + 1e-9)
+    total += timing.per_late * late + timing.per_any_over * _beyond(worst, timing.hold_limit)[0]
+    at_least = _ZERO  # the mean over any tail is no more than the CVaR
+    for b in range(count):
+        at_least += weights[b] * arrival[b]
+    cvar, beyond = float(at_least), 0.0
+    for exact in (False, True):
+        cvar = _weigh_tail(arrival, timing.tail, weights) if exact else cvar
+        beyond = 0.3 + 100 * (1 - timing.max_cvar / cvar) if cvar > timing.max_cvar else 0.0
+        if total + timing.per_hour * cvar + per_miss * (missed + beyond) > bar:
+            break
+    return total + timing.per_hour * cvar, missed + beyond
