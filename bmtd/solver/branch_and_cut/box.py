@@ -9,6 +9,8 @@ from bmtd.solver.branch_and_cut.node import Node
 from bmtd.solver.branch_and_cut.relaxation import Relaxation
 from bmtd.solver.branch_and_cut.staircase import arrival_floors
 
+PASSES = 3  # of dropping routes, each followed by new bounds
+
 
 class Box:
     """Bounds that hold for every design of a node that scores below the cutoff.
@@ -25,9 +27,11 @@ class Box:
     load_low: Floats  # (scenario + 1, hub): bounds on the effective load
     load_high: Floats
     allowed: Bools  # (pair, route)
+    left: Bools  # (level, hub): the capacities that are left
     rate: Floats  # (scenario, hub): utilisation per parcel
     load_limit: Floats  # (scenario, hub): the largest load that meets the hold limit
     swing: Floats  # (scenario + 1,): how far a load moves with the mean load, on average
+    soonest: Floats  # (scenario,): a floor on the latest arrival
     floors: Floats  # (scenario, subset), see `arrival_floors`
 
     def __init__(self, relaxation: Relaxation, node: Node) -> None:
@@ -75,6 +79,17 @@ class Box:
         """Return the effective loads at a point with these loads."""
         return load + np.einsum("ek,ebk->bk", self.relaxation.by_level(x), self.shift)
 
+    def room(self) -> tuple[Floats, Floats]:
+        """Return what has to pass the hubs in each scenario, and what each can take within the hold limit.
+
+        The latter is (level, scenario, hub), and 0 for a level that is ruled out.
+        """
+        relaxation = self.relaxation
+        visits = np.where(self.allowed, relaxation.table.through.sum(axis=1), 2).min(axis=1)
+        limit = self.load_limit * (np.where(self.left, relaxation.capacity, self.top) / self.top)[:, None]
+        room = np.minimum(limit * (1 + 1e-12), self.level_high[:, :-1]) * self.left[:, None]
+        return (visits @ relaxation.demand)[:-1] * (1 - 1e-9), room
+
     @property
     def least_value_at_risk(self) -> float:
         return float(self.lower[self.relaxation.model.value_at_risk]) if self.relaxation.has_cvar else 0.0
@@ -97,7 +112,7 @@ class Box:
             free = self.binary & (self.lower < self.upper)
             self.upper[free & (reduced >= budget)] = 0.0
             self.lower[free & (-reduced >= budget)] = 1.0
-        for _ in range(3):
+        for passes_left in range(PASSES, -1, -1):
             if not relaxation.rows.propagate(self.lower, self.upper, self.binary):
                 return False
             self.allowed = relaxation.by_route(self.upper, 0.0) > 0
@@ -105,7 +120,7 @@ class Box:
                 return True
             if not (self._bound_loads(reduced, budget) and self._bound_times()):
                 return False
-            if not self._drop_late_routes():
+            if not (passes_left and self._drop_slow_routes()):
                 break
         return True
 
@@ -138,6 +153,7 @@ class Box:
         self.shift = self.level_low * np.where(left, top / relaxation.capacity - 1, 0.0)[:, None]
         self.load_low = np.where(left[:, None], self.level_low + self.shift, np.inf).min(axis=0)
         self.load_high = np.where(left[:, None], self.level_high + self.shift, 0.0).max(axis=0)
+        self.left = left
         self.over |= self.load_low[:-1] > self.load_limit * (1 + 1e-12)
         failures = self.over.sum(axis=0)
         for hub in np.flatnonzero((failures == relaxation.may_be_over) & relaxation.sorts).tolist():
@@ -151,11 +167,13 @@ class Box:
         if not relaxation.has_arrival:
             return True
         self.floors = self.floors_at(self.hold_low, self.hold_high)
-        soonest = np.maximum(self.floors[:, 0], 0.0)
+        self.soonest = soonest = np.maximum(self.floors[:, 0], 0.0)
         if relaxation.has_cvar:
             column = relaxation.model.value_at_risk
             self.lower[column] = max(self.lower[column], relaxation.value_at_risk(soonest))
             if self.lower[column] > self.upper[column] * (1 + 1e-9):
+                return False
+            if relaxation.max_cvar < np.inf and self._least_cvar(soonest[:, None])[0] > relaxation.max_cvar:
                 return False
             self.lower[column] = min(self.lower[column], self.upper[column])
         if relaxation.has_late:
@@ -176,12 +194,30 @@ class Box:
         )
         return floors
 
-    def _drop_late_routes(self) -> bool:
-        """Forbid the routes that would be late in a scenario that must be on time. Tell if any was."""
-        if not self.on_time.any():
+    def _least_cvar(self, arrivals: Floats) -> Floats:
+        """Return a bound on the CVaR for each column of floors on the arrivals, (scenario, case)."""
+        relaxation, rank = self.relaxation, self.relaxation.tail_rank
+        tail = np.partition(arrivals, -rank, axis=0)[-rank:]
+        value_at_risk = np.maximum(tail[0], self.least_value_at_risk)
+        return value_at_risk + np.maximum(tail - value_at_risk, 0.0).sum(axis=0) / relaxation.tail
+
+    def _drop_slow_routes(self) -> bool:
+        """Forbid the routes that break a limit on the arrival even at the lowest loads. Tell if any does."""
+        relaxation, table = self.relaxation, self.relaxation.table
+        column = relaxation.model.value_at_risk
+        capped = relaxation.has_cvar and self.upper[column] < relaxation.model.upper[column]
+        limited = relaxation.may_be_late < relaxation.scenarios and relaxation.has_late
+        if not (capped or limited or self.on_time.any() or relaxation.max_cvar < np.inf):
             return False
-        table = self.relaxation.table
-        soonest = table.hours[self.on_time] + (self.hold_low[self.on_time] @ table.through.T)[:, None, :]
-        dropped = self.allowed & (soonest > self.relaxation.target).any(axis=0)
-        self.upper[self.relaxation.model.route[dropped]] = 0.0
-        return bool(dropped.any())
+        pairs, routes = np.nonzero(self.allowed & (self.allowed.sum(axis=1) > 1)[:, None])
+        arrivals = table.hours[:, pairs, routes] + (self.hold_low @ table.through.T)[:, routes]
+        np.maximum(arrivals, self.soonest[:, None], out=arrivals)
+        slow = (arrivals[self.on_time] > relaxation.target).any(axis=0)
+        if limited:
+            slow |= ((arrivals > relaxation.target) | self.late[:, None]).sum(axis=0) > relaxation.may_be_late
+        if capped:
+            slow |= (arrivals > self.upper[column] * (1 + 1e-9)).sum(axis=0) >= relaxation.tail_rank
+        if relaxation.max_cvar < np.inf:
+            slow |= self._least_cvar(arrivals) > relaxation.max_cvar
+        self.upper[relaxation.model.route[pairs[slow], routes[slow]]] = 0.0
+        return bool(slow.any())

@@ -85,6 +85,8 @@ class Risks:
             over = self._overrun(hub, *views[0])
             self.over.append(over.or_better(self._overrun(hub, *views[1])) if anchor else over)
             self.any_over = self.any_over.or_better(self.over[hub]) if self.any_over else self.over[hub]
+        if self.any_over and relaxation.has_loads and relaxation.hubs > 1:
+            self.any_over = self._overflow(high).or_better(self.any_over)
 
     def completed(self) -> Floats:
         """Return the point with its risk variables set to the least values that the minorants allow."""
@@ -123,6 +125,26 @@ class Risks:
         constant[doubtful] = -limit[doubtful] * slope[doubtful, hub]
         value = constant + slope[:, hub] * load[:-1, hub]
         return Minorant(value, constant, slope, np.full(len(value), anchored), nothing, nothing, np.zeros(0))
+
+    def _overflow(self, high: Floats) -> Minorant:
+        """Some hub is over the limit where all of them together have too little room below it.
+
+        The shortfall is linear in the levels, and its share of the largest shortfall is at most 1.
+        """
+        box, relaxation = self.box, self.box.relaxation
+        needed, room = box.room()
+        room = np.minimum(room, high[:-1])
+        least = np.where(box.left[:, None], room, np.inf).min(axis=0)
+        largest = needed - least.sum(axis=1)
+        # Room beyond the largest shortfall ends it just as well, and too little even then ends nothing.
+        gains = np.minimum(np.maximum(room - least, 0.0) / np.maximum(largest, 1e-300)[:, None], 1.0)
+        gains *= ((largest > 0) & (room.max(axis=0).sum(axis=1) >= needed))[:, None]
+        constant = (largest > 0).astype(np.float64)
+        value = constant - np.einsum("ek,ebk->b", relaxation.by_level(self.point.x), gains)
+        constant[value <= 0] = gains[:, value <= 0] = 0.0
+        level, scenario, hub = np.nonzero(gains)
+        terms = scenario, relaxation.level_columns[level, hub], -gains[level, scenario, hub]
+        return Minorant(np.maximum(value, 0.0), constant, np.zeros(least.shape), constant < 0, *terms)
 
     def _staircases(
         self, wanted: Bools, level: float, for_late: bool, load: Floats, high: Floats, anchored: bool
