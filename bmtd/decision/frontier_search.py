@@ -7,7 +7,7 @@ designs and bounds, and one that the ledger answers already costs no solve.
 import math
 import time
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import partial
 from itertools import pairwise
 
@@ -20,8 +20,8 @@ from bmtd.decision.frontier_ledger import OTHER, Group, Known, Ledger, Probe
 
 RESOLUTION = 1e-5  # relative; two points closer than this in CVaR may count as one
 _CHEAPEST, _FASTEST = Probe("cost", math.inf), Probe("cvar", math.inf)
-_FIRST_TRY_SECONDS = 20.0
-_TIE_SECONDS = 10.0  # breaking an inner point's tie may take this long, or as long as finding the point
+_FIRST_TRY_SECONDS = 60.0
+_TIE_SECONDS = 5.0  # breaking an inner point's tie may take this long, or half as long as finding the point
 
 
 class FrontierSearch:
@@ -40,9 +40,9 @@ class FrontierSearch:
 
     def run(self) -> None:
         inner = (self._points or 2 + self._engine.workers.count) - 2
-        grid_size = inner * sum(family[0].has_hubs for family in self._families)
-        # The lowest CVaR is by far the hardest to prove, so the grid does not wait long for that.
-        self._engine.share(self._ends(_FIRST_TRY_SECONDS), later=grid_size)
+        # The fastest end is the hardest to prove. The grid needs only its CVaR, and does not wait long.
+        jobs = [partial(self._lexicographic, family, _CHEAPEST) for family in self._families]
+        self._engine.share([*jobs, *(partial(self._first_try, each) for each in self._families)], later=inner)
         self._probe([step for family in self._families for step in self._grid(family, inner)])
         self._fill_holes()
         settled = None
@@ -51,7 +51,7 @@ class FrontierSearch:
             settled = fastest
             asked = ((t, epsilon) for t, epsilons in self._epsilons.items() for epsilon in epsilons)
             unfinished = self._jobs((t, e) for t, e in asked if self.is_open(t, Probe("cost", e)))
-            self._engine.share(unfinished + self._ends(math.inf))
+            self._engine.share(unfinished + self._ends())
             self._fill_holes()
 
     def points(self, topology: Topology) -> list[Known]:
@@ -81,15 +81,17 @@ class FrontierSearch:
     def is_open(self, topology: Topology, probe: Probe) -> bool:
         return self._ledger.gap(topology, probe) > self._engine.request.tolerance + 1e-12
 
-    def _ends(self, seconds: float) -> list[Job]:
-        """Return a job for each end of a family that is open. The fastest ends get at most so long."""
-        jobs: list[Job] = []
-        for probe, most in ((_CHEAPEST, math.inf), (_FASTEST, seconds)):
-            families = (
-                family for family in self._families if any(self._needs_work(t, probe) for t in family)
-            )
-            jobs += [partial(self._lexicographic, family, probe, most) for family in families]
-        return jobs
+    def _ends(self) -> list[Job]:
+        """Return a job for each end of a family that is open."""
+        return [
+            partial(self._lexicographic, family, probe)
+            for probe in (_CHEAPEST, _FASTEST)
+            for family in self._families
+            if any(self._needs_work(topology, probe) for topology in family)
+        ]
+
+    def _first_try(self, family: Group, deadline: float) -> None:
+        self._solve(family, _FASTEST, min(deadline, time.monotonic() + _FIRST_TRY_SECONDS))
 
     def _grid(self, family: Group, count: int) -> list[tuple[Topology, float]]:
         """Return evenly spaced epsilons between the family's ends, for each topology that reaches them."""
@@ -110,24 +112,26 @@ class FrontierSearch:
         wanted = len(holes) if self._points is None else max(self._points - len(points), 0)
         return sorted(holes, key=lambda hole: hole[0] - hole[1])[:wanted]
 
-    def _missed(self, halve: bool) -> list[tuple[Topology, float]]:
-        """Return further epsilons. A hole's middle spreads the points; its top finds one or closes it."""
-        return [
-            (topology, (low + high) / 2 if halve else high)
-            for topology in self._topologies
-            for low, high in self._holes(topology)
-        ]
+    def _missed(self, topology: Topology) -> Iterator[tuple[Topology, float]]:
+        """Yield further epsilons. A wide hole's middle spreads the points; its top finds one or closes it."""
+        points = self.points(topology)
+        for low, high in self._holes(topology):
+            wide = (
+                self._points is not None
+                and 3 * self._points * (high - low) > points[0].cvar - points[-1].cvar
+            )
+            yield topology, (low + high) / 2 if wide else high
 
     def _fill_holes(self) -> None:
-        halve = self._points is not None
-        while not self._engine.request.expired and (missed := self._missed(halve) or self._missed(False)):
+        while not self._engine.request.expired and (
+            missed := [step for topology in self._topologies for step in self._missed(topology)]
+        ):
             self._probe(missed)
-            halve = False
 
     def _probe(self, steps: list[tuple[Topology, float]]) -> None:
         for topology, epsilon in steps:
             self._epsilons[topology].add(epsilon)
-        self._engine.share(self._jobs(steps), later=len(self._ends(math.inf)))
+        self._engine.share(self._jobs(steps), later=len(self._ends()))
 
     def _jobs(self, steps: Iterable[tuple[Topology, float]]) -> list[Job]:
         """Return one job for each epsilon that is open, the loosest first: its bound holds for the rest."""
@@ -136,7 +140,7 @@ class FrontierSearch:
             if epsilon < math.inf and self._needs_work(topology, Probe("cost", epsilon)):
                 groups[epsilon].append(topology)
         return [
-            partial(self._lexicographic, tuple(groups[epsilon]), Probe("cost", epsilon), math.inf)
+            partial(self._lexicographic, tuple(groups[epsilon]), Probe("cost", epsilon))
             for epsilon in sorted(groups, reverse=True)
         ]
 
@@ -144,14 +148,13 @@ class FrontierSearch:
         second = self._ledger.follow_up(topology, probe)
         return self.is_open(topology, probe) or (second is not None and self.is_open(topology, second))
 
-    def _lexicographic(self, group: Group, probe: Probe, most_seconds: float, deadline: float) -> None:
+    def _lexicographic(self, group: Group, probe: Probe, deadline: float) -> None:
         """Answer a probe, then find the best in the other criterion among the designs that do as well."""
         now = time.monotonic()
-        deadline = min(deadline, now + most_seconds)
-        self._solve(group, probe, now + 0.7 * (deadline - now))
+        self._solve(group, probe, now + 0.8 * (deadline - now))
         if probe.cap < math.inf:  # between the ends no status depends on the second solve
             spent = time.monotonic() - now
-            deadline = min(deadline, now + spent + max(spent, _TIE_SECONDS))
+            deadline = min(deadline, now + spent + max(spent / 2, _TIE_SECONDS))
         follow_ups = defaultdict(list)
         for topology in sorted(group, key=list(Topology).index, reverse=True):
             if second := self._ledger.follow_up(topology, probe):
