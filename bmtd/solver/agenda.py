@@ -61,7 +61,8 @@ class Agenda:
         for topology in sorted(self.unsettled(), key=lambda t: (self.local_seconds[t], t not in LOOSEST)):
             spent = self.local_seconds[topology]
             seconds = min(SLICE, FIRST_LOOK * len(self.standings.problem.pairs[0]) + spent / 2)
-            share = LOCAL_SHARE / (1 + self.fruitless[topology] / 3) / len(self.trees)
+            share = LOCAL_SHARE / (1 + self.fruitless[topology] / 8) / len(self.trees)
+            share *= min(1 + in_trees / 10, 5) if topology in LOOSEST else 1
             if spent == 0 or spent + 0.3 * seconds < share * in_trees:
                 starts = [each.design for each in elite[topology]]
                 looser = [other for other in self.trees if other is not topology and other.includes(topology)]

@@ -18,6 +18,10 @@ from bmtd.solver.heuristics.wander import legal_hubs, neighbouring_hubs, shortfa
 from bmtd.solver.tasks import Task, cutoff_for
 from bmtd.solver.workshop import Workshop
 
+AFRESH = 0.4  # the share of the long runs that start from the cheapest routes
+SHAKING = 0.4  # the share of the attempts on a known hub set that shake its design
+STEPS_PER_SECOND = 1e6  # of the annealer, roughly, with up to 128 scenarios
+
 
 class Scout:
     """Looks for designs during one task, and keeps the best."""
@@ -28,7 +32,8 @@ class Scout:
         self.deadline = self.started + task.seconds_left
         self.score, self.cutoff = task.score, task.cutoff
         self.rng = np.random.default_rng(task.seed)
-        self.found: dict[frozenset[int], tuple[float, Design]] = {}  # the best feasible design by hub set
+        self.tried = workshop.tried[task.topology]
+        self.found: dict[tuple[int, ...], tuple[float, Design]] = {}  # the best feasible design by hub set
 
     @property
     def over(self) -> bool:
@@ -44,24 +49,35 @@ class Scout:
                 starts = [*[nearest[1]] * 3, *self.task.starts]
             start = starts[int(len(starts) * self.rng.random() ** 3)] if attempt else starts[0]
             hubs = legal_hubs(self.problem, tuple(start.capacity) if start else (), self.rng)
-            if attempt and self.rng.random() < 0.4:
+            if attempt and self._lucky(0.4):
                 hubs = neighbouring_hubs(self.problem, hubs, self.rng)
             if not hubs:
                 break
-            known, before = (self.task.topology, hubs) in self.workshop.tried, self.score
-            own = (
-                start is not None
-                and start.topology is self.task.topology
-                and start.capacity.keys() == set(hubs)
-            )
-            if start is not None and own and known and self.score < np.inf and self.rng.random() < 0.85:
+            before = self.score
+            own = before < np.inf and start is not None and start.topology is self.task.topology
+            if not self._deserves_time(hubs):
+                design = self._anneal(hubs, start, 60, self._heat())
+            elif start and own and start.capacity.keys() == set(hubs) and self._lucky(SHAKING):
                 design = self._shake(hubs, start)
             else:
-                design = self._anneal(hubs, start, 200 if known else 40, 10 ** self.rng.uniform(-0.7, 0.3))
+                start = None if self._lucky(AFRESH) else start
+                design = self._anneal(hubs, start, 10 ** self.rng.uniform(3, 3.7), self._heat())
             if self.score < before:
                 starts.insert(0, design)
             if self.over:
                 break
+
+    def _deserves_time(self, hubs: tuple[int, ...]) -> bool:
+        """The hub set that has done best so far always does, and the others ever more seldom."""
+        if hubs not in self.tried:
+            return False
+        return self._lucky((1 + sum(score < self.tried[hubs] for score in self.tried.values())) ** -1.5)
+
+    def _lucky(self, chance: float) -> bool:
+        return self.rng.random() < chance
+
+    def _heat(self) -> float:
+        return float(10 ** (self.rng.random() ** 2 - 0.9))
 
     def _shake(self, hubs: tuple[int, ...], design: Design) -> Design:
         """Shake a design again and again, moving on to any that is better or only a little worse."""
@@ -70,8 +86,8 @@ class Scout:
         score, current = walks.get((self.task.topology, hubs), (np.inf, design))
         if score > best + 4 * improver.land.unit:
             score, current = best, design
-        for _ in range(12):
-            trial = improver.shake(current, self._affordable(100), self.rng)
+        for _ in range(6):
+            trial = improver.shake(current, self._affordable(self.rng.uniform(100, 500)), self.rng)
             value = self._offer(trial)
             if value <= score + improver.land.unit * self.rng.exponential():
                 walks[self.task.topology, hubs] = score, current = value, trial
@@ -82,12 +98,13 @@ class Scout:
         return design
 
     def _affordable(self, sweeps: float) -> float:
-        return min(sweeps, max(1e5 / len(self.problem.pairs[0]), 10))
+        size = len(self.problem.pairs[0]) * np.clip(len(self.problem.scenarios) / 128, 1, 4)
+        return min(sweeps, max(min(self.task.seconds, self.task.seconds_left) * STEPS_PER_SECOND / size, 10))
 
     def _anneal(
         self, hubs: tuple[int, ...], start: Design | None, sweeps: float, heat: float
     ) -> Design | None:
-        self.workshop.tried.add((self.task.topology, hubs))
+        self.tried.setdefault(hubs, np.inf)
         improver = self.workshop.improver(hubs, self.task.topology)
         design = improver.improve(*improver.wish_from(start), self._affordable(sweeps), heat, self.rng)
         self._offer(design)
@@ -103,7 +120,7 @@ class Scout:
         self.workshop.dive_credit -= time.monotonic() - before
 
     def try_hubs(self, hubs: tuple[int, ...]) -> None:
-        if (self.task.topology, hubs) not in self.workshop.tried:
+        if hubs not in self.tried:
             self._anneal(hubs, None, 20, 0.1)
 
     def offer_point(self, relaxation: Relaxation, x: Floats, whole: bool) -> None:
@@ -136,7 +153,8 @@ class Scout:
             if miss < misses.get(self.task.topology, (np.inf,))[0]:
                 misses[self.task.topology] = miss, design
             return np.inf
-        score, hubs = evaluation.score, frozenset(design.capacity)
+        score, hubs = evaluation.score, tuple(sorted(design.capacity))
+        self.tried[hubs] = min(score, self.tried.get(hubs, np.inf))
         if score < self.found.get(hubs, (np.inf,))[0]:
             self.found[hubs] = score, design
         if score < self.score:

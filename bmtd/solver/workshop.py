@@ -1,7 +1,7 @@
 """What a worker keeps between tasks: compiled models, and what it has learned."""
 
 import threading
-from collections import OrderedDict
+from collections import OrderedDict, defaultdict
 from functools import lru_cache, partial
 
 import numpy as np
@@ -50,7 +50,9 @@ class Workshop:
         self.legs = lru_cache(2)(partial(Legs.of, problem))
         self.simplex = Simplex()
         self.experience = {topology: Experience() for topology in Topology}
-        self.tried: set[tuple[Topology, tuple[int, ...]]] = set()
+        self.tried: dict[Topology, dict[tuple[int, ...], float]] = defaultdict(
+            dict
+        )  # each hub set's best score
         self.walks: dict[tuple[Topology, tuple[int, ...]], tuple[float, Design]] = {}  # where shaking stands
         self.nearest_miss: dict[Topology, tuple[float, Design]] = {}
         self.polish_credit = self.dive_credit = 0.0  # seconds

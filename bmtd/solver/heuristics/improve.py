@@ -10,6 +10,7 @@ from bmtd.solver.heuristics.annealing import anneal
 from bmtd.solver.heuristics.landscape import Landscape, landscape_of
 from bmtd.solver.heuristics.timing import Timing
 
+BLURS = (1.0, 0.7, 0.4, 0.15, 0.03, 0.0)  # by phase
 SAMPLE = 512  # with many more scenarios than this, annealing sees a sample and only the last descent all
 
 
@@ -103,13 +104,22 @@ class Improver:
         heat: float,
         rng: np.random.Generator,
     ) -> None:
-        steps, count = int(sweeps * len(choice)) + 200, len(self.problem.scenarios)
-        hot, cold = heat * land.unit, 0.1 * min(heat, 0.1) * land.unit
-        if self.timing.demand.shape[1] > 2 * SAMPLE:
-            sample = self.timing.sampled(rng.choice(count, SAMPLE, replace=False), count)
-            anneal(land, sample, choice, levels, steps, hot, cold, int(rng.integers(2**62)))
-            steps, hot = steps * SAMPLE // count + 4 * len(choice), cold
-        anneal(land, self.timing, choice, levels, steps, hot, cold, int(rng.integers(2**62)))
+        """Cool down in phases, over which the penalties for lateness and overruns sharpen into steps.
+
+        A step does not reward a move towards its limit. A ramp does, and leads to much better designs.
+        """
+        steps, count, timing = int(sweeps * len(choice)) + 200, len(self.problem.scenarios), self.timing
+        sampled = timing.demand.shape[1] > 2 * SAMPLE
+        if sampled:
+            timing = timing.sampled(rng.choice(count, SAMPLE, replace=False), count)
+        heats = land.unit * np.geomspace(heat, 0.1 * min(heat, 0.1), len(BLURS) + 1)
+        widest = min(2 * heat, 0.3) * rng.uniform(0.7, 1.3)
+        for phase, blur in enumerate(BLURS):
+            length = steps // len(BLURS)
+            if sampled and blur == 0:
+                timing, length = self.timing, length * SAMPLE // count + 4 * len(choice)
+            terms = length, float(heats[phase]), float(heats[phase + 1]), int(rng.integers(2**62))
+            anneal(land, timing._replace(blur=widest * blur), choice, levels, *terms)
 
     def _nearest_legal(self, wish: Floats) -> Ints:
         """Allocate each node to the hubs that it wishes for most, then take the routes that are left."""

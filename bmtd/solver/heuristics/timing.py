@@ -38,6 +38,7 @@ class Timing(NamedTuple):
     may_be_late: float
     may_be_over: float
     max_cvar: float
+    blur: float = 0.0  # the penalties rise along a ramp of this width, as a share of their limit
 
     def sampled(self, scenarios: Ints, among: int) -> "Timing":
         share = len(scenarios) / among
@@ -175,6 +176,16 @@ def _beyond(values: Singles, limit: np.float32) -> tuple[float, float]:
 
 
 @vectorised
+def _blurred(values: Singles, limit: np.float32, blur: float) -> float:
+    """Return how many values are above the limit, counting those on a ramp around it in part."""
+    start, slope, count = np.float32(limit * (1 - 0.35 * blur)), np.float32(1 / (limit * blur + 1e-20)), _ZERO
+    for b in range(len(values) if limit < np.inf else 0):
+        part = _larger(values[b] - start, _ZERO) * slope
+        count += part if part < _ONE else _ONE
+    return float(count)
+
+
+@vectorised
 def _weigh_tail(values: Singles, tail: float, weights: Singles) -> float:
     """Return the mean of the largest `tail` values, by quickselect, and write each value's weight in it."""
     rank, work = min(int(tail), len(values) - 1), weights
@@ -229,7 +240,7 @@ def risk(
             worst[b] = _larger(worst[b], hold[b])
         if timing.per_over > 0 or timing.may_be_over < count:
             over, excess = _beyond(hold, timing.hold_limit)
-            total += timing.per_over * over
+            total += timing.per_over * _blurred(hold, timing.hold_limit, timing.blur)
             if over > timing.may_be_over:
                 missed += over - timing.may_be_over + excess / (float(timing.hold_limit) + 1e-9)
         for m in range(k + 1):
@@ -240,7 +251,8 @@ def risk(
     late, excess = _beyond(arrival, timing.target)
     if late > timing.may_be_late:
         missed += late - timing.may_be_late + excess / (float(timing.target) + 1e-9)
-    total += timing.per_late * late + timing.per_any_over * _beyond(worst, timing.hold_limit)[0]
+    total += timing.per_late * _blurred(arrival, timing.target, timing.blur)
+    total += timing.per_any_over * _blurred(worst, timing.hold_limit, timing.blur)
     at_least = _ZERO  # the mean over any tail is no more than the CVaR
     for b in range(count):
         at_least += weights[b] * arrival[b]
