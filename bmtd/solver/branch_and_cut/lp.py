@@ -13,7 +13,7 @@ from bmtd.solver.branch_and_cut.rows import Rows, restrict
 from bmtd.solver.branch_and_cut.simplex import Simplex
 
 SPARE_COLUMNS = 120  # routes that the LP holds besides each pair's best and those in the basis
-ROWS_PER_LINK = 6  # brought in at once
+ROWS_PER_LINK = 2  # brought in at once
 SKETCH_FROM = 150  # routes to spare
 ROW_PATIENCE = 2  # rounds for which a slack row stays in the LP
 

@@ -19,10 +19,11 @@ from bmtd.solver.branch_and_cut.rows import Rows
 from bmtd.solver.branch_and_cut.simplex import Simplex
 
 MOST_ROUNDS = 40
-STEP = 0.25  # of the way from the centre to the LP's solution
+SKETCH_TRIES = 5  # rounds in which a poor sketch may still improve, as the centre moves
+STEP = 0.3  # of the way from the centre to the LP's solution
 # These three are shares of the gap between the node's bound and the cutoff.
 ENOUGH = 0.45  # stop when further cuts could close no more
-STALLED = 0.05  # stop when three rounds closed less
+STALLED = 0.12  # stop when three rounds closed less
 SKETCH_LOSS = 0.3  # spell the loads out when the proven bound is this far below the sketch's value
 
 
@@ -95,6 +96,8 @@ class Rounds:
         stalled = len(history) > 3 and history[-1] - history[-4] < little and dual.bound > self.bound - little
         misleads = not priced and (not added or lp.value - dual.bound > SKETCH_LOSS * gap)
         if lp.sketching and (misleads or lp.value > cutoff + gap):
+            if len(history) <= SKETCH_TRIES and (added or priced):
+                return True
             lp.sketching = False
         elif not (added or priced) or (stalled and self.ceiling < np.inf):
             return False
