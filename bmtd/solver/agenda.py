@@ -46,13 +46,16 @@ class Agenda:
     def next_task(self) -> Task | None:
         return self._local_search() or self._tree_search()
 
-    def note(self, task: Task, reply: Reply, improved: bool) -> None:
-        """Book the time that a task took."""
+    def note(self, task: Task, reply: Reply, before: float) -> None:
+        """Book the time that a task took. `before` was its topology's score until the reply."""
         topology = task.topology
         if task.nodes:
             self.tree_seconds[topology] += reply.seconds
         else:  # its planned time is booked already; a long overrun is a worker that was still compiling
             self.local_seconds[topology] += min(reply.seconds, 4 * SLICE) - min(task.seconds, reply.seconds)
+            improved = self.standings.score(topology) < cutoff_for(
+                before, self.standings.request.tolerance / 20
+            )
             self.fruitless[topology] = 0 if improved else self.fruitless[topology] + 1
 
     def _local_search(self) -> Task | None:

@@ -130,7 +130,7 @@ class _Search:
         before = self.standings.score(topology)
         for design in reply.designs:
             self.standings.offer(design)
-        self.agenda.note(task, reply, self.standings.score(topology) < before)
+        self.agenda.note(task, reply, before)
         if task.nodes:
             self.failures = 0
             tree.settle(task.nodes, reply.nodes, reply.cutoff)

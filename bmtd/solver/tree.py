@@ -9,7 +9,7 @@ from dataclasses import replace
 from bmtd.solver.branch_and_cut.node import Node
 from bmtd.solver.hub_tree.node import HubNode
 
-WARM_BYTES = 150e6  # beyond this, the nodes that will wait longest lose their warm starts
+WARM_BYTES = 250e6  # beyond this, the nodes that will wait longest lose their warm starts
 
 
 class Tree:

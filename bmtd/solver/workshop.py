@@ -20,7 +20,7 @@ from bmtd.solver.hub_tree.legs import Legs
 from bmtd.solver.tasks import Task
 
 PROBLEMS_KEPT = 4
-CACHE_BYTES = 300e6  # for each problem's route tables and compiled models
+CACHE_BYTES = 450e6  # for each problem's route tables and compiled models
 
 _local = threading.local()
 
@@ -46,7 +46,7 @@ class Workshop:
         self.table = lru_cache(room)(partial(RouteTable, problem))
         self._timing = lru_cache(room)(lambda hubs: timing_of(self.table(hubs)))
         self.improver = lru_cache(room)(self._improver)
-        self.relaxation = lru_cache(room)(self._relaxation)
+        self.relaxation = lru_cache(2 * room)(self._relaxation)  # topologies share their tables
         self.legs = lru_cache(2)(partial(Legs.of, problem))
         self.simplex = Simplex()
         self.experience = {topology: Experience() for topology in Topology}

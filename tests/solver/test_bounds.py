@@ -15,8 +15,9 @@ from bmtd.solver.branch_and_cut import anchor, lp, relaxation
 from bmtd.solver.branch_and_cut.box import Box
 from bmtd.solver.branch_and_cut.branching import Experience
 from bmtd.solver.branch_and_cut.expand import expand
-from bmtd.solver.branch_and_cut.node import Node, Region
+from bmtd.solver.branch_and_cut.node import Decision, Node, Region
 from bmtd.solver.branch_and_cut.point import Point, with_links
+from bmtd.solver.branch_and_cut.risk import Risks
 from bmtd.solver.branch_and_cut.rounds import Context
 from bmtd.solver.branch_and_cut.simplex import Simplex
 from bmtd.solver.hub_tree.expand import expand_hubs
@@ -24,7 +25,7 @@ from bmtd.solver.hub_tree.legs import Legs
 from bmtd.solver.hub_tree.node import HubNode
 from bmtd.solver.hub_tree.soonest import first_bound
 from tests.brute import all_designs
-from tests.tiny import tiny_problem
+from tests.tiny import UNCONSTRAINED, tiny_problem
 
 WITH_HUBS = [topology for topology in Topology if topology.has_hubs]
 SURVIVORS = 40
@@ -119,6 +120,46 @@ class Embedded:
         )
 
 
+def follow(designs):
+    """Follow the good designs of one hub set down its tree. Return the cuts checked and what was split on."""
+    problem, topology, cuts, quantities = designs.problem, designs.topology, 0, set()
+    fullest = designs.open.sum(axis=1).argmax()
+    cutoff, good = best_few(designs, np.flatnonzero((designs.open == designs.open[fullest]).all(axis=1)))
+    table = RouteTable(problem, designs.hubs(fullest))
+    region = Region.of(topology, table.hubs, table.allowed(topology))
+    relaxed, offered = relaxation.Relaxation(problem, table, region), []
+    context = Context(
+        Simplex(), Experience(), lambda: cutoff, lambda _, x, whole: offered.append(x), math.inf
+    )
+    decided = np.append(relaxed.route_columns, relaxed.level_columns[relaxed.level_columns >= 0])
+    stack = [(Node(-math.inf, region), [Embedded(relaxed, designs, index) for index in good])]
+    for _ in range(40):
+        if not stack:
+            break
+        node, inside = stack.pop(0)
+        offered.clear()
+        children = expand(node, relaxed, context)
+        for design in inside:
+            homes = [child for child in children if design.within(child)]
+            assert homes or any(np.allclose(x[decided], design.x[decided]) for x in offered)
+            for child in homes:
+                assert child.bound <= design.score + 1e-8 * max(1, abs(design.score))
+                if child.warm:
+                    assert child.warm.cuts.violation(design.extended).max(initial=0) < 1e-6
+                    cuts += len(child.warm.cuts)
+        for child in children:
+            quantities |= {decision.quantity for decision in child.decisions}
+            stack.append((child, [design for design in inside if design.within(child)]))
+    return cuts, quantities
+
+
+def results_of(owner, name, monkeypatch):
+    """Return a list that collects what a method returns."""
+    method, results = getattr(owner, name), []
+    monkeypatch.setattr(owner, name, lambda *arguments: results.append(method(*arguments)) or results[-1])
+    return results
+
+
 @pytest.mark.parametrize("as_if_large", [False, True])
 def test_branch_and_cut_keeps_every_good_design_within_its_cuts_and_bounds(as_if_large, monkeypatch):
     if as_if_large:  # switch on what tiny instances would not need: groups, sketches, pricing and anchors
@@ -127,35 +168,58 @@ def test_branch_and_cut_keeps_every_good_design_within_its_cuts_and_bounds(as_if
         monkeypatch.setattr(lp, "SKETCH_FROM", 0)
         monkeypatch.setattr(lp, "SPARE_COLUMNS", 1)
         monkeypatch.setattr(anchor, "WORTHWHILE", 2.0)
-    cuts, quantities = 0, set()
-    for designs in cases(60):
-        problem, topology = designs.problem, designs.topology
+    cuts, quantities = zip(*map(follow, cases(60)), strict=True)
+    assert sum(cuts) > 5000
+    assert set().union(*quantities) >= {"utilisation", "late", "value_at_risk"}
+
+
+@pytest.mark.parametrize("limit", ["max_cvar", "min_service_reliability"])
+def test_no_good_design_uses_a_route_that_is_dropped_as_slow(limit, monkeypatch):
+    dropped = results_of(Box, "_drop_slow_routes", monkeypatch)
+    for seed in range(12):
+        problem, topology = tiny_problem(seed, **UNCONSTRAINED), WITH_HUBS[seed % len(WITH_HUBS)]
+        free = all_designs(problem, topology)
+        risk = {
+            "max_cvar": {"max_cvar": float(np.quantile(free.cvar_arrival, 0.1, method="lower"))},
+            "min_service_reliability": {
+                "service_target": float(np.quantile(np.median(free.arrival, axis=1), 0.1)),
+                "min_service_reliability": 0.5,
+            },
+        }[limit]
+        designs = all_designs(problem.changed(risk=risk, weights={"cvar": 0.3}), topology)
+        if designs.open.any():
+            follow(designs)
+    assert sum(dropped) > 5
+
+
+def test_no_design_below_a_cap_on_the_value_at_risk_uses_a_dropped_route():
+    dropped = 0
+    for seed in range(12):
+        problem = tiny_problem(seed, **UNCONSTRAINED).changed(weights={"cvar": 0.3})
+        designs = all_designs(problem, Topology.DMAHS)
         fullest = designs.open.sum(axis=1).argmax()
-        cutoff, good = best_few(designs, np.flatnonzero((designs.open == designs.open[fullest]).all(axis=1)))
         table = RouteTable(problem, designs.hubs(fullest))
-        region = Region.of(topology, table.hubs, table.allowed(topology))
-        relaxed, offered = relaxation.Relaxation(problem, table, region), []
-        context = Context(
-            Simplex(), Experience(), lambda c=cutoff: c, lambda _, x, whole, o=offered: o.append(x), math.inf
-        )
-        stack = [(Node(-math.inf, region), [Embedded(relaxed, designs, index) for index in good])]
-        for _ in range(40):
-            if not stack:
-                break
-            node, inside = stack.pop(0)
-            offered.clear()
-            children = expand(node, relaxed, context)
-            decided = np.append(relaxed.route_columns, relaxed.level_columns[relaxed.level_columns >= 0])
-            for design in inside:
-                homes = [child for child in children if design.within(child)]
-                assert homes or any(np.allclose(x[decided], design.x[decided]) for x in offered)
-                for child in homes:
-                    assert child.bound <= design.score + 1e-8 * max(1, abs(design.score))
-                    if child.warm:
-                        assert child.warm.cuts.violation(design.extended).max(initial=0) < 1e-6
-                        cuts += len(child.warm.cuts)
-            for child in children:
-                quantities |= {decision.quantity for decision in child.decisions}
-                stack.append((child, [design for design in inside if design.within(child)]))
-    assert cuts > 5000
-    assert quantities >= {"utilisation", "late", "value_at_risk"}
+        region = Region.of(Topology.DMAHS, table.hubs, table.allowed(Topology.DMAHS))
+        relaxed = relaxation.Relaxation(problem, table, region)
+        same = np.flatnonzero((designs.open == designs.open[fullest]).all(axis=1))
+        values = np.sort(designs.arrival[same])[:, -relaxed.tail_rank]
+        cap = float(np.quantile(values, 0.05))
+        box = Box(relaxed, Node(-math.inf, region, decisions=(Decision("value_at_risk", 0, 0, 0.0, cap),)))
+        assert box.tighten()
+        for index in same[values <= cap][:: 1 + len(same) // 4000]:
+            choice = table.choice(designs.design(index))
+            assert box.allowed[np.arange(len(choice)), choice].all()
+        dropped += (~box.allowed).sum()
+    assert dropped > 20
+
+
+@pytest.mark.parametrize("penalty", ["any", "sum"])
+def test_the_overflow_cut_holds_where_the_hubs_lack_room(penalty, monkeypatch):
+    found = results_of(Risks, "_overflow", monkeypatch)
+    for seed in range(12):
+        problem = tiny_problem(seed, **UNCONSTRAINED).changed(design={"capacity_levels": (20, 30, 45)})
+        limit = float(np.quantile(all_designs(problem, "MAHS").hold.max(axis=2), 0.1)) or 1.0
+        risk = {"hold_limit": limit, "hold_penalty": penalty}
+        follow(all_designs(problem.changed(risk=risk, weights={"hold": 0.3}), "MAHS"))
+    assert sum(bool((each.value == 1).any()) for each in found) > 20
+    assert sum(len(each.column) > 0 for each in found) > 20

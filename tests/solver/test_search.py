@@ -41,6 +41,12 @@ def test_the_whole_search_agrees_with_brute_force(seed):
     assert_exact(problem, solve_inline(problem))
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_the_optimum_is_the_same_where_cost_does_not_count(seed, no_heuristics):
+    problem = tiny_problem(seed, weights={"cost": 0.0, "cvar": 1.0})
+    assert_exact(problem, solve_inline(problem))
+
+
 @pytest.mark.parametrize("fault", ["no answer", "false infeasibility", "wrong duals"])
 def test_a_wrong_answer_from_highs_changes_no_result(fault, no_heuristics, monkeypatch):
     honest, rng = Simplex.solve, np.random.default_rng(0)

@@ -28,6 +28,8 @@ def cuts_at(box: Box, risks: Risks | None, completed: Floats, point: Point | Non
             cuts.add(risks.arrival, at_point & differs[group], group, model.excess, model.value_at_risk)
         for minorant, group, columns in risks.counts():
             cuts.add(minorant, minorant.value > 0, group, columns)
+        if risks.any_over and relaxation.has_over and relaxation.hubs > 1:  # some hub's own count has it
+            cuts.add(risks.any_over, risks.any_over.value > 0, relaxation.hold_group, model.over)
         if risks.late and (broken := box.on_time & (risks.late.value > VIOLATED)).any():
             worst = broken & (risks.late.value >= np.sort(risks.late.value[broken])[-32:][0])
             cuts.add(risks.late, worst, np.maximum(np.cumsum(worst) - 1, 0), None)
@@ -51,7 +53,7 @@ class _Cuts:
     def add(
         self, minorant: Minorant, members: Bools, group: Ints, totals: Ints | None, each: int = -1
     ) -> None:
-        """Add, for every group: its total + `each` once per member ≥ the sum of its members' minorants."""
+        """Add, for every group: its totals + `each` once per member ≥ the sum of its members' minorants."""
         size = int(group.max()) + 1
         rows, row_of = self.count + np.arange(size), self.count + group
         scenario, hub = np.nonzero(minorant.slope * members[:, None])
@@ -70,7 +72,7 @@ class _Cuts:
         shifts = -minorant.slope[scenario, hub] * self.box.shift[level, scenario, hub]
         self.entries.append((row_of[scenario], relaxation.level_columns[level, hub], shifts))
         if totals is not None:
-            self.entries.append((rows, totals, np.ones(size)))
+            self.entries.append((np.repeat(rows, totals.size // size), totals.ravel(), np.ones(totals.size)))
         if each >= 0:
             self.entries.append((rows, np.full(size, each), np.bincount(group, members, size).astype(float)))
         lower = np.bincount(group, members * minorant.constant, size).astype(float)

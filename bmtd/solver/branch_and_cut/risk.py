@@ -100,6 +100,9 @@ class Risks:
             )
         for minorant, group, columns in self.counts():
             x[columns] = np.bincount(group, minorant.value)
+        if self.any_over and relaxation.has_over:
+            unplaced = np.bincount(relaxation.hold_group, self.any_over.value) - x[model.over].sum(axis=1)
+            x[model.over] += np.maximum(unplaced, 0.0)[:, None] / relaxation.hubs
         return x
 
     def counts(self) -> list[tuple[Minorant, Ints, Ints]]:
