@@ -18,8 +18,9 @@ from bmtd.solver.heuristics.wander import legal_hubs, neighbouring_hubs, shortfa
 from bmtd.solver.tasks import Task, cutoff_for
 from bmtd.solver.workshop import Workshop
 
-AFRESH = 0.4  # the share of the long runs that start from the cheapest routes
-SHAKING = 0.4  # the share of the attempts on a known hub set that shake its design
+POOL = 24  # the best designs on each hub set, which are kept for blending
+BLENDING, SHAKING = 0.3, 0.15  # shares of the long runs; the rest anneal
+AFRESH = 0.7  # the share of those that start from the cheapest routes
 STEPS_PER_SECOND = 1e6  # of the annealer, roughly, with up to 128 scenarios
 
 
@@ -40,7 +41,7 @@ class Scout:
         return time.monotonic() - self.started > min(self.task.seconds, self.task.seconds_left)
 
     def wander(self) -> None:
-        """Anneal from the task's designs: on their own hubs, on neighbouring sets, and by shaking them."""
+        """Anneal from the task's designs: on their own hubs and on neighbouring sets."""
         design: Design | None
         starts: list[Design | None] = [*self.task.starts] or [None]
         for attempt in itertools.count():
@@ -54,18 +55,27 @@ class Scout:
             if not hubs:
                 break
             before = self.score
-            own = before < np.inf and start is not None and start.topology is self.task.topology
-            if not self._deserves_time(hubs):
-                design = self._anneal(hubs, start, 60, self._heat())
-            elif start and own and start.capacity.keys() == set(hubs) and self._lucky(SHAKING):
-                design = self._shake(hubs, start)
+            if self._deserves_time(hubs):
+                design = self._long_run(hubs, start)
             else:
-                start = None if self._lucky(AFRESH) else start
-                design = self._anneal(hubs, start, 10 ** self.rng.uniform(3, 3.7), self._heat())
+                design = self._anneal(hubs, start, 60, self._heat())
             if self.score < before:
                 starts.insert(0, design)
             if self.over:
                 break
+
+    def _long_run(self, hubs: tuple[int, ...], start: Design | None) -> Design | None:
+        pool, luck = self.workshop.pool(self.task.topology, hubs), self.rng.random()
+        if len(pool) > 3 and luck < BLENDING:
+            parents = [pool[i][1] for i in self.rng.permutation(len(pool))[: self.rng.integers(2, 5)]]
+            improver = self.workshop.improver(hubs, self.task.topology)
+            self._offer(design := improver.blend(parents, self._affordable(600), self.rng))
+            return design
+        own = start and start.topology is self.task.topology and start.capacity.keys() == set(hubs)
+        if start and own and self.score < np.inf and luck < BLENDING + SHAKING:
+            return self._shake(hubs, start)
+        sweeps = 10 ** self.rng.uniform(3, 3.7)
+        return self._anneal(hubs, None if self._lucky(AFRESH) else start, sweeps, self._heat())
 
     def _deserves_time(self, hubs: tuple[int, ...]) -> bool:
         """The hub set that has done best so far always does, and the others ever more seldom."""
@@ -155,6 +165,9 @@ class Scout:
             return np.inf
         score, hubs = evaluation.score, tuple(sorted(design.capacity))
         self.tried[hubs] = min(score, self.tried.get(hubs, np.inf))
+        pool = self.workshop.pool(self.task.topology, hubs)
+        if all(score != other for other, _ in pool):
+            pool[:] = sorted([*pool, (score, design)], key=lambda each: each[0])[:POOL]
         if score < self.found.get(hubs, (np.inf,))[0]:
             self.found[hubs] = score, design
         if score < self.score:

@@ -38,6 +38,11 @@ def workshop_for(task: Task) -> "Workshop | None":
     return kept[task.key]
 
 
+def _empty_pool(topology: Topology, hubs: tuple[int, ...]) -> list[tuple[float, Design]]:
+    """Start a list of the best scores and designs of a topology on these hubs."""
+    return []
+
+
 class Workshop:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -47,6 +52,7 @@ class Workshop:
         self._timing = lru_cache(room)(lambda hubs: timing_of(self.table(hubs)))
         self.improver = lru_cache(room)(self._improver)
         self.relaxation = lru_cache(2 * room)(self._relaxation)  # topologies share their tables
+        self.pool = lru_cache(100)(_empty_pool)
         self.legs = lru_cache(2)(partial(Legs.of, problem))
         self.simplex = Simplex()
         self.experience = {topology: Experience() for topology in Topology}

@@ -72,6 +72,15 @@ class Improver:
         self._anneal(land, choice, levels, 0.25 * sweeps, 0.05, rng)
         return self.design(choice, levels)
 
+    def blend(self, parents: list[Design], sweeps: float, rng: np.random.Generator) -> Design:
+        """Anneal from the first design over only the routes that some of them use, then descend over all."""
+        wishes, levels = zip(*map(self.wish_from, parents), strict=True)
+        choice, used = wishes[0].argmax(axis=1), np.any(wishes, axis=0)
+        narrow = self.land._replace(value=np.where(used, self.land.value, np.inf))
+        self._anneal(narrow, choice, levels[0], 0.7 * sweeps, 10 ** rng.uniform(-1, -0.5), rng)
+        self._anneal(self.land, choice, levels[0], 0.3 * sweeps, 0.04, rng)
+        return self.design(choice, levels[0])
+
     def design(self, choice: Ints, levels: Ints) -> Design:
         chosen = [
             options[level] if options else None for options, level in zip(self.levels, levels, strict=True)
