@@ -200,23 +200,16 @@ def strongest(
             x, x_high = _total(subsets[s], hold[b]), _total(subsets[s], high[b])
             zero = level - x_high
             base = max(floors[b, s], zero)
-            highest, mass = base, 0.0
             for j in range(used):
                 t = time[j]
                 v[j] = SURELY_LATE if for_late and t + soonest[route[j]] > level else t + offset[route[j]]
-                highest, mass = max(highest, v[j]), mass + share[j] * max(v[j] - base, 0.0)
-            widest = max(x_high - _total(subsets[s], low[b]), 1e-3 * level, 1e-9)
-            most = x + min(highest, base + mass)  # no staircase of this subset is worth more
-            if for_late:
-                most = 1 - (x_high - x) / max(min(highest - zero, widest), 1e-3 * widest)
-            if not last and most <= best:
-                continue
             length = _climb(v, pair, share, used, base, steps, work, wholes[2])
             if not last and not for_late:
                 value = x + base + _area(steps, length, np.inf)
                 if value > best + 1e-12:
                     best, best_subset, improved = value, s, True
             elif not last:
+                widest = max(x_high - _total(subsets[s], low[b]), 1e-3 * level, 1e-9)
                 for j in range(length + 1):
                     top = max(min(steps[j, 0], zero + widest), zero + 1e-3 * widest)
                     value = (x - x_high + min(base, top) - zero + _area(steps, length, top)) / (top - zero)
