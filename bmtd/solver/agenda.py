@@ -17,7 +17,7 @@ LOOSEST = (Topology.DMAHS, Topology.MAHS)  # their bounds and designs serve the 
 SLICE = 0.5  # seconds of work in a task
 BATCH = 32  # nodes in a task, at most
 FIRST_LOOK = 5e-4  # seconds of local search for each pair, before a topology's tree starts
-LOCAL_SHARE = 0.3  # of the trees' time, while local search keeps finding better designs
+LOCAL_SHARE = 0.05  # of the trees' time, for each topology; up to five times that for the loosest
 
 
 class Agenda:
@@ -64,7 +64,7 @@ class Agenda:
         for topology in sorted(self.unsettled(), key=lambda t: (self.local_seconds[t], t not in LOOSEST)):
             spent = self.local_seconds[topology]
             seconds = min(SLICE, FIRST_LOOK * len(self.standings.problem.pairs[0]) + spent / 2)
-            share = LOCAL_SHARE / (1 + self.fruitless[topology] / 8) / len(self.trees)
+            share = LOCAL_SHARE / (1 + self.fruitless[topology] / 8)
             share *= min(1 + in_trees / 10, 5) if topology in LOOSEST else 1
             if spent == 0 or spent + 0.3 * seconds < share * in_trees:
                 starts = [each.design for each in elite[topology]]

@@ -105,12 +105,17 @@ class Embedded:
             if columns[0] >= 0:
                 x[columns] = np.bincount(group, values)
         self.x, self.extended = x, np.append(x, point.load)
+        self.load, self.levels = point.load, relaxed.by_level(x)
         self.quantities = {
             "utilisation": point.load / np.where(capacity > 0, capacity, np.inf),
             "overrun": over,
             "late": late[:, None],
             "value_at_risk": np.array([[value_at_risk]]),
         }
+
+    def has_loads_within(self, warm):
+        low, high = (np.einsum("ek,ebk->bk", self.levels, each) for each in (warm.level_low, warm.level_high))
+        return bool(((low - 1e-6 <= self.load) & (self.load <= high + 1e-6)).all())
 
     def within(self, node):
         zero, one = np.unpackbits(node.fixed, axis=1, count=len(self.x)).astype(bool)
@@ -144,6 +149,8 @@ def follow(designs):
             assert homes or any(np.allclose(x[decided], design.x[decided]) for x in offered)
             for child in homes:
                 assert child.bound <= design.score + 1e-8 * max(1, abs(design.score))
+                if child.warm and relaxed.has_loads:
+                    assert design.has_loads_within(child.warm)
                 if child.warm:
                     assert child.warm.cuts.violation(design.extended).max(initial=0) < 1e-6
                     cuts += len(child.warm.cuts)
@@ -174,8 +181,8 @@ def test_branch_and_cut_keeps_every_good_design_within_its_cuts_and_bounds(as_if
 
 
 @pytest.mark.parametrize("limit", ["max_cvar", "min_service_reliability"])
-def test_no_good_design_uses_a_route_that_is_dropped_as_slow(limit, monkeypatch):
-    dropped = results_of(Box, "_drop_slow_routes", monkeypatch)
+def test_no_good_design_has_a_route_or_a_load_that_a_limit_rules_out(limit, monkeypatch):
+    dropped, capped = (results_of(Box, name, monkeypatch) for name in ("_drop_slow_routes", "_cap_loads"))
     for seed in range(12):
         problem, topology = tiny_problem(seed, **UNCONSTRAINED), WITH_HUBS[seed % len(WITH_HUBS)]
         free = all_designs(problem, topology)
@@ -190,6 +197,7 @@ def test_no_good_design_uses_a_route_that_is_dropped_as_slow(limit, monkeypatch)
         if designs.open.any():
             follow(designs)
     assert sum(dropped) > 5
+    assert sum(capped) > 5
 
 
 def test_no_design_below_a_cap_on_the_value_at_risk_uses_a_dropped_route():

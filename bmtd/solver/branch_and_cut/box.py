@@ -120,7 +120,7 @@ class Box:
                 return True
             if not (self._bound_loads(reduced, budget) and self._bound_times()):
                 return False
-            if not (passes_left and self._drop_slow_routes()):
+            if not (passes_left and self._cap_loads() | self._drop_slow_routes()):
                 break
         return True
 
@@ -200,6 +200,32 @@ class Box:
         tail = np.partition(arrivals, -rank, axis=0)[-rank:]
         value_at_risk = np.maximum(tail[0], self.least_value_at_risk)
         return value_at_risk + np.maximum(tail - value_at_risk, 0.0).sum(axis=0) / relaxation.tail
+
+    def _latest(self) -> Floats:
+        """Return (scenario,): the latest arrival that the limits leave, with the others at their floors."""
+        relaxation = self.relaxation
+        latest = np.where(self.on_time, relaxation.target, np.inf)
+        if relaxation.max_cvar < np.inf:
+            # A scenario that rises above `edge` takes a full weight in the tail, from ones below that.
+            size, ranked = max(relaxation.tail, 1.0), np.sort(self.soonest)[::-1]
+            edge, weights = ranked[int(size) - 1], np.clip(size - np.arange(len(ranked)), 0, 1)
+            room = size * relaxation.max_cvar - ranked @ weights
+            latest = np.minimum(latest, np.maximum(self.soonest, edge) + room)
+        return latest
+
+    def _cap_loads(self) -> bool:
+        """Rule out the loads at which a hold time passes the latest arrival. Tell if they were many."""
+        relaxation = self.relaxation
+        if not (relaxation.has_loads and relaxation.has_arrival) or np.isinf(latest := self._latest()).all():
+            return False
+        longest = latest[:, None] * (1 + 1e-9) - self.floors[:, 1 : 1 + relaxation.hubs]
+        most = high = self.load_high[:-1]
+        for load in (self.load_low, self.load_high):  # hold time lies above its tangents
+            hold, slope = self.hold(load)
+            step = np.divide(longest - hold, slope, out=np.full(slope.shape, np.inf), where=slope > 0)
+            most = np.minimum(most, load[:-1] + step)
+        self.level_high[:, :-1] = np.minimum(self.level_high[:, :-1], most - self.shift[:, :-1])
+        return bool((high - most).sum() > 0.05 * (high - self.load_low[:-1]).sum())
 
     def _drop_slow_routes(self) -> bool:
         """Forbid the routes that break a limit on the arrival even at the lowest loads. Tell if any does."""
