@@ -64,7 +64,7 @@ class Agenda:
         for topology in sorted(self.unsettled(), key=lambda t: (self.local_seconds[t], t not in LOOSEST)):
             spent = self.local_seconds[topology]
             seconds = min(SLICE, FIRST_LOOK * len(self.standings.problem.pairs[0]) + spent / 2)
-            share = LOCAL_SHARE / (1 + self.fruitless[topology] / 8)
+            share = LOCAL_SHARE / (1 + self.fruitless[topology] / self._patience(topology))
             share *= min(1 + in_trees / 10, 5) if topology in LOOSEST else 1
             if spent == 0 or spent + 0.3 * seconds < share * in_trees:
                 starts = [each.design for each in elite[topology]]
@@ -73,6 +73,11 @@ class Agenda:
                 self.local_seconds[topology] += seconds
                 return replace(self._task(topology, seconds), starts=(*starts, *self.starts[:8]))
         return None
+
+    def _patience(self, topology: Topology) -> int:
+        """Return how many fruitless searches halve the share. Designs matter more with no proof in sight."""
+        past_halfway = time.monotonic() > (self.standings.started + self.standings.request.deadline) / 2
+        return 40 if past_halfway and self._gap(topology) > 0.01 else 8
 
     def _tree_search(self) -> Task | None:
         workable = [
