@@ -56,9 +56,7 @@ class Workshop:
         self.legs = lru_cache(2)(partial(Legs.of, problem))
         self.simplex = Simplex()
         self.experience = {topology: Experience() for topology in Topology}
-        self.tried: dict[Topology, dict[tuple[int, ...], float]] = defaultdict(
-            dict
-        )  # each hub set's best score
+        self.tried: dict[Topology, dict[tuple[int, ...], float]] = defaultdict(dict)  # best scores by hubs
         self.walks: dict[tuple[Topology, tuple[int, ...]], tuple[float, Design]] = {}  # where shaking stands
         self.nearest_miss: dict[Topology, tuple[float, Design]] = {}
         self.polish_credit = self.dive_credit = 0.0  # seconds

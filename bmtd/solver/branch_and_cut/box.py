@@ -9,7 +9,7 @@ from bmtd.solver.branch_and_cut.node import Node
 from bmtd.solver.branch_and_cut.relaxation import Relaxation
 from bmtd.solver.branch_and_cut.staircase import arrival_floors
 
-PASSES = 3  # of dropping routes, each followed by new bounds
+PASSES = 3  # of dropping routes and capping loads, each followed by new bounds
 
 
 class Box:
