@@ -9,6 +9,7 @@ from dataclasses import replace
 
 from bmtd.core.design import Design
 from bmtd.core.topology import Topology
+from bmtd.solver.outcome import gap
 from bmtd.solver.standings import Standings
 from bmtd.solver.tasks import Reply, Task, cutoff_for
 from bmtd.solver.tree import Tree
@@ -105,7 +106,7 @@ class Agenda:
 
     def _gap(self, topology: Topology) -> float:
         score = self.standings.score(topology)
-        return 1.0 if score == math.inf else (score - self.standings.bound(topology)) / max(1.0, abs(score))
+        return 1.0 if score == math.inf else gap(score, self.standings.bound(topology))
 
     def _shadowed(self, topology: Topology) -> bool:
         """Tell whether most of its gap is that of a looser topology, whose tree serves both."""

@@ -39,9 +39,10 @@ class Anchor:
         pairs, shares = np.flatnonzero(free.any(axis=1)), point.shares @ through
         passes = np.where(free, shares > 0.5, may_pass).astype(np.float64)
         load = relaxation.demand.T @ passes
-        left = (relaxation.by_level(box.upper) > 0)[:, None]
         ceilings = load + box.swing[:, None] * (box.level_high[:, -1:] - load[-1]) + box.shift
-        high = np.clip(np.where(left, ceilings, -np.inf).max(axis=0), box.load_low, box.load_high)
+        high = np.clip(
+            np.where(box.left[:, None], ceilings, -np.inf).max(axis=0), box.load_low, box.load_high
+        )
         now = box.effective(point.load, point.x)
         if not ((high - now).sum(axis=0) < WORTHWHILE * (box.load_high - now).sum(axis=0)).any():
             return None

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bmtd.core.arrays import Bools, Floats, Ints
-from bmtd.solver.branch_and_cut.loads import tighten_loads
+from bmtd.solver.branch_and_cut.loads import least_total_load, tighten_loads
 from bmtd.solver.branch_and_cut.node import Node
 from bmtd.solver.branch_and_cut.relaxation import Relaxation
 from bmtd.solver.branch_and_cut.staircase import arrival_floors
@@ -85,10 +85,10 @@ class Box:
         The latter is (level, scenario, hub), and 0 for a level that is ruled out.
         """
         relaxation = self.relaxation
-        visits = np.where(self.allowed, relaxation.table.through.sum(axis=1), 2).min(axis=1)
+        needed = least_total_load(relaxation.demand, relaxation.table.through, self.allowed)
         limit = self.load_limit * (np.where(self.left, relaxation.capacity, self.top) / self.top)[:, None]
         room = np.minimum(limit * (1 + 1e-12), self.level_high[:, :-1]) * self.left[:, None]
-        return (visits @ relaxation.demand)[:-1] * (1 - 1e-9), room
+        return needed[:-1] * (1 - 1e-9), room
 
     @property
     def least_value_at_risk(self) -> float:

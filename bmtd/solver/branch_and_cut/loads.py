@@ -8,6 +8,11 @@ from bmtd.solver.jit import kernel
 PASSES = 9
 
 
+def least_total_load(demand: Floats, through: Bools, allowed: Bools) -> Floats:
+    """Return (scenario + 1,). Each pair passes at least as many hubs as its shortest allowed route has."""
+    return np.where(allowed, through.sum(axis=1), 2).min(axis=1) @ demand
+
+
 def tighten_loads(
     demand: Floats, through: Bools, spend: Floats, budget: float, left: Bools, low: Floats, high: Floats
 ) -> Bools:
@@ -38,8 +43,7 @@ def tighten_loads(
                     _largest_change(moves, price[free], min(budget, 1e30), done := room, reach, work)
                 bounds[level, :, hub] = sign * np.minimum(limit, sign * likely + reach + slack)
 
-    # The loads add up: each pair passes at least as many hubs as its shortest allowed route has.
-    visits = np.where(np.isfinite(spend), through.sum(axis=1), 2).min(axis=1) @ demand
+    visits = least_total_load(demand, through, np.isfinite(spend))  # the loads add up
     most = np.where(left[:, None], high, 0.0).max(axis=0)
     np.maximum(low, most + (visits - slack - most.sum(axis=1))[:, None], out=low)
     return left & (low <= high + slack).all(axis=1)

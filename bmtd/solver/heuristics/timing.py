@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from bmtd.core.arrays import Floats, Ints
 from bmtd.core.settings import allowed_failures, threshold
+from bmtd.formulation.needs import needs
 from bmtd.formulation.routes import RouteTable
 from bmtd.solver.jit import vectorised
 
@@ -59,10 +60,7 @@ class Timing(NamedTuple):
 def timing_of(table: RouteTable) -> Timing:
     problem, settings = table.problem, table.problem.settings
     risk, weights, scenarios = settings.risk, settings.weights, len(problem.scenarios)
-    per_hour = problem.rate("cvar")[1]
-    timed = per_hour > 0 or any(
-        limit is not None for limit in (risk.service_target, risk.hold_limit, risk.max_cvar)
-    )
+    timed = needs(problem).scenarios
     count = scenarios if timed else 0
 
     def padded(values: Floats, fill: float) -> Singles:
@@ -90,7 +88,7 @@ def timing_of(table: RouteTable) -> Timing:
         busiest=np.float32(busiest),
         target=np.float32(threshold(risk.service_target)),
         hold_limit=np.float32(threshold(risk.hold_limit)),
-        per_hour=per_hour,
+        per_hour=problem.rate("cvar")[1],
         per_late=weights.late / scenarios,
         per_any_over=weights.hold / scenarios * (risk.hold_penalty == "any"),
         per_over=weights.hold / scenarios * (risk.hold_penalty == "sum"),
