@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from bmtd.cli.app import app
-from bmtd.io.files import write_csv
+from bmtd.io.output.files import write_csv
 from bmtd.studies.case import Case, as_table
 from bmtd.studies.process import run_case
 

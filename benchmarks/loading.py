@@ -8,7 +8,7 @@ import tempfile
 import time
 
 import bmtd
-from bmtd.loading import load_inputs
+from bmtd.instance.loading import load_inputs
 
 
 def main() -> None:

@@ -13,7 +13,7 @@ import pandas as pd
 from harness import append, reference
 
 import bmtd
-from bmtd.loading import load_inputs
+from bmtd.instance.loading import load_inputs
 from bmtd.posterior import fit
 from bmtd.posterior.coverage import TOTAL
 from bmtd.posterior.settings import Model

@@ -21,10 +21,10 @@ from matplotlib.figure import Figure
 
 import bmtd
 from bmtd.decision.comparison import describe
-from bmtd.io.designs import design_from_json, design_to_json
-from bmtd.io.files import write_csv
-from bmtd.io.results import input_hash
-from bmtd.loading import load_inputs
+from bmtd.instance.loading import load_inputs
+from bmtd.io.formats.designs import design_from_json, design_to_json
+from bmtd.io.output.files import write_csv
+from bmtd.io.output.results import input_hash
 from bmtd.posterior import fit
 from bmtd.posterior.world import simulate_days, simulate_history
 from bmtd.report.figures.canvas import MUTED, name_axes, prepare, series

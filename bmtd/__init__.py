@@ -10,55 +10,53 @@ __version__ = "0.1.0"
 
 # A name here must not also be the name of a module directly in this package, which would shadow it.
 _EXPORTS = {
-    "Check": "bmtd.checking",
+    "Check": "bmtd.instance.checking",
     "Design": "bmtd.core.design",
     "Enumeration": "bmtd.solver.enumeration",
     "Evaluation": "bmtd.core.evaluator",
-    "Frontier": "bmtd.decision.frontier",
+    "Frontier": "bmtd.decision.frontier.analysis",
     "InputError": "bmtd.core.errors",
     "Metrics": "bmtd.core.evaluator",
     "Outcome": "bmtd.solver.outcome",
     "Problem": "bmtd.core.problem",
     "Result": "bmtd.decision.result",
     "Scenarios": "bmtd.core.scenarios",
-    "Sensitivity": "bmtd.decision.sensitivity",
-    "Stress": "bmtd.decision.stress",
+    "Sensitivity": "bmtd.decision.sensitivity.analysis",
+    "Stress": "bmtd.decision.validation.stress",
     "Study": "bmtd.studies.questions",
     "Topology": "bmtd.core.topology",
-    "Validation": "bmtd.decision.validation_result",
+    "Validation": "bmtd.decision.validation.result",
     "build_model": "bmtd.formulation.model",
-    "check": "bmtd.checking",
+    "check": "bmtd.instance.checking",
     "compare_designs": "bmtd.decision.changes",
     "enumerate_designs": "bmtd.solver.enumeration",
     "evaluate": "bmtd.core.evaluator",
     "export_model": "bmtd.formulation.export",
-    "frontier": "bmtd.decision.frontier",
-    "init_instance": "bmtd.io.template",
-    "load": "bmtd.loading",
-    "load_frontier": "bmtd.decision.frontier",
+    "frontier": "bmtd.decision.frontier.analysis",
+    "init_instance": "bmtd.instance.template",
+    "load": "bmtd.instance.loading",
+    "load_frontier": "bmtd.decision.frontier.analysis",
     "load_result": "bmtd.decision.result_files",
-    "load_sensitivity": "bmtd.decision.sensitivity",
-    "load_validation": "bmtd.decision.validation_result",
-    "make_problem": "bmtd.loading",
-    "read_design": "bmtd.io.designs",
-    "read_scenarios": "bmtd.io.folders",
+    "load_sensitivity": "bmtd.decision.sensitivity.analysis",
+    "load_validation": "bmtd.decision.validation.result",
+    "make_problem": "bmtd.instance.loading",
+    "read_design": "bmtd.io.formats.designs",
+    "read_scenarios": "bmtd.io.formats.folders",
     "save_figures": "bmtd.report",
-    "sensitivity": "bmtd.decision.sensitivity",
+    "sensitivity": "bmtd.decision.sensitivity.analysis",
     "solve": "bmtd.decision.solving",
     "solve_model": "bmtd.solver.extensive",
     "study": "bmtd.studies.questions",
-    "validate": "bmtd.decision.validation",
-    "write_design": "bmtd.io.designs",
+    "validate": "bmtd.decision.validation.analysis",
+    "write_design": "bmtd.io.formats.designs",
     "write_report": "bmtd.report",
-    "write_scenarios": "bmtd.io.folders",
+    "write_scenarios": "bmtd.io.formats.folders",
 }
 
 __all__ = [*_EXPORTS, "plot"]
 
 if TYPE_CHECKING:  # the same table, for editors and type checkers
     from bmtd import plot as plot
-    from bmtd.checking import Check as Check
-    from bmtd.checking import check as check
     from bmtd.core.design import Design as Design
     from bmtd.core.errors import InputError as InputError
     from bmtd.core.evaluator import Evaluation as Evaluation
@@ -68,28 +66,30 @@ if TYPE_CHECKING:  # the same table, for editors and type checkers
     from bmtd.core.scenarios import Scenarios as Scenarios
     from bmtd.core.topology import Topology as Topology
     from bmtd.decision.changes import compare_designs as compare_designs
-    from bmtd.decision.frontier import Frontier as Frontier
-    from bmtd.decision.frontier import frontier as frontier
-    from bmtd.decision.frontier import load_frontier as load_frontier
+    from bmtd.decision.frontier.analysis import Frontier as Frontier
+    from bmtd.decision.frontier.analysis import frontier as frontier
+    from bmtd.decision.frontier.analysis import load_frontier as load_frontier
     from bmtd.decision.result import Result as Result
     from bmtd.decision.result_files import load_result as load_result
-    from bmtd.decision.sensitivity import Sensitivity as Sensitivity
-    from bmtd.decision.sensitivity import load_sensitivity as load_sensitivity
-    from bmtd.decision.sensitivity import sensitivity as sensitivity
+    from bmtd.decision.sensitivity.analysis import Sensitivity as Sensitivity
+    from bmtd.decision.sensitivity.analysis import load_sensitivity as load_sensitivity
+    from bmtd.decision.sensitivity.analysis import sensitivity as sensitivity
     from bmtd.decision.solving import solve as solve
-    from bmtd.decision.stress import Stress as Stress
-    from bmtd.decision.validation import validate as validate
-    from bmtd.decision.validation_result import Validation as Validation
-    from bmtd.decision.validation_result import load_validation as load_validation
+    from bmtd.decision.validation.analysis import validate as validate
+    from bmtd.decision.validation.result import Validation as Validation
+    from bmtd.decision.validation.result import load_validation as load_validation
+    from bmtd.decision.validation.stress import Stress as Stress
     from bmtd.formulation.export import export_model as export_model
     from bmtd.formulation.model import build_model as build_model
-    from bmtd.io.designs import read_design as read_design
-    from bmtd.io.designs import write_design as write_design
-    from bmtd.io.folders import read_scenarios as read_scenarios
-    from bmtd.io.folders import write_scenarios as write_scenarios
-    from bmtd.io.template import init_instance as init_instance
-    from bmtd.loading import load as load
-    from bmtd.loading import make_problem as make_problem
+    from bmtd.instance.checking import Check as Check
+    from bmtd.instance.checking import check as check
+    from bmtd.instance.loading import load as load
+    from bmtd.instance.loading import make_problem as make_problem
+    from bmtd.instance.template import init_instance as init_instance
+    from bmtd.io.formats.designs import read_design as read_design
+    from bmtd.io.formats.designs import write_design as write_design
+    from bmtd.io.formats.folders import read_scenarios as read_scenarios
+    from bmtd.io.formats.folders import write_scenarios as write_scenarios
     from bmtd.report import save_figures as save_figures
     from bmtd.report import write_report as write_report
     from bmtd.solver.enumeration import Enumeration as Enumeration

@@ -16,10 +16,10 @@ from matplotlib.axes import Axes
 
 from bmtd.core.errors import InputError
 from bmtd.core.topology import Topology
-from bmtd.decision.frontier import Frontier
+from bmtd.decision.frontier.analysis import Frontier
 from bmtd.decision.result import Result
-from bmtd.decision.sensitivity import Sensitivity
-from bmtd.decision.validation_result import Validation
+from bmtd.decision.sensitivity.analysis import Sensitivity
+from bmtd.decision.validation.result import Validation
 from bmtd.report import studies
 from bmtd.report.catalogue import draw
 from bmtd.report.content import Content

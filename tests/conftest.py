@@ -2,6 +2,9 @@ from pathlib import Path
 
 import pytest
 
+import bmtd
+from bmtd.instance import catalogue
+
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 
@@ -11,3 +14,33 @@ def shared():
     if not SHARED.is_dir():
         pytest.skip("the reference data in ../shared is absent")
     return SHARED
+
+
+@pytest.fixture
+def offline(monkeypatch, tmp_path):
+    """The test sees neither the user's data nor their cache, and has nothing to download."""
+    monkeypatch.delenv("BMTD_DATA", raising=False)
+    monkeypatch.setattr(catalogue, "_cache", lambda: tmp_path / "cache")
+    monkeypatch.setattr(catalogue, "CHECKSUMS", {})
+
+
+@pytest.fixture
+def data(shared, monkeypatch):
+    monkeypatch.setenv("BMTD_DATA", str(shared / "data"))
+    return shared / "data"
+
+
+@pytest.fixture
+def starter(tmp_path):
+    """The file of a fresh starter instance."""
+    return bmtd.init_instance(tmp_path / "starter")
+
+
+@pytest.fixture
+def edit():
+    def replace(path, old, new):
+        text = path.read_text(encoding="utf-8")
+        assert old in text
+        path.write_text(text.replace(old, new, 1), encoding="utf-8")
+
+    return replace

@@ -12,7 +12,7 @@ from bmtd.cli.session import Session
 from bmtd.core.errors import InputError
 
 if TYPE_CHECKING:
-    from bmtd.checking import Check
+    from bmtd.instance.checking import Check
 
 
 def check(
@@ -40,7 +40,7 @@ def check(
 ) -> None:
     """Check the inputs, and test the posterior on held-out days."""
     with Session() as session:
-        from bmtd.io.files import check_writable
+        from bmtd.io.output.files import check_writable
 
         if holdout is not None and holdout_days is not None:
             raise InputError("Give either --holdout or --holdout-days, not both.")

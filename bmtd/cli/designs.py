@@ -22,7 +22,7 @@ def enumerate_candidates(
 ) -> None:
     """Score the rule-made designs of the paper's heuristic."""
     with Session() as session:
-        from bmtd.io.files import write_csv
+        from bmtd.io.output.files import write_csv
 
         enumeration = bmtd.enumerate_designs(session.load(instance, overrides, scenarios, seed, out=out))
         write_csv(enumeration.table, out / "candidates.csv")
@@ -52,8 +52,8 @@ def evaluate(
     with Session() as session:
         from bmtd.decision.comparison import in_words
         from bmtd.decision.result_files import read_one_design
-        from bmtd.io.folders import on_folder
-        from bmtd.io.text import FORMAT
+        from bmtd.io.formats.folders import on_folder
+        from bmtd.io.tables.text import FORMAT
 
         problem = session.load(instance, overrides, scenarios, seed)
         if on is not None:

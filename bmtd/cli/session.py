@@ -28,7 +28,7 @@ from bmtd.core.errors import InputError
 if TYPE_CHECKING:
     from bmtd.core.problem import Problem
     from bmtd.decision.result import Result
-    from bmtd.inputs import Inputs
+    from bmtd.instance.inputs import Inputs
 
 NO_DESIGN, BAD_INPUT, INTERRUPTED = 1, 2, 130
 _MOST_SLOWNESS = 5.0
@@ -98,8 +98,8 @@ class Session(Screen):
 
         Before the fit, which can take minutes, `change` is applied and the folder `out` is made and tried.
         """
-        from bmtd.io.files import check_writable
-        from bmtd.loading import build_problem, load_inputs
+        from bmtd.instance.loading import build_problem, load_inputs
+        from bmtd.io.output.files import check_writable
 
         # So far the process has only imported, so the rest of its time was spent waiting for the machine.
         self._slowness = min(max(self.elapsed() / max(time.process_time(), 0.1), 1.0), _MOST_SLOWNESS)

@@ -12,7 +12,7 @@ from bmtd.cli.session import Session
 from bmtd.core.errors import InputError
 
 if TYPE_CHECKING:
-    from bmtd.decision.validation_result import Validation
+    from bmtd.decision.validation.result import Validation
 
 _COMPARED = {
     "score": "score",
@@ -77,8 +77,8 @@ def validate(
     """
     with Session(time_limit) as session:
         from bmtd.decision.result_files import RECORD, SELECTED
-        from bmtd.io.files import check_writable
-        from bmtd.io.results import input_hash
+        from bmtd.io.output.files import check_writable
+        from bmtd.io.output.results import input_hash
 
         knobs = {"amplification": amplification, "disruption": disruption, "slowdown": slowdown}
         given = {name: value for name, value in knobs.items() if value is not None}
@@ -121,7 +121,7 @@ def validate(
 
 
 def _show(screen: Screen, found: "Validation") -> None:
-    from bmtd.decision.validation_result import DESIGNS, SAMPLES
+    from bmtd.decision.validation.result import DESIGNS, SAMPLES
 
     header = ["metric"]
     rows: dict[str, list[object]] = {}

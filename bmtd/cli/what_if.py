@@ -9,7 +9,7 @@ import typer
 from bmtd.core.errors import InputError
 
 if TYPE_CHECKING:
-    from bmtd.inputs import Inputs
+    from bmtd.instance.inputs import Inputs
 
 Open = Annotated[list[str] | None, typer.Option("--open", metavar="HUB", help="This hub must open.")]
 Close = Annotated[list[str] | None, typer.Option("--close", metavar="HUB", help="This hub must stay closed.")]
@@ -37,7 +37,7 @@ class WhatIf:
 
     def __call__(self, inputs: "Inputs") -> "Inputs":
         """Return the inputs with these requirements."""
-        from bmtd.io.names import Names
+        from bmtd.io.tables.names import Names
 
         nodes, given = Names(inputs.network.nodes), inputs.settings.require
 

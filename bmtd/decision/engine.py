@@ -21,7 +21,7 @@ from bmtd.core.topology import Topology
 from bmtd.decision.comparison import filed_under
 from bmtd.formulation.size import check_size
 from bmtd.solver.outcome import Outcome, Request, gap, status_of
-from bmtd.solver.workers import Workers
+from bmtd.solver.parallel.workers import Workers
 
 Method = Literal["auto", "extensive", "enumeration"]
 Outcomes = dict[Topology, Outcome]

@@ -20,7 +20,7 @@ from bmtd.formulation.model import complete, empty_model
 from bmtd.formulation.needs import needs
 from bmtd.formulation.scenarios import hold_error
 from bmtd.formulation.size import TANGENTS
-from bmtd.io.files import check_writable, write_atomically
+from bmtd.io.output.files import check_writable, write_atomically
 
 COMMENT = {".lp": "\\", ".mps": "*"}
 

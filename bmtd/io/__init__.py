@@ -1,1 +1,1 @@
-"""Instance files, tables, benchmark formats and results."""
+"""Reading and writing files: tables, the formats built on them, and output."""

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from bmtd.core.errors import InputError
-from bmtd.io.files import write_atomically
+from bmtd.io.output.files import write_atomically
 
 if TYPE_CHECKING:
     from bmtd.decision.result import Result

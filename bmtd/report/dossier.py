@@ -7,12 +7,15 @@ from pathlib import Path
 from typing import TypeVar
 
 from bmtd.core.errors import InputError
-from bmtd.decision import frontier, result_files, sensitivity, validation_result
+from bmtd.decision import result_files
+from bmtd.decision.frontier import analysis as frontier
 from bmtd.decision.result_files import SavedResult, load_result
-from bmtd.decision.validation_result import Validation, load_validation
-from bmtd.io.files import write_atomically
-from bmtd.io.results import read_record
-from bmtd.io.text import FORMAT
+from bmtd.decision.sensitivity import analysis as sensitivity
+from bmtd.decision.validation import result as validation_result
+from bmtd.decision.validation.result import Validation, load_validation
+from bmtd.io.output.files import write_atomically
+from bmtd.io.output.results import read_record
+from bmtd.io.tables.text import FORMAT
 from bmtd.report.content import Content, Stored, fingerprint
 from bmtd.report.studies import Frontier, Sensitivity, read_frontier, read_sensitivity
 

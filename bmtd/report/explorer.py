@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from bmtd.core.errors import InputError
 from bmtd.core.evaluator import Metrics
 from bmtd.core.network import Network
-from bmtd.io.designs import read_design
+from bmtd.io.formats.designs import read_design
 from bmtd.report import wording
 from bmtd.report.content import Content, Option, Source
 from bmtd.report.dossier import Dossier

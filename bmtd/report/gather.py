@@ -13,8 +13,8 @@ from bmtd.core.problem import Problem
 from bmtd.core.settings import Requirements, Weights, threshold
 from bmtd.core.topology import Topology
 from bmtd.decision.result import Result
-from bmtd.io.designs import design_to_json
-from bmtd.io.results import origin_of
+from bmtd.io.formats.designs import design_to_json
+from bmtd.io.output.results import origin_of
 from bmtd.report.content import Content, Option, Places, Source, Standing, fingerprint
 from bmtd.report.geometry import positions
 from bmtd.report.numbers import counted, listed, setting

@@ -8,9 +8,9 @@ from pydantic import Field
 
 from bmtd.core.evaluator import Metrics
 from bmtd.core.topology import Topology
-from bmtd.decision.frontier import load_frontier
-from bmtd.decision.sensitivity import load_sensitivity
-from bmtd.io.results import SavedTables
+from bmtd.decision.frontier.analysis import load_frontier
+from bmtd.decision.sensitivity.analysis import load_sensitivity
+from bmtd.io.output.results import SavedTables
 from bmtd.report.content import Stored
 from bmtd.solver.enumeration import METRICS
 

@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import PurePosixPath
 from typing import Any
 
-from bmtd.decision.validation_result import DESIGNS, SAMPLES, Validation
+from bmtd.decision.validation.result import DESIGNS, SAMPLES, Validation
 from bmtd.report.numbers import MISSING, counted, gap, number, percent, score
 from bmtd.report.studies import Built, Frontier, Sensitivity
 from bmtd.report.tables import METRICS, Table, metric

@@ -1,7 +1,7 @@
 """The decision in plain words."""
 
 from bmtd.core.topology import Topology
-from bmtd.decision.validation_result import Validation
+from bmtd.decision.validation.result import Validation
 from bmtd.report.content import Content, Drawing, Profile
 from bmtd.report.numbers import amount, counted, listed, number, percent, score, setting
 

@@ -17,10 +17,10 @@ from bmtd.solver.hub_tree.legs import Legs
 from bmtd.solver.hub_tree.node import HubNode
 from bmtd.solver.hub_tree.soonest import first_bound
 from bmtd.solver.outcome import Outcome, Request
+from bmtd.solver.parallel.workers import Workers
 from bmtd.solver.standings import Standings
 from bmtd.solver.tasks import Reply, Task, run
 from bmtd.solver.tree import Tree
-from bmtd.solver.workers import Workers
 
 log = logging.getLogger("bmtd")
 

@@ -12,9 +12,9 @@ from bmtd.core.evaluator import evaluate
 from bmtd.core.topology import Topology
 from bmtd.decision.result import Result
 from bmtd.decision.solving import solve
-from bmtd.decision.validation_figures import gain_row
-from bmtd.io.files import write_json
-from bmtd.loading import load
+from bmtd.decision.validation.estimates import gain_row
+from bmtd.instance.loading import load
+from bmtd.io.output.files import write_json
 from bmtd.studies.case import Case, Row
 
 _CONFIDENCE = 0.95

@@ -14,7 +14,7 @@ from pathlib import Path
 
 import psutil
 
-from bmtd.io.files import write_json
+from bmtd.io.output.files import write_json
 from bmtd.studies.case import Case, Row
 
 _POLL_SECONDS = 0.2

@@ -13,9 +13,9 @@ import pandas as pd
 import bmtd
 from bmtd.core.errors import InputError
 from bmtd.decision.engine import chosen_topologies
-from bmtd.io.files import check_writable, write_atomically, write_csv
-from bmtd.io.results import input_hash
-from bmtd.loading import load
+from bmtd.instance.loading import load
+from bmtd.io.output.files import check_writable, write_atomically, write_csv
+from bmtd.io.output.results import input_hash
 from bmtd.solver.outcome import DEFAULT_TOLERANCE
 from bmtd.studies.case import Case, Row, as_table, by_case
 from bmtd.studies.ledger import Ledger

@@ -13,7 +13,7 @@ import pytest
 import bmtd
 from bmtd.cli.options import parse_overrides
 from bmtd.cli.what_if import WhatIf
-from bmtd.loading import load_inputs
+from bmtd.instance.loading import load_inputs
 
 FEW = ("--scenarios", 10, "--seed", 3)
 QUICK = (*FEW, "--workers", 1, "--no-report")
@@ -178,7 +178,7 @@ def test_ctrl_c_before_the_solve_ends_the_command_at_once(run, starter, monkeypa
         except KeyboardInterrupt:
             raise ImportError("initialisation failed") from None
 
-    monkeypatch.setattr("bmtd.loading.build_problem", interrupted_import)
+    monkeypatch.setattr("bmtd.instance.loading.build_problem", interrupted_import)
     before = signal.getsignal(signal.SIGINT)
     assert run("solve", starter, status=130).stderr == "Interrupted.\n"
     assert signal.getsignal(signal.SIGINT) is before

@@ -7,8 +7,8 @@ import pytest
 
 import bmtd
 from bmtd.decision.result_files import Checkpoint
-from bmtd.io.designs import read_design
-from bmtd.io.results import input_hash
+from bmtd.io.formats.designs import read_design
+from bmtd.io.output.results import input_hash
 from tests.decision.oracle import use_brute_force
 from tests.tiny import UNCONSTRAINED, tiny_problem
 

@@ -9,7 +9,7 @@ import pytest
 import bmtd
 from bmtd import Outcome, Topology
 from bmtd.decision.comparison import is_proven, lowest_score, most_probable, probability_of_best
-from bmtd.io.designs import read_design
+from bmtd.io.formats.designs import read_design
 from tests.brute import all_designs, best_score
 from tests.decision.oracle import use_brute_force, use_solver
 from tests.tiny import UNCONSTRAINED, tiny_problem

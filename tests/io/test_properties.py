@@ -16,12 +16,12 @@ import bmtd
 from bmtd import Design, InputError, Scenarios
 from bmtd.core.network import Network
 from bmtd.core.settings import Settings
-from bmtd.inputs import SECTIONS
-from bmtd.io import numbers
-from bmtd.io.names import cleaned
-from bmtd.io.networks import read_network
-from bmtd.io.reading import Reading
-from bmtd.loading import load_inputs
+from bmtd.instance.inputs import SECTIONS
+from bmtd.instance.loading import load_inputs
+from bmtd.io.formats.networks import read_network
+from bmtd.io.tables import numbers
+from bmtd.io.tables.names import cleaned
+from bmtd.io.tables.reading import Reading
 
 seeded = settings(derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck))
 awkward = st.sampled_from(

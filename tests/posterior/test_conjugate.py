@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from bmtd.core.network import Network
-from bmtd.loading import load_inputs
+from bmtd.instance.loading import load_inputs
 from tests.worlds import SPEED, arcs_of, fitted, history_of, town_network
 
 

@@ -10,8 +10,8 @@ import bmtd
 from bmtd.core.topology import Topology
 from bmtd.solver.branch_and_cut.simplex import Simplex
 from bmtd.solver.outcome import Request
+from bmtd.solver.parallel.workers import Workers
 from bmtd.solver.search import _Search
-from bmtd.solver.workers import Workers
 from tests.brute import all_designs, best_score
 from tests.inline import Inline, solve_inline
 from tests.tiny import UNCONSTRAINED, tiny_problem

@@ -11,7 +11,7 @@ from numpy.random import Generator
 from bmtd.core.arrays import Floats, Ints
 from bmtd.core.errors import InputError, install_hint
 from bmtd.core.history import History
-from bmtd.io.files import check_writable
+from bmtd.io.output.files import check_writable
 from bmtd.posterior.base import Cells, Posterior, Streams
 from bmtd.posterior.day_effect import DayEffect
 from bmtd.posterior.hierarchical.blocks import FEWEST_DAYS, Block, make_blocks

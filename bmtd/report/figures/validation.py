@@ -5,7 +5,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from bmtd.core.errors import InputError
-from bmtd.decision.validation_result import DESIGNS, SAMPLES, Validation
+from bmtd.decision.validation.result import DESIGNS, SAMPLES, Validation
 from bmtd.report.figures import canvas
 from bmtd.report.figures.canvas import BLUE, HALF, INK, VERMILION
 from bmtd.report.figures.scores import SCORE_AXIS

@@ -18,7 +18,7 @@ from bmtd.solver.extensive.backends import backend
 from bmtd.solver.extensive.standing import Standing
 from bmtd.solver.extensive.task import Mailbox, Report, Task, best_of, run_task
 from bmtd.solver.outcome import Outcome, Request
-from bmtd.solver.workers import Workers
+from bmtd.solver.parallel.workers import Workers
 
 POLL = 0.1  # seconds
 GRACE = 1.0  # seconds for the last reports, after the deadline or a stop

@@ -19,8 +19,8 @@ from bmtd.core.network import Network
 from bmtd.core.problem import Problem
 from bmtd.core.topology import Topology
 from bmtd.formulation.model import complete, empty_model
-from bmtd.io.designs import design_from_json, design_to_json
-from bmtd.io.files import write_atomically
+from bmtd.io.formats.designs import design_from_json, design_to_json
+from bmtd.io.output.files import write_atomically
 from bmtd.solver.extensive.backends import backend
 from bmtd.solver.extensive.rounds import Rounds
 from bmtd.solver.extensive.standing import Standing

@@ -1,0 +1,1 @@
+"""The frontier of expected cost against CVaR."""

@@ -1,0 +1,192 @@
+"""`frontier`: expected cost against CVaR, for each topology and for their union."""
+
+import math
+import threading
+import time
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from bmtd.core.design import Design
+from bmtd.core.errors import InputError
+from bmtd.core.evaluator import Evaluation
+from bmtd.core.problem import Problem
+from bmtd.core.settings import Weights, threshold
+from bmtd.core.topology import Topology
+from bmtd.decision.changes import amount
+from bmtd.decision.comparison import DESIGN_COLUMNS, describe, filed_under
+from bmtd.decision.diagnosis import Diagnosis, diagnose
+from bmtd.decision.engine import Log, Method, check_model_sizes, chosen_topologies, open_engine
+from bmtd.decision.frontier.ledger import Ledger, Probe
+from bmtd.decision.frontier.search import FrontierSearch
+from bmtd.decision.result_files import Source, read_designs
+from bmtd.io.output.results import Content, SavedTables, origin_of, read_tables, write_record
+from bmtd.solver.enumeration import enumerate_designs
+from bmtd.solver.outcome import DEFAULT_TOLERANCE, Status
+
+RECORD = "frontier.json"
+_LEADING = ("topology", "expected_cost", "cvar_arrival", "status", "design")
+_COLUMNS = tuple(dict.fromkeys((*_LEADING, "union", "cost_bound", "gap", "score", *DESIGN_COLUMNS)))
+
+
+@dataclass(frozen=True, eq=False)
+class FrontierPoint:
+    """A design that no other design found beats in both cost and CVaR."""
+
+    evaluation: Evaluation
+    status: Status  # "optimal": no design of its topology with at most its CVaR is cheaper, but for the gap
+    cost_bound: float  # on those designs
+    gap: float  # between its cost and that bound, on the problem's scale
+
+    @property
+    def design(self) -> Design:
+        return self.evaluation.design
+
+
+@dataclass(frozen=True, eq=False)
+class Frontier:
+    """The trade-off between expected cost and CVaR."""
+
+    problem: Problem
+    points: tuple[FrontierPoint, ...]  # by topology, the cheapest first
+    finished: Mapping[Topology, bool]  # both ends and all the points that were asked for are proven
+    tolerance: float
+    seconds: float
+    interrupted: bool
+    diagnosis: Diagnosis | None  # where there is no point
+
+    @property
+    def proven(self) -> bool:
+        return all(self.finished.values())
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """One row for each point. `union` marks those that no other topology's point beats."""
+        numbers: Counter[Topology] = Counter()
+        rows = []
+        for point, in_union in zip(self.points, self._in_union(), strict=True):
+            topology = point.design.topology
+            numbers[topology] += 1
+            rows.append(
+                {"topology": str(topology), "design": f"frontier/{topology}-{numbers[topology]:02}.json"}
+                | {"union": in_union, "score": point.evaluation.score}
+                | {name: getattr(point, name) for name in ("status", "cost_bound", "gap")}
+                | describe(point.evaluation)
+            )
+        return pd.DataFrame(rows, columns=list(_COLUMNS)).astype({"union": bool})
+
+    @property
+    def union(self) -> pd.DataFrame:
+        """The frontier over all topologies, the cheapest first. Of equal points the simplest stands."""
+        return self.table[self.table["union"]].sort_values("expected_cost")
+
+    def summary(self) -> str:
+        """Say how far the frontier reaches, and whether it is proven."""
+        lines = ["Interrupted: these are the best points so far."] if self.interrupted else []
+        if not self.points:
+            lines.append("No design is feasible." if self.proven else "No feasible design was found.")
+            return "\n".join([*lines, *([self.diagnosis.summary()] if self.diagnosis else [])])
+        union = self.union
+        lines.append(f"Points: {len(self.points)}, of which {len(union)} on the union of the topologies.")
+        for name, end in (("Cheapest", union.iloc[0]), ("Fastest", union.iloc[-1])):
+            lines.append(
+                f"{name}: {end['topology']}, at an expected cost of {amount(end['expected_cost'])} "
+                f"and a CVaR of {end['cvar_arrival']:.4g} hours."
+            )
+        if self.proven:
+            return "\n".join(
+                [*lines, f"Every point and both ends are proven, to a gap of {self.tolerance:g}."]
+            )
+        unfinished = ", ".join(topology for topology, done in self.finished.items() if not done)
+        worst = max(point.gap for point in self.points)
+        lines.append(
+            f"Not proven for {unfinished}: points may be missing, and the largest gap is {worst:.2g}."
+        )
+        return "\n".join(lines)
+
+    def save(self, folder: str | Path) -> None:
+        """Write frontier.csv, frontier_union.csv, frontier.json and each point's design."""
+        files: dict[str, Content] = {"frontier.csv": self.table, "frontier_union.csv": self.union}
+        files |= {name: point.design for name, point in zip(self.table["design"], self.points, strict=True)}
+        record = {
+            **{name: getattr(self, name) for name in ("proven", "interrupted", "tolerance", "seconds")},
+            "summary": self.summary(),
+            **origin_of(self.problem),
+            "tables": {"points": self.table.to_dict("list")},
+        }
+        write_record(Path(folder, RECORD), record, files)
+
+    def __repr__(self) -> str:
+        return f"Frontier({len(self.points)} points, proven={self.proven})"
+
+    def _in_union(self) -> list[bool]:
+        metrics = [point.evaluation.metrics for point in self.points]
+        figures = np.array([(each.expected_cost, each.cvar_arrival) for each in metrics])
+        marks = []
+        for place, (cost, cvar) in enumerate(figures):
+            as_good = (figures[:, 0] <= threshold(cost)) & (figures[:, 1] <= threshold(cvar))
+            better = (figures * threshold(1.0) < (cost, cvar)).any(axis=1)
+            marks.append(not (as_good & better).any() and not as_good[:place].any())
+        return marks
+
+
+def frontier(
+    problem: Problem,
+    *,
+    points: int | None = 10,
+    topologies: str | Iterable[str] | None = None,
+    time_limit: float | None = None,
+    tolerance: float = DEFAULT_TOLERANCE,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    method: Method = "auto",
+    solver: str = "highs",
+    starts: Source | Iterable[Source] = (),
+    presolve: bool = True,
+    log: Log | None = None,
+    stop: threading.Event | None = None,
+) -> Frontier:
+    """Trace expected cost against CVaR by epsilon constraints, within the problem's rules and limits.
+
+    `points` is how many to find for each topology, both ends included; with None, every one. The weights
+    play no part. `log` gets a line of text after each solve. The other options are those of `solve`.
+    """
+    started, chosen = time.monotonic(), chosen_topologies(topologies)
+    if points is not None and points < 2:
+        raise InputError(f"points must be at least 2, for the two ends; found {points}.")
+    check_model_sizes(method, [problem.changed(weights=Weights(cvar=1.0))], chosen)
+    with open_engine(time_limit, tolerance, workers, executor, method, solver, presolve, stop) as engine:
+        ledger = Ledger(enumerate_designs(problem), chosen)
+        problem = ledger.problem
+        for design in read_designs(problem, starts):
+            ledger.add_design(design)
+        search = FrontierSearch(engine, ledger, chosen, points, log)
+        search.run()
+        found = []
+        for topology in chosen:
+            for known in search.points(topology):
+                probe = Probe("cost", known.cvar)
+                found.append(
+                    FrontierPoint(
+                        evaluation=next(filed_under(problem, known.evaluation(), [topology])),
+                        status="feasible" if search.is_open(topology, probe) else "optimal",
+                        cost_bound=min(ledger.bound(topology, probe), known.cost),
+                        gap=ledger.gap(topology, probe),
+                    )
+                )
+        infeasible = all(ledger.bound(topology, Probe("cost", math.inf)) == math.inf for topology in chosen)
+        diagnosis = None if found else diagnose(engine, problem, chosen, infeasible=infeasible)
+    finished = {topology: search.is_finished(topology) for topology in chosen}
+    seconds, interrupted = time.monotonic() - started, engine.request.stop.is_set()
+    return Frontier(problem, tuple(found), finished, tolerance, seconds, interrupted, diagnosis)
+
+
+def load_frontier(folder: str | Path) -> SavedTables:
+    """Read the frontier.json in a folder. Its table "points" is `Frontier.table`."""
+    return read_tables(folder, RECORD, ("points",))

@@ -1,0 +1,193 @@
+"""The epsilon-constraint search for the frontier of expected cost against CVaR.
+
+A probe asks for the cheapest design whose CVaR is at most epsilon. All probes draw on one ledger of
+designs and bounds, and one that the ledger answers already costs no solve.
+"""
+
+import math
+import time
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+
+from bmtd.core.settings import Weights, threshold
+from bmtd.core.topology import Topology
+from bmtd.decision.engine import Engine, Job, Log, floor_of, in_a_line
+from bmtd.decision.frontier.ledger import OTHER, Group, Known, Ledger, Probe
+
+RESOLUTION = 1e-5  # relative; two points closer than this in CVaR may count as one
+_CHEAPEST, _FASTEST = Probe("cost", math.inf), Probe("cvar", math.inf)
+_FIRST_TRY_SECONDS = 60.0
+_TIE_SECONDS = 5.0  # breaking an inner point's tie may take this long, or half as long as finding the point
+
+
+class FrontierSearch:
+    """Finds both ends of each topology's frontier, a grid between them, then what the grid has missed."""
+
+    def __init__(
+        self, engine: Engine, ledger: Ledger, topologies: Group, points: int | None, log: Log | None
+    ) -> None:
+        self._engine, self._ledger, self._points, self._log = engine, ledger, points, log
+        self._topologies = topologies
+        families = defaultdict(list)  # their frontiers lie close together, so one solve serves all
+        for topology in topologies:
+            families[topology.has_hubs, topology.allows_direct].append(topology)
+        self._families: list[Group] = [tuple(family) for family in families.values()]
+        self._epsilons = {topology: {math.inf} for topology in topologies}
+
+    def run(self) -> None:
+        inner = (self._points or 2 + self._engine.workers.count) - 2
+        # The fastest end is the hardest to prove. The grid needs only its CVaR, and does not wait long.
+        jobs = [partial(self._lexicographic, family, _CHEAPEST) for family in self._families]
+        self._engine.share([*jobs, *(partial(self._first_try, each) for each in self._families)], later=inner)
+        self._probe([step for family in self._families for step in self._grid(family, inner)])
+        self._fill_holes()
+        settled = None
+        # Any solve may find a faster design, which moves an end and opens a hole.
+        while (fastest := [self._ledger.best(t, _FASTEST) for t in self._topologies]) != settled:
+            settled = fastest
+            asked = ((t, epsilon) for t, epsilons in self._epsilons.items() for epsilon in epsilons)
+            unfinished = self._jobs((t, e) for t, e in asked if self.is_open(t, Probe("cost", e)))
+            self._engine.share(unfinished + self._ends())
+            self._fill_holes()
+
+    def points(self, topology: Topology) -> list[Known]:
+        """Return the best known answers to a topology's probes, cheapest first. None dominates another."""
+        ledger = self._ledger
+        epsilons = set(self._epsilons[topology])
+        if fastest := ledger.best(topology, _FASTEST):
+            epsilons.add(fastest.cvar)
+        answers = (
+            ledger.best(topology, Probe("cost", epsilon)) for epsilon in sorted(epsilons, reverse=True)
+        )
+        points: list[Known] = []
+        for answer in filter(None, answers):
+            if not points or threshold(answer.cvar) < points[-1].cvar:
+                points.append(answer)
+        # A design that was found late can split one point in two.
+        while self._points is not None and len(points) > self._points:
+            del points[min(range(1, len(points) - 1), key=lambda i: points[i - 1].cvar - points[i + 1].cvar)]
+        return points
+
+    def is_finished(self, topology: Topology) -> bool:
+        """Tell whether both ends and every probe are proven, and no point that was asked for is missing."""
+        probes = [_FASTEST, *(Probe("cost", each.cvar) for each in self.points(topology))]
+        probes += [Probe("cost", epsilon) for epsilon in self._epsilons[topology]]
+        return not self._holes(topology) and not any(self.is_open(topology, probe) for probe in probes)
+
+    def is_open(self, topology: Topology, probe: Probe) -> bool:
+        return self._ledger.gap(topology, probe) > self._engine.request.tolerance + 1e-12
+
+    def _ends(self) -> list[Job]:
+        """Return a job for each end of a family that is open."""
+        return [
+            partial(self._lexicographic, family, probe)
+            for probe in (_CHEAPEST, _FASTEST)
+            for family in self._families
+            if any(self._needs_work(topology, probe) for topology in family)
+        ]
+
+    def _first_try(self, family: Group, deadline: float) -> None:
+        self._solve(family, _FASTEST, min(deadline, time.monotonic() + _FIRST_TRY_SECONDS))
+
+    def _grid(self, family: Group, count: int) -> list[tuple[Topology, float]]:
+        """Return evenly spaced epsilons between the family's ends, for each topology that reaches them."""
+        reach = {topology: [each.cvar for each in self.points(topology)] for topology in family}
+        if not (ends := [cvar for cvars in reach.values() for cvar in cvars]):
+            return []
+        epsilons = np.linspace(min(ends), max(ends), count + 2)[1:-1].tolist()
+        return [(t, e) for e in epsilons for t in family if e >= min(reach[t], default=math.inf)]
+
+    def _holes(self, topology: Topology) -> list[tuple[float, float]]:
+        """Return the ranges of CVaR in which to look for the points still wanted, the widest first."""
+        points, holes = self.points(topology), []
+        for upper, lower in pairwise(points):
+            below = (epsilon for epsilon in self._epsilons[topology] if threshold(epsilon) < upper.cvar)
+            low, high = max([lower.cvar, *below]), upper.cvar * (1 - RESOLUTION)
+            if low < high:
+                holes.append((low, high))
+        wanted = len(holes) if self._points is None else max(self._points - len(points), 0)
+        return sorted(holes, key=lambda hole: hole[0] - hole[1])[:wanted]
+
+    def _missed(self, topology: Topology) -> Iterator[tuple[Topology, float]]:
+        """Yield further epsilons. A wide hole's middle spreads the points; its top finds one or closes it."""
+        points = self.points(topology)
+        for low, high in self._holes(topology):
+            wide = (
+                self._points is not None
+                and 3 * self._points * (high - low) > points[0].cvar - points[-1].cvar
+            )
+            yield topology, (low + high) / 2 if wide else high
+
+    def _fill_holes(self) -> None:
+        while not self._engine.request.expired and (
+            missed := [step for topology in self._topologies for step in self._missed(topology)]
+        ):
+            self._probe(missed)
+
+    def _probe(self, steps: list[tuple[Topology, float]]) -> None:
+        for topology, epsilon in steps:
+            self._epsilons[topology].add(epsilon)
+        self._engine.share(self._jobs(steps), later=len(self._ends()))
+
+    def _jobs(self, steps: Iterable[tuple[Topology, float]]) -> list[Job]:
+        """Return one job for each epsilon that is open, the loosest first: its bound holds for the rest."""
+        groups = defaultdict(list)
+        for topology, epsilon in steps:
+            if epsilon < math.inf and self._needs_work(topology, Probe("cost", epsilon)):
+                groups[epsilon].append(topology)
+        return [
+            partial(self._lexicographic, tuple(groups[epsilon]), Probe("cost", epsilon))
+            for epsilon in sorted(groups, reverse=True)
+        ]
+
+    def _needs_work(self, topology: Topology, probe: Probe) -> bool:
+        second = self._ledger.follow_up(topology, probe)
+        return self.is_open(topology, probe) or (second is not None and self.is_open(topology, second))
+
+    def _lexicographic(self, group: Group, probe: Probe, deadline: float) -> None:
+        """Answer a probe, then find the best in the other criterion among the designs that do as well."""
+        now = time.monotonic()
+        self._solve(group, probe, now + 0.8 * (deadline - now))
+        if probe.cap < math.inf:  # between the ends no status depends on the second solve
+            spent = time.monotonic() - now
+            deadline = min(deadline, now + spent + max(spent / 2, _TIE_SECONDS))
+        follow_ups = defaultdict(list)
+        for topology in sorted(group, key=list(Topology).index, reverse=True):
+            if second := self._ledger.follow_up(topology, probe):
+                follow_ups[second].append(topology)
+        for done, (second, same) in enumerate(follow_ups.items()):
+            now = time.monotonic()
+            self._solve(tuple(same), second, now + (deadline - now) / (len(follow_ups) - done))
+
+    def _solve(self, group: Group, probe: Probe, deadline: float) -> None:
+        ledger, criterion, other = self._ledger, probe.criterion, OTHER[probe.criterion]
+        group = tuple(
+            topology for topology in Topology if topology in group and self.is_open(topology, probe)
+        )
+        if self._engine.request.expired or not group:
+            return
+        # A cap comes from a feasible design, or lies below one, so it never loosens the problem's own limit.
+        cap = {} if probe.cap == math.inf else {f"max_{other}": probe.cap}
+        problem = ledger.problem.changed(risk=cap, weights=Weights(**{criterion: 1.0}))
+        # The nearest designs on the wrong side of the cap are worth repairing.
+        near = (probe, Probe(criterion, math.inf), Probe(other, math.inf))
+        starts = filter(None, (ledger.best(topology, each) for topology in group for each in near))
+        outcomes = self._engine.run(
+            problem,
+            group,
+            starts=[each.evaluation().design for each in starts],
+            floors={t: ledger.scaled(criterion, ledger.bound(t, probe)) for t in group},
+            deadline=deadline,
+        )
+        if self._log is not None:
+            self._log(in_a_line(str(probe), outcomes))
+        met = [design for each in outcomes.values() for design in (each.design, *each.runners_up) if design]
+        for design in {design.key: design for design in met}.values():
+            ledger.add_design(design)
+        low, slope = problem.rate(criterion)
+        for topology, outcome in outcomes.items():
+            ledger.add_bound(topology, probe, low + floor_of(outcome) / slope)

@@ -1,0 +1,1 @@
+"""The choice under other weights."""

@@ -1,0 +1,1 @@
+"""A design on scenarios that it was not chosen on."""

@@ -1,0 +1,121 @@
+"""An instance's settings as written: the TOML, the overrides, and where each key came from."""
+
+import copy
+import re
+import tomllib
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bmtd.core.errors import InputError
+from bmtd.core.settings import OTHERS, Section
+from bmtd.io.tables.names import quoted
+from bmtd.io.tables.text import read_text
+
+Keys = tuple[str | int, ...]
+
+
+@dataclass
+class Document:
+    """Nested settings. Without a `path` they came from Python."""
+
+    data: dict[str, Any]
+    path: Path | None = None
+    text: str = ""
+    overridden: list[Keys] = field(default_factory=list)
+
+    @classmethod
+    def read(cls, path: Path) -> "Document":
+        text = read_text(path)
+        try:
+            return cls(tomllib.loads(text), path, text)
+        except RecursionError:
+            raise InputError(f"{path}: the TOML is nested too deeply.") from None
+        except ValueError as error:
+            cause, _, where = str(error).partition(" (at ")
+            number = int(found[1]) if (found := re.match(r"line (\d+)", where)) else text.count("\n") + 1
+            line = text.split("\n")[number - 1].strip()
+            hint = " Write paths with /, not \\." if "\\" in line else ""
+            shown = f"in {quoted(line)}" if line else "at the end of the file"
+            raise InputError(f"{path}, line {number}: not valid TOML ({cause}) {shown}.{hint}") from None
+
+    def override(self, key: str, value: Any) -> None:
+        """Set `section.key` as if the file said so. None, or the word none, takes the key out."""
+        keys = _split(key) or tuple(part.strip() for part in key.split("."))
+        table = self.data
+        for depth, part in enumerate(keys[:-1]):
+            inner = table.setdefault(part, {})
+            if not isinstance(inner, dict):
+                if depth == 0 or isinstance(inner, str):
+                    raise InputError(f"--set {key}: {'.'.join(keys[: depth + 1])} has no keys of its own.")
+                for _ in keys[depth + 1 :]:  # one hub or pair is singled out, and the rest keep their value
+                    table[part] = {OTHERS: table[part]}
+            table = table[part]
+        if value is None or (isinstance(value, str) and value.lower() == "none"):
+            table[keys[-1]] = None
+        else:
+            table[keys[-1]] = plain(value)
+        self.overridden.append(keys)
+
+    def place(self, *keys: str | int) -> str:
+        """Return where a key was set, or failing that its section, ready to stand before a message."""
+        if any(keys[: len(each)] == each[: len(keys)] for each in self.overridden):
+            return "--set: "
+        if self.path is None:
+            return ""
+        section: Keys = ()
+        lines: dict[Keys, int] = {}
+        for number, line in enumerate(self.text.split("\n"), start=1):
+            if header := re.match(r"\s*\[+([^\]]*)\]", line):
+                named = section = _split(header[1]) or section
+            else:
+                named = section + _split(line.partition("=")[0]) if "=" in line else ()
+            for length in range(1, len(named) + 1):
+                lines.setdefault(named[:length], number)
+        found = next((lines[keys[:n]] for n in range(len(keys), 0, -1) if keys[:n] in lines), None)
+        return f"{self.path}, line {found}: " if found else f"{self.path}: "
+
+    def placed(self, message: str) -> str:
+        """Put the place before a message that starts with a key, such as costs.hub."""
+        found = re.match(r"(network|design|costs|times|risk|require|scale|posterior)\.(\w+)[: ]", message)
+        return self.place(*found.groups()) + message if found else message
+
+    def file(self, name: str, *keys: str) -> Path:
+        """Return the file that a key names: beside the instance or, from an override, also in this folder."""
+        if "\0" in name or len(name) > 250:
+            raise InputError(f"{self.place(*keys)}{'.'.join(keys)} is {quoted(name)}, which is not a path.")
+        path = Path(name.replace("\\", "/"))
+        with suppress(RuntimeError):
+            path = path.expanduser()
+        beside = self.path.parent / path if self.path else path
+        return path if keys in self.overridden and not beside.exists() else beside
+
+
+def plain(value: Any) -> Any:
+    """Return a copy of settings from Python in the types that TOML has. DataFrames pass as they are."""
+    if isinstance(value, Section):
+        value = value.model_dump()
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [plain(each) for each in value]
+    return str(value) if isinstance(value, Path) else copy.copy(value)
+
+
+def _split(key: str) -> tuple[str, ...]:
+    """Return the parts of a dotted TOML key, or nothing if it is not one."""
+    try:
+        table: Any = tomllib.loads(f"{key} = 0")
+    except tomllib.TOMLDecodeError:
+        return ()
+    parts = []
+    while isinstance(table, dict) and table:
+        part, table = next(iter(table.items()))
+        parts.append(part)
+    return tuple(parts)

@@ -1,0 +1,225 @@
+"""From an instance's settings to everything that is known before the fit."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bmtd.core.arrays import Bools, Floats
+from bmtd.core.errors import InputError
+from bmtd.core.history import History
+from bmtd.core.network import Network
+from bmtd.core.problem import Problem
+from bmtd.core.scenarios import Scenarios
+from bmtd.core.settings import Settings
+from bmtd.instance.catalogue import find_benchmark, find_data
+from bmtd.instance.documents import Document
+from bmtd.instance.sections import HistorySettings, NetworkSettings, ScenarioSettings
+from bmtd.instance.validation import unknown_key, validated
+from bmtd.io.formats.arrays import given_history, given_scenarios
+from bmtd.io.formats.benchmarks import read_benchmark
+from bmtd.io.formats.costs import TABULAR, read_costs
+from bmtd.io.formats.folders import read_history, scenarios_in
+from bmtd.io.formats.networks import read_network, shaped, with_candidates
+from bmtd.io.limits import check_size
+from bmtd.io.tables.names import cleaned
+from bmtd.io.tables.reading import Reading, TableSettings
+from bmtd.io.tables.text import FORMAT, check_format
+from bmtd.posterior.settings import PosteriorSettings
+from bmtd.posterior.world import simulate_history
+
+SECTIONS: dict[str, Any] = {
+    "network": NetworkSettings,
+    "scenarios": ScenarioSettings,
+    "history": HistorySettings,
+    "tables": TableSettings,
+    "posterior": PosteriorSettings,
+    **{name: field.annotation for name, field in Settings.model_fields.items()},
+}
+_FILE_NAME = re.compile(r".+\.[A-Za-z]{2,4}")
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """An instance, read and checked. It has a history, given scenarios or neither."""
+
+    name: str
+    network: Network
+    settings: Settings
+    posterior: PosteriorSettings
+    tables: TableSettings
+    history: History | None = None
+    scenarios: Scenarios | None = None
+    assumptions: tuple[str, ...] = ()  # what the readers took for granted, in sentences
+
+    @property
+    def observed_demand(self) -> Floats | None:
+        """(origin, destination): the mean over the history or the given scenarios."""
+        if self.history is None:
+            return None if self.scenarios is None else self.scenarios.demand.mean(axis=0)
+        days = np.maximum((~np.isnan(self.history.demand)).sum(axis=0), 1)
+        return np.nansum(self.history.demand, axis=0) / days
+
+    @property
+    def served(self) -> Bools:
+        """(origin, destination): the pairs with any demand in the flows, the history or the scenarios."""
+        demands = [each for each in (self.network.flows, self.observed_demand) if each is not None]
+        return sum(demands, np.zeros(self.network.distances.shape)) > 0
+
+
+def read_inputs(document: Document, given: Mapping[str, Any]) -> Inputs:
+    """Read and check an instance, reporting its faults together.
+
+    `given` holds what Python hands over in place of files: nodes, distances, flows, scenarios, history.
+    """
+    check_format(document.data.get("format", FORMAT), document.place("format").removesuffix(": "))
+    reading = Reading()
+    with reading.faults.gathered():
+        inputs = _read(document, given, reading)
+    reading.faults.found[:] = map(document.placed, reading.faults.found)
+    reading.faults.settle()
+    return replace(inputs, assumptions=tuple(reading.assumptions))
+
+
+def _read(document: Document, given: Mapping[str, Any], reading: Reading) -> Inputs:
+    """Go on for as long as there is something to check against. A faulty section stands at its defaults."""
+    name = _name(document, reading)
+    cost_tables = _take_cost_tables(document)
+    sections = _sections(document, reading)
+    if not {"network", "tables"} <= sections.keys():
+        reading.faults.settle()
+    options, reading.settings = sections["network"], sections["tables"]
+    settings = Settings(**{key: sections[key] for key in Settings.model_fields if key in sections})
+    if isinstance(options.candidate_hubs, tuple):
+        reading.names = options.candidate_hubs
+
+    whole = _network(document, options, given, reading)
+    network = shaped(whole, options, reading)
+    for key, source in cost_tables.items():
+        with reading.faults.gathered():
+            if isinstance(source, str):
+                path = document.file(source, "costs", key)
+                source = path if path.exists() else find_data(source) or path
+            settings = settings.changed(costs={key: read_costs(source, key, whole, network, reading)})
+    # Without flows, the busiest nodes are known only once the history or the scenarios are read.
+    waits = isinstance(options.candidate_hubs, int) and network.flows is None
+    sound_hubs = False
+    if not waits:
+        with reading.faults.gathered():
+            network, sound_hubs = with_candidates(network, options, network.flows, reading), True
+    if not (waits or sound_hubs):
+        network = _with_known_hubs(network, options)
+
+    inputs = Inputs(name, network, settings, _posterior(document, sections), reading.settings)
+    # A stand-in that serves every pair, so that the settings are checked even if a table is faulty.
+    served = np.ones(network.distances.shape, dtype=bool)
+    with reading.faults.gathered():
+        inputs = _with_observations(inputs, document, sections, given, reading)
+        if waits:
+            network, sound_hubs = with_candidates(network, options, inputs.observed_demand, reading), True
+        reading.faults.settle()
+        served = inputs.served
+    if sound_hubs:  # a problem checks the settings against the network, which need not wait for the fit
+        demand = served.astype(np.float64)
+        Problem(network, Scenarios.nominal(demand[None], network.distances, 1.0), settings, served, demand)
+    return replace(inputs, network=network)
+
+
+def _name(document: Document, reading: Reading) -> str:
+    name = document.data.get("name") or (document.path.stem if document.path else "instance")
+    if not isinstance(name, str):
+        reading.faults.add(f"{document.place('name')}name is {name!r}: it must be text in quotes.")
+    return cleaned(name)
+
+
+def _sections(document: Document, reading: Reading) -> dict[str, Any]:
+    """Return the sections that are in order."""
+    known = ["format", "name", *SECTIONS]
+    reading.faults.add(
+        *(unknown_key(document, (key,), known, SECTIONS) for key in document.data if key not in known)
+    )
+    sections = {}
+    for name, model in SECTIONS.items():
+        with reading.faults.gathered():
+            if name not in Settings.model_fields or document.data.get(name) is not None:
+                sections[name] = validated(document, name, model, SECTIONS)
+    return sections
+
+
+def _take_cost_tables(document: Document) -> dict[str, Any]:
+    """Take the costs that are files or DataFrames out of the settings, until the nodes are known."""
+    costs = document.data.get("costs")
+    return {
+        key: costs.pop(key)
+        for key in TABULAR
+        if isinstance(costs, dict)
+        and (
+            isinstance(value := costs.get(key), pd.DataFrame)
+            or (isinstance(value, str) and _FILE_NAME.fullmatch(value))
+        )
+    }
+
+
+def _network(
+    document: Document, options: NetworkSettings, given: Mapping[str, Any], reading: Reading
+) -> Network:
+    if options.benchmark is not None:
+        if given.keys() & {"nodes", "distances", "flows"}:
+            raise InputError("network.benchmark: give either a benchmark or nodes, distances and flows.")
+        path = find_benchmark(options.benchmark, lambda name: document.file(name, "network", "benchmark"))
+        return read_benchmark(path, reading, raw_distances=options.distance_factor is not None)
+    sources = {key: given.get(key, getattr(options, key)) for key in ("nodes", "distances", "flows")}
+    for key, source in sources.items():
+        if isinstance(source, str):
+            sources[key] = document.file(source, "network", key)
+    return read_network(**sources, reading=reading)
+
+
+def _with_known_hubs(network: Network, options: NetworkSettings) -> Network:
+    """Return the network with what is usable of a faulty list of candidates, to check the tables against."""
+    listed = options.candidate_hubs if isinstance(options.candidate_hubs, tuple) else ()
+    return replace(network, candidate_hubs=tuple(node for node in network.nodes if node in listed))
+
+
+def _posterior(document: Document, sections: dict[str, Any]) -> PosteriorSettings:
+    options: PosteriorSettings = sections.get("posterior", PosteriorSettings())
+    if options.saved_fit is None:
+        return options
+    return options.model_copy(
+        update={"saved_fit": str(document.file(options.saved_fit, "posterior", "saved_fit"))}
+    )
+
+
+def _with_observations(
+    inputs: Inputs, document: Document, sections: dict[str, Any], given: Mapping[str, Any], reading: Reading
+) -> Inputs:
+    network, speed = inputs.network, inputs.settings.times.speed
+    past, future = sections.get("history", HistorySettings()), sections.get("scenarios", ScenarioSettings())
+    has_history = past.simulate or past.folder is not None or "history" in given
+    if has_history and (future.folder is not None or "scenarios" in given):
+        raise InputError(f"{document.place('scenarios')}give either scenarios or a history, not both.")
+    if document.data.get("posterior") and not has_history:
+        reading.assume("[posterior] has no effect, since there is no history.")
+    if "scenarios" in given:
+        return replace(inputs, scenarios=given_scenarios(given["scenarios"], network, speed, reading))
+    if "history" in given:
+        return replace(inputs, history=given_history(given["history"], network, reading))
+    if future.folder is not None:
+        folder: Path = document.file(future.folder, "scenarios", "folder")
+        return replace(inputs, scenarios=scenarios_in(folder, network, speed, reading))
+    if past.folder is not None:
+        folder = document.file(past.folder, "history", "folder")
+        return replace(inputs, history=read_history(folder, network, reading=reading))
+    if past.simulate:
+        reading.faults.settle()
+        check_size(f"{document.place('history', 'days')}history.days", network.size, past.days, "days")
+        reading.assume(f"The history is simulated: {past.days} days around the flows, with seed {past.seed}.")
+        return replace(inputs, history=simulate_history(network, speed, past.days, past.seed))
+    for name in ("scenarios", "history"):
+        if name in sections and document.data.get(name) == {}:
+            raise InputError(f"{document.place(name)}[{name}] needs a folder.")
+    return inputs

@@ -1,0 +1,64 @@
+"""The sections of an instance file that say where the data is."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from bmtd.core.settings import Count, Positive, Section
+from bmtd.io.tables.names import cleaned
+
+Flag = Annotated[bool, Field(strict=True)]
+# Benchmarks number their nodes, so a name may be written without quotes.
+Name = Annotated[str, BeforeValidator(lambda name: cleaned(name) if type(name) in (int, str) else name)]
+
+
+class NetworkSettings(Section):
+    nodes: str | tuple[Name, ...] | None = None  # a table, or the names
+    distances: str | None = None
+    flows: str | None = None
+    benchmark: str | None = None  # a name, a file or a folder
+    candidate_hubs: Count | tuple[Name, ...] | None = None  # how many, or which
+    candidate_rule: Literal["busiest", "central"] = "busiest"
+
+    first: Count | None = None
+    busiest: Count | None = None
+    subset: tuple[Name, ...] | None = None
+
+    distance_factor: Positive | None = None
+    median_distance: Positive | None = None
+    mean_flow: Positive | None = None
+    total_flow: Positive | None = None
+    self_flows: Flag = True
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        for rivals in (
+            ("first", "busiest", "subset"),
+            ("distance_factor", "median_distance"),
+            ("mean_flow", "total_flow"),
+            *(("benchmark", table) for table in ("nodes", "distances", "flows")),
+        ):
+            if len(given := [key for key in rivals if getattr(self, key) is not None]) > 1:
+                raise ValueError(f"give only one of {' and '.join(given)}")
+        if self.candidate_hubs == ():
+            raise ValueError("candidate_hubs is empty; leave it out to make every node a candidate")
+        return self
+
+
+class ScenarioSettings(Section):
+    folder: str | None = None
+
+
+class HistorySettings(Section):
+    folder: str | None = None
+    simulate: Flag = False
+    days: Count = 120  # of a simulated history
+    seed: Annotated[int, Field(strict=True, ge=0)] = 0  # of a simulated history
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if self.simulate and self.folder is not None:
+            raise ValueError("give either folder or simulate = true")
+        if not self.simulate and (idle := sorted(self.model_fields_set & {"days", "seed"})):
+            raise ValueError(f"{idle[0]} has a meaning only with simulate = true")
+        return self

@@ -1,0 +1,1 @@
+"""Networks, benchmarks, histories, scenarios, designs and GeoJSON."""

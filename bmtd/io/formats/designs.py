@@ -1,0 +1,102 @@
+"""Designs as JSON."""
+
+import json
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bmtd.core.design import DIRECT, NO_ROUTE, Design
+from bmtd.core.errors import InputError, suggestion
+from bmtd.core.network import Network
+from bmtd.core.topology import Topology
+from bmtd.io.output.files import write_atomically
+from bmtd.io.tables.faults import Faults
+from bmtd.io.tables.names import Names, quoted
+from bmtd.io.tables.text import FORMAT, check_format, read_json
+
+
+def design_text(design: Design) -> str:
+    """Return a design as JSON, one route to a line. Each name is encoded once, as routes can be many."""
+    names = [json.dumps(node, ensure_ascii=False) for node in design.nodes]
+    hubs = {hub: None if level is None else float(level) for hub, level in design.hubs.items()}
+    head = {"format": FORMAT, "topology": design.topology.value, "hubs": hubs}
+    pairs = np.nonzero(design.first != NO_ROUTE)
+    routes = []
+    for i, j, first, last in np.stack([*pairs, design.first[pairs], design.last[pairs]], axis=1).tolist():
+        via = "" if first == DIRECT else names[first] if first == last else f"{names[first]}, {names[last]}"
+        routes.append(f'{{"origin": {names[i]}, "destination": {names[j]}, "via": [{via}]}}')
+    opening = json.dumps(head, ensure_ascii=False, allow_nan=False).removesuffix("}")
+    return opening + ', "routes": [\n' + ",\n".join(routes) + "\n]}"
+
+
+def design_to_json(design: Design) -> dict[str, Any]:
+    """Return a design as JSON values."""
+    return dict(json.loads(design_text(design)))
+
+
+def write_design(design: Design, path: str | Path) -> None:
+    """Write a design file."""
+    write_atomically(path, design_text(design) + "\n")
+
+
+def read_design(path: str | Path, network: Network) -> Design:
+    """Read a design file. Whether the design obeys its topology is for `evaluate` to say."""
+    return design_from_json(read_json(path), network, place=str(path))
+
+
+def design_from_json(data: Any, network: Network, *, place: str = "design") -> Design:
+    """Return the design that these JSON values describe. `place` says where they came from."""
+    if isinstance(data, dict):
+        check_format(data.get("format", FORMAT), place)
+    _check_shape(data, {"topology": str, "hubs": dict, "routes": list}, place)
+    faults, nodes = Faults(), Names(network.nodes)
+
+    def index(name: object, where: str) -> int:
+        if (found := nodes.find(str(name))) < 0:
+            raise InputError(f"{where}: {nodes.unknown(str(name))}")
+        return found
+
+    with faults.gathered(f"{place}: "):
+        topology = Topology.parse(data["topology"])
+    capacity: dict[int, float | None] = {}
+    for name, level in data["hubs"].items():
+        with faults.gathered():
+            if level is not None and not (type(level) in (int, float) and 0 < level <= sys.float_info.max):
+                raise InputError(
+                    f"{place}, hubs: {quoted(name)} has capacity {level!r}, not a number above 0 or null."
+                )
+            if (hub := index(name, f"{place}, hubs")) in capacity:
+                raise InputError(f"{place}, hubs: {quoted(name)} is listed more than once.")
+            capacity[hub] = None if level is None else float(level)
+    first, last = (np.full((network.size, network.size), NO_ROUTE, dtype=np.int64) for _ in range(2))
+    for number, route in enumerate(data["routes"], start=1):
+        where = f"{place}, route {number}"
+        with faults.gathered():
+            _check_shape(route, {"origin": object, "destination": object, "via": list}, where)
+            pair = index(route["origin"], where), index(route["destination"], where)
+            via = [index(hub, where) for hub in route["via"]] or [DIRECT]
+            if len(via) > 2:
+                raise InputError(f"{where}: passes {len(via)} hubs, and a route may pass at most 2.")
+            if first[pair] != NO_ROUTE:
+                origin, destination = (quoted(network.nodes[i]) for i in pair)
+                raise InputError(f"{where}: a second route from {origin} to {destination}.")
+            first[pair], last[pair] = via[0], via[-1]
+    faults.settle()
+    return Design(topology, network.nodes, capacity, first, last)
+
+
+def _check_shape(data: Any, keys: dict[str, type], place: str) -> None:
+    if not isinstance(data, dict):
+        raise InputError(f"{place}: expected an object with the keys {', '.join(keys)}.")
+    kinds: dict[type, str] = {str: "text", dict: "an object", list: "a list"}
+    wrong = [
+        f'{place}: "{key}" must be {kinds[kind]}.'
+        if key in data
+        else f'{place}: "{key}" is missing.' + suggestion(key, data).replace("Did you mean", "Is it")
+        for key, kind in keys.items()
+        if key not in data or not isinstance(data[key], kind)
+    ]
+    if wrong:
+        raise InputError(*wrong)

@@ -1,0 +1,255 @@
+"""Tables by scenario or by day, as arrays."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from bmtd.core.arrays import Bools, Floats, Ints
+from bmtd.core.errors import InputError
+from bmtd.core.history import History
+from bmtd.core.network import Network
+from bmtd.core.scenarios import Leg, Scenarios
+from bmtd.io.limits import check_size
+from bmtd.io.tables.days import align
+from bmtd.io.tables.grids import Source
+from bmtd.io.tables.names import Names, quoted
+from bmtd.io.tables.reading import Reading
+from bmtd.io.tables.table import SHOWN, Table, read_table
+
+_PAIR = ("origin", "destination")
+# Each table's required and optional columns, besides the scenario or day.
+COLUMNS = {
+    "demand": ((*_PAIR, "parcels"), ()),
+    "travel": ((*_PAIR, "hours"), ()),
+    "hubs": (("hub",), ("reliability", "successes", "trials")),
+    "cost": (("multiplier",), (*_PAIR, "vehicle", "leg")),
+    "covariates": ((), _PAIR),
+}
+SCENARIO_TABLES = ("demand", "travel", "hubs", "cost")
+LEGS = tuple(leg.name.lower() for leg in Leg)
+
+
+@dataclass(eq=False)
+class _Panel:
+    """One table, with its rows' places along the scenarios or days."""
+
+    table: Table
+    column: str  # "scenario" or "day"
+    labels: tuple[str, ...]
+    when: Ints  # (row,)
+    nodes: Names
+
+    def __post_init__(self) -> None:
+        self.axes: list[tuple[str, Ints, Names]] = [(self.column, self.when, Names(self.labels))]
+
+    def by(self, *columns: str, known: Names | None = None) -> "_Panel":
+        """Add an axis for each of these columns, over the nodes or over other names."""
+        names = self.nodes if known is None else known
+        self.axes += [(column, self.table.indices(column, names), names) for column in columns]
+        return self
+
+    def spread(self, values: Floats) -> Floats:
+        columns, indices, names = zip(*self.axes, strict=True)
+        return self.table.spread(values, indices, tuple(map(len, names)), ", ".join(columns))
+
+    def covered(self) -> Bools:
+        """(scenario or day,): whether the table mentions it."""
+        return np.bincount(self.when[self.when >= 0], minlength=len(self.labels)) > 0
+
+    def complete(self, array: Floats, needed: Bools, default: float) -> Floats:
+        """Report the needed entries that a scenario lacks, and fill in those that are not needed."""
+        gaps = np.isnan(array) & needed
+        gaps[~self.covered()] = False
+        if self.table.sound and gaps.any():
+            place = np.unravel_index(gaps.argmax(), gaps.shape)
+            row = ", ".join(
+                f"{c} {quoted(n.names[i])}" for (c, _, n), i in zip(self.axes, place, strict=True)
+            )
+            more = f", nor for {gaps.sum() - 1:,} more" if gaps.sum() > 1 else ""
+            self.table.fault(f"no row for {row}{more}. Scenarios can have no gaps; is the file truncated?")
+        return np.nan_to_num(array, nan=default, copy=False)
+
+
+def scenarios_from(
+    sources: Mapping[str, Source], network: Network, speed: float, reading: Reading
+) -> Scenarios:
+    """Return the scenarios that these tables hold, or raise all that the reading has found wrong."""
+    panels = _panels(sources, "scenario", network, reading)
+    between = ~np.eye(network.size, dtype=bool)
+    arrays: dict[str, Floats] = {}
+    for name, panel in panels.items():
+        with reading.faults.gathered():
+            table = panel.table
+            if name == "demand":
+                arrays[name] = np.nan_to_num(panel.by(*_PAIR).spread(table.numbers("parcels")), copy=False)
+            elif name == "travel":
+                arrays[name] = panel.complete(panel.by(*_PAIR).spread(table.numbers("hours")), between, 0.0)
+            elif name == "hubs":
+                shares, _ = _reliability(table, history=False)
+                candidates = np.isin(np.arange(network.size), network.candidates)
+                arrays[name] = panel.complete(panel.by("hub").spread(shares), candidates, 1.0)
+            else:
+                arrays[name] = _scenario_cost(panel, between)
+    for name, panel in panels.items():
+        _check_coverage(name, panel, panels)
+    reading.faults.settle()
+    return filled_in(arrays, network, speed)
+
+
+def filled_in(arrays: Mapping[str, Floats], network: Network, speed: float) -> Scenarios:
+    """Return scenarios from the arrays of some tables, with nothing uncertain where one is left out."""
+    demand = arrays["demand"]
+    return Scenarios(
+        demand,
+        arrays.get("travel", np.broadcast_to(network.distances / speed, demand.shape)),
+        arrays.get("hubs", np.ones(demand.shape[:2])),
+        arrays.get("cost", np.ones(len(demand))),
+    )
+
+
+def history_from(sources: Mapping[str, Source], network: Network, reading: Reading) -> History:
+    """Return the history that these tables hold, or raise all that the reading has found wrong."""
+    panels = _panels(sources, "day", network, reading)
+    arrays: dict[str, Floats] = {}
+    covariates: dict[str, Floats] = {}
+    vehicles: tuple[str, ...] = ()
+    for name, panel in panels.items():
+        with reading.faults.gathered():
+            table = panel.table
+            if name == "demand":
+                arrays[name] = np.nan_to_num(panel.by(*_PAIR).spread(table.numbers("parcels")), copy=False)
+                arrays[name][~panel.covered()] = np.nan
+            elif name == "travel":
+                arrays[name] = _travel_history(panel.by(*_PAIR))
+            elif name == "hubs":
+                shares, trials = _reliability(table, history=True)
+                arrays["reliability"] = panel.by("hub").spread(shares)
+                if trials is not None:
+                    arrays["trials"] = panel.spread(trials)
+            elif name == "cost":
+                arrays[name], vehicles = _cost_history(panel)
+            else:
+                covariates = _covariates(panel)
+    reading.faults.settle()
+    return History(panels["demand"].labels, vehicles=vehicles, covariates=covariates, **arrays)
+
+
+def _panels(
+    sources: Mapping[str, Source], column: str, network: Network, reading: Reading
+) -> dict[str, _Panel]:
+    reading.names = network.nodes
+    tables = {}
+    for name, source in sources.items():
+        required, optional = COLUMNS[name]
+        with reading.faults.gathered():
+            table = read_table(
+                source, name, reading, (column, *required), optional, keep_others=name == "covariates"
+            )
+            if len(table):
+                tables[name] = table
+            elif column == "day" and name != "demand":
+                reading.assume(f"The history's {name} table has no rows.")
+            else:
+                table.fault("has a header but no rows.")
+    with reading.faults.gathered():
+        labels, indices = align(list(tables.values()), column)
+        if labels:
+            check_size(next(iter(tables.values())).rows.source, network.size, len(labels), f"{column}s")
+            nodes = Names(network.nodes)
+            return {
+                name: _Panel(table, column, labels, when, nodes)
+                for (name, table), when in zip(tables.items(), indices, strict=True)
+            }
+    return {}
+
+
+def _check_coverage(name: str, panel: _Panel, panels: dict[str, _Panel]) -> None:
+    if len(missing := np.flatnonzero(~panel.covered())):
+        other = next(each for each, found in panels.items() if found.covered()[missing[0]])
+        listed = ", ".join(quoted(panel.labels[i]) for i in missing[:SHOWN])
+        more = f" and {len(missing) - SHOWN:,} more" if len(missing) > SHOWN else ""
+        hint = " For a scenario with no demand at all, write one row with 0 parcels." * (name == "demand")
+        panel.table.fault(
+            f"the tables cover different scenarios: this one has no rows for {listed}{more}, "
+            f"though the {other} table has. Is the file truncated?{hint}"
+        )
+
+
+def _reliability(table: Table, *, history: bool) -> tuple[Floats, Floats | None]:
+    """Return each row's reliability, and its trials where it is given as counts."""
+    if "successes" not in table or "trials" not in table:
+        if "reliability" not in table:
+            raise InputError(
+                f'{table.rows.source}: needs the column "reliability", or "successes" and "trials".'
+            )
+        return table.numbers("reliability", "share", gaps=history), None
+    successes = table.numbers("successes", "not negative" if history else "positive", gaps=history)
+    trials = table.numbers("trials", gaps=history)
+    table.flag(
+        successes > trials, lambda row: f"{successes[row]:g} successes in only {trials[row]:g} trials."
+    )
+    trials[(trials == 0) | np.isnan(successes)] = np.nan
+    if "reliability" in table:
+        table.reading.assume("Hub reliability was taken from successes and trials, not from its own column.")
+    return successes / trials, trials
+
+
+def _by_arc(table: Table) -> bool:
+    if ("origin" in table) != ("destination" in table):
+        raise InputError(f'{table.rows.source}: needs both "origin" and "destination", or neither.')
+    return "origin" in table
+
+
+def _scenario_cost(panel: _Panel, between: Bools) -> Floats:
+    table, count, size = panel.table, len(panel.labels), len(between)
+    if "vehicle" in table:
+        raise InputError(
+            f'{table.rows.source}: scenarios give cost by "leg" ({", ".join(LEGS)}), not by vehicle.'
+        )
+    if "leg" in table:
+        panel.by("leg", known=Names(LEGS, "leg", ", ".join(LEGS)))
+    if by_arc := _by_arc(table):
+        panel.by(*_PAIR)
+    cost = panel.complete(
+        panel.spread(table.numbers("multiplier")), between if by_arc else np.array(True), 1.0
+    )
+    if cost.ndim == 1:
+        return cost
+    side = size if by_arc else 1
+    return np.broadcast_to(cost.reshape(count, -1, side, side), (count, len(Leg), size, size))
+
+
+def _travel_history(panel: _Panel) -> Floats:
+    hours = panel.table.numbers("hours", gaps=True)
+    (_, origins, _), (_, destinations, _) = panel.axes[1:]
+    hours[origins == destinations] = np.nan  # going from a node to itself takes no time
+    panel.table.flag(hours == 0, lambda _: "hours is 0: it must be above 0. Leave out what was not observed.")
+    return panel.spread(hours)
+
+
+def _cost_history(panel: _Panel) -> tuple[Floats, tuple[str, ...]]:
+    table = panel.table
+    if "leg" in table:
+        raise InputError(f'{table.rows.source}: a history gives cost by "vehicle", not by leg.')
+    multipliers = table.numbers("multiplier", "positive", gaps=True)
+    if not _by_arc(table):
+        if "vehicle" in table:
+            raise InputError(f'{table.rows.source}: cost by vehicle needs "origin" and "destination" too.')
+        return panel.spread(multipliers), ()
+    if "vehicle" not in table:
+        return panel.by(*_PAIR).spread(multipliers)[:, None], ("any",)
+    vehicles = tuple(sorted(table.labels("vehicle")[1]))
+    check_size(table.rows.source, len(panel.nodes), len(panel.labels) * len(vehicles), "days × vehicle types")
+    return panel.by("vehicle", known=Names(vehicles or [""])).by(*_PAIR).spread(multipliers), vehicles
+
+
+def _covariates(panel: _Panel) -> dict[str, Floats]:
+    table = panel.table
+    names = [column for column in table.columns if column not in ("day", *_PAIR)]
+    if not names:
+        raise InputError(f"{table.rows.source}: has no column of values.")
+    if _by_arc(table):
+        check_size(table.rows.source, len(panel.nodes), len(panel.labels) * len(names), "days × covariates")
+        panel.by(*_PAIR)
+    return {name: panel.spread(table.numbers(name, "any", gaps=True)) for name in names}

@@ -1,0 +1,1 @@
+"""Files and result folders, each written whole or not at all."""

@@ -1,0 +1,132 @@
+"""Result folders: a command's JSON record, and the files that belong to it."""
+
+import contextlib
+import hashlib
+import json
+import platform
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import bmtd
+from bmtd.core.design import Design
+from bmtd.core.errors import InputError
+from bmtd.core.problem import Problem
+from bmtd.io.formats.designs import write_design
+from bmtd.io.output.files import check_writable, write_atomically, write_csv, write_json
+from bmtd.io.tables.text import FORMAT, check_format, read_json
+
+_PACKAGES = ("highspy", "pyomo", "numpy", "scipy", "pandas", "numba")
+_INSIDE = re.compile(r"([\w-]+/)?[\w-]+\.(json|geojson|csv)")  # a name that cannot lead out of the folder
+
+Content = Design | pd.DataFrame | str
+
+
+def input_hash(problem: Problem) -> str:
+    """Return a SHA-256 of all that decides a score: the network, the scenarios and the settings."""
+    network, scenarios = problem.network, problem.scenarios
+    described = [network.nodes, network.candidate_hubs, problem.settings.model_dump(mode="json")]
+    digest = hashlib.sha256(json.dumps(described, sort_keys=True).encode())
+    for array in (
+        *(network.distances, problem.served, problem.planning_demand),
+        *(scenarios.demand, scenarios.travel, scenarios.reliability, scenarios.cost),
+    ):
+        digest.update(repr(array.shape).encode())
+        digest.update(np.ascontiguousarray(array, dtype="<f8").data)
+    return digest.hexdigest()
+
+
+def origin_of(problem: Problem) -> dict[str, Any]:
+    """Return what a record says of where it came from."""
+    versions = {"bmtd": bmtd.__version__, "python": platform.python_version()}
+    for package in _PACKAGES:
+        with contextlib.suppress(PackageNotFoundError):
+            versions[package] = version(package)
+    settings = problem.settings.model_dump(mode="json")
+    return {
+        "name": problem.name,
+        "scenarios": len(problem.scenarios),
+        "seed": problem.seed,
+        "input_hash": input_hash(problem),
+        "scale": settings["scale"],
+        "settings": settings,
+        "provenance": problem.provenance,
+        "versions": versions,
+    }
+
+
+def write_record(path: Path, record: Mapping[str, Any], files: Mapping[str, Content]) -> None:
+    """Write the files beside `path`, then the record, then remove the files of the record it replaces.
+
+    The record lists its files, so that no file is ever removed that we did not write.
+    """
+    folder = path.parent
+    check_writable(folder)
+    earlier = _files_of(path)
+    for name, content in files.items():
+        if isinstance(content, Design):
+            write_design(content, folder / name)
+        elif isinstance(content, str):
+            write_atomically(folder / name, content)
+        else:
+            write_csv(content, folder / name)
+    write_json({"format": FORMAT, **record, "files": list(files)}, path)
+    for name in earlier - files.keys():
+        remove(folder, name)
+
+
+def read_record(folder: str | Path, name: str, keys: tuple[str, ...]) -> dict[str, Any]:
+    """Read the record of this name, which must have these keys."""
+    path = Path(folder, name)
+    record = read_json(path)
+    if not isinstance(record, dict):
+        raise InputError(f"{path}: expected a JSON object, as bmtd writes in {name}.")
+    check_format(record.get("format"), str(path))
+    if missing := [key for key in keys if key not in record]:
+        raise InputError(f'{path}: "{missing[0]}" is missing, so this is no {name} that bmtd wrote.')
+    return record
+
+
+@dataclass(frozen=True, eq=False)
+class SavedTables:
+    """A saved frontier or sensitivity analysis. The design files that it names are relative to `folder`."""
+
+    folder: Path
+    record: Mapping[str, Any]  # the whole JSON file
+    tables: Mapping[str, pd.DataFrame]
+
+    def summary(self) -> str:
+        return str(self.record["summary"])
+
+
+def read_tables(folder: str | Path, name: str, tables: tuple[str, ...]) -> SavedTables:
+    """Read a record that holds these tables, each by its columns."""
+    record = read_record(folder, name, ("summary", "input_hash", "tables"))
+    try:
+        return SavedTables(Path(folder), record, {key: pd.DataFrame(record["tables"][key]) for key in tables})
+    except (KeyError, TypeError, ValueError):
+        raise InputError(f"{Path(folder, name)}: its tables are damaged. Run the command again.") from None
+
+
+def remove(folder: Path, name: str) -> None:
+    """Remove one of our files, and its subfolder if that is then empty."""
+    path = folder / name
+    with contextlib.suppress(OSError):
+        path.unlink()
+        if path.parent != folder:
+            path.parent.rmdir()
+
+
+def _files_of(path: Path) -> set[str]:
+    try:
+        listed = read_record(path.parent, path.name, ("files",))["files"]
+    except InputError:
+        return set()
+    names = listed if isinstance(listed, list) else ()
+    return {name for name in names if isinstance(name, str) and _INSIDE.fullmatch(name)}

@@ -1,0 +1,1 @@
+"""Bytes to cells to typed columns. Nothing here knows of hubs."""

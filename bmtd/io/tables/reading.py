@@ -1,0 +1,42 @@
+"""What the readers of one instance share."""
+
+import codecs
+from dataclasses import dataclass, field
+from typing import Literal
+
+from pydantic import field_validator
+
+from bmtd.core.settings import Section
+from bmtd.io.tables.faults import Faults
+
+
+class TableSettings(Section):
+    """The `[tables]` section: answers for tables that could be read in more than one way."""
+
+    encoding: str | None = None  # of files that are not Unicode
+    decimal: Literal[".", ","] | None = None
+    date_order: Literal["day-first", "month-first"] | None = None
+
+    @field_validator("encoding")
+    @classmethod
+    def _known(cls, name: str | None) -> str | None:
+        try:
+            if name is not None:
+                "a".encode(codecs.lookup(name).name)
+        except (LookupError, ValueError):
+            raise ValueError(f'"{name}" is not a known encoding, such as "cp1252"') from None
+        return name
+
+
+@dataclass
+class Reading:
+    """The settings for tables, and what has been found so far."""
+
+    settings: TableSettings = field(default_factory=TableSettings)
+    names: tuple[str, ...] = ()  # known node names, which tell code pages apart
+    faults: Faults = field(default_factory=Faults)
+    assumptions: list[str] = field(default_factory=list)  # sentences for the user, without paths
+
+    def assume(self, sentence: str) -> None:
+        if sentence not in self.assumptions:
+            self.assumptions.append(sentence)

@@ -1,0 +1,162 @@
+"""From a file to its text: compression, byte-order marks and code pages."""
+
+import codecs
+import gzip
+import json
+import re
+import zlib
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from bmtd.core.errors import InputError, suggestion
+from bmtd.io import limits
+from bmtd.io.tables.names import quoted
+
+FORMAT = 1  # of instance files, and of every file that bmtd stores
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+# For each code page, the letters beyond ASCII that one language uses, as patterns on lower-case text.
+_ALPHABETS = {
+    "cp1252": ["[àâçéèêëîïôùûüœáíóúñäößãõò]", "[åäöæøéü]"],
+    "cp1254": ["[çğıöşüâîûİ]"],
+    "cp1250": [
+        "[ąćęłóśźż]|ń(?![aeiou])",
+        "[áčďéěíňóřšťúůžäľôćđ]|(?<=\\w)ý",
+        "[áéíóöőúüű]",
+        "ă(?![oe])|[âîşţ]",
+    ],
+}
+_CYRILLIC_WORD = re.compile("[А-ЯЁІЇЄ]?[а-яёіїєґ]+")
+_CODE_PAGES = (*_ALPHABETS, "cp1251", "cp1253", "cp1257", "cp1255", "cp1256", "gbk", "cp932", "cp949", "big5")
+
+
+def read_bytes(path: Path) -> bytes:
+    """Return a file's content, unpacked if it is gzipped."""
+    try:
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path}: is not a file.")
+        with path.open("rb") as file:
+            packed = file.read(2) == b"\x1f\x8b"
+        size = _unpacked_size(path) if packed else path.stat().st_size
+        if size > limits.MAX_FILE_BYTES:
+            raise InputError(f"{path}: holds more than the limit of {limits.MAX_FILE_BYTES:,} bytes.")
+        return gzip.decompress(path.read_bytes()) if packed else path.read_bytes()
+    except FileNotFoundError:
+        raise InputError(f"{path}: there is no such file.{nearest_file(path)}") from None
+    except (EOFError, zlib.error, gzip.BadGzipFile):
+        raise InputError(f"{path}: the compressed file is truncated or damaged.") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}).") from None
+
+
+def nearest_file(path: Path) -> str:
+    """Suggest the neighbour of a missing file that has the most similar name."""
+    with suppress(OSError, ValueError):
+        return suggestion(path.name, (each.name for each in path.parent.iterdir()))
+    return ""
+
+
+def read_text(path: Path) -> str:
+    """Return a file's text, with plain line ends."""
+    data = read_bytes(path)
+    text = data.decode(find_encoding(data, path, remedy="Save the file as UTF-8."))
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_json(path: str | Path) -> Any:
+    """Return the content of a JSON file. A key that is given twice is an error."""
+
+    def distinct(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        if len(found := dict(pairs)) < len(pairs):
+            twice = Counter(key for key, _ in pairs).most_common(1)[0][0]
+            raise InputError(f"{path}: the key {quoted(twice)} is given twice.")
+        return found
+
+    try:
+        return json.loads(read_text(Path(path)), object_pairs_hook=distinct)
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path}, line {error.lineno}: not valid JSON ({error.msg}).") from None
+    except RecursionError:
+        raise InputError(f"{path}: the JSON is nested too deeply.") from None
+
+
+def check_format(number: object, place: str) -> None:
+    """Refuse a file that a later version wrote."""
+    if type(number) not in (int, float) or number != FORMAT:
+        newer = isinstance(number, int) and number > FORMAT
+        advice = "Upgrade bmtd to read it." if newer else f"Write the number {FORMAT}."
+        raise InputError(f"{place}: format is {number!r}, and this version reads format {FORMAT}. {advice}")
+
+
+def find_encoding(
+    data: bytes, path: Path, *, remedy: str, declared: str | None = None, names: Sequence[str] = ()
+) -> str:
+    """Return the data's encoding. A code page is chosen only if `names` or spelling leave one reading."""
+    marked = next((encoding for mark, encoding in _MARKS.items() if data.startswith(mark)), None)
+    head = data[:200]
+    if marked is None and head.count(0) > len(head) / 4:
+        marked = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    if data.isascii() and not marked:
+        return "utf-8"
+    for encoding in [marked] if marked else ["utf-8", declared or "utf-8"]:
+        try:
+            data.decode(encoding)
+        except UnicodeError as error:
+            line = data[: getattr(error, "start", 0)].count(b"\n") + 1
+        else:
+            return encoding
+    if marked or declared:
+        raise InputError(f"{path}, line {line}: not valid {marked or declared}; truncated or not text?")
+    words = list(dict.fromkeys(re.findall(rb'[^\n\r\t,;"]*[\x80-\xff][^\n\r\t,;"]*', _sample(data))))
+    readings = {}
+    for page in _CODE_PAGES:
+        with suppress(UnicodeError):
+            data.decode(page)
+            readings[page] = b"\n".join(words).decode(page, "replace")
+    foreign = [name for name in names if not name.isascii()]
+    hits = {page: sum(name in text for name in foreign) for page, text in readings.items()}
+    most = max(hits.values(), default=0)
+    likely = [page for page, text in readings.items() if hits[page] == most]
+    likely = [page for page in likely if _is_spelling(readings[page], page)] or (likely if most else [])
+    if len({readings[page] for page in likely}) == 1:
+        return likely[0]
+    shown: dict[str, str] = {}
+    for page in likely or readings:
+        shown.setdefault(quoted(readings[page].replace("\n", ", ")), page)
+    options = " or ".join(f"{text} ({page})" for text, page in list(shown.items())[:4])
+    doubt = f", and its code page is in doubt: it may say {options}" if options else ""
+    raise InputError(f"{path}, line {line}: the file is not UTF-8{doubt}. {remedy}")
+
+
+def _sample(data: bytes) -> bytes:
+    """Return the starts of the distinct lines that go beyond ASCII."""
+    return b"\n".join(dict.fromkeys(line[:2000] for line in data.splitlines() if not line.isascii()))
+
+
+def _is_spelling(text: str, page: str) -> bool:
+    """Tell whether the text reads as words of a language that this code page serves."""
+    text = re.sub("[\u00a0–—’“”€°]", " ", text)
+    words = [word for word in re.findall("[A-Za-z\x80-\uffff]+", text) if not word.isascii()]
+    if page == "cp1251":
+        return all(_CYRILLIC_WORD.fullmatch(word) and len(word) > 1 for word in words)
+    if not all(re.search("[A-Za-z]", word) for word in words):
+        return False
+    lower = "İ".join(part.lower() for part in " ".join(words).split("İ"))
+    return any(re.sub(letters, "", lower).isascii() for letters in _ALPHABETS.get(page, ()))
+
+
+def _unpacked_size(path: Path) -> int:
+    size = 0
+    with gzip.open(path) as file:
+        while size <= limits.MAX_FILE_BYTES and (block := file.read(1 << 24)):
+            size += len(block)
+    return size

@@ -1,0 +1,1 @@
+"""Where and when subproblems run. Nothing here knows their mathematics."""
