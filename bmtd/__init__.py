@@ -48,9 +48,9 @@ _EXPORTS = {
     "solve_model": "bmtd.solver.extensive",
     "study": "bmtd.studies.questions",
     "validate": "bmtd.decision.validation.analysis",
-    "write_design": "bmtd.io.formats.designs",
+    "write_design": "bmtd.io.output.results",
     "write_report": "bmtd.report",
-    "write_scenarios": "bmtd.io.formats.folders",
+    "write_scenarios": "bmtd.io.output.scenarios",
 }
 
 __all__ = [*_EXPORTS, "plot"]
@@ -87,9 +87,9 @@ if TYPE_CHECKING:  # the same table, for editors and type checkers
     from bmtd.instance.loading import make_problem as make_problem
     from bmtd.instance.template import init_instance as init_instance
     from bmtd.io.formats.designs import read_design as read_design
-    from bmtd.io.formats.designs import write_design as write_design
     from bmtd.io.formats.folders import read_scenarios as read_scenarios
-    from bmtd.io.formats.folders import write_scenarios as write_scenarios
+    from bmtd.io.output.results import write_design as write_design
+    from bmtd.io.output.scenarios import write_scenarios as write_scenarios
     from bmtd.report import save_figures as save_figures
     from bmtd.report import write_report as write_report
     from bmtd.solver.enumeration import Enumeration as Enumeration

@@ -53,7 +53,7 @@ def evaluate(
         from bmtd.decision.comparison import in_words
         from bmtd.decision.result_files import read_one_design
         from bmtd.io.formats.folders import on_folder
-        from bmtd.io.tables.text import FORMAT
+        from bmtd.io.formats.version import FORMAT
 
         problem = session.load(instance, overrides, scenarios, seed)
         if on is not None:

@@ -11,7 +11,8 @@ from bmtd.core.arrays import Bools, Floats, Ints
 from bmtd.core.errors import InputError
 from bmtd.core.network import Network
 from bmtd.core.scenarios import Scenarios
-from bmtd.core.settings import OTHERS, PerPair, Section, Settings
+from bmtd.core.section import Section
+from bmtd.core.settings import OTHERS, PerPair, Settings
 
 T = TypeVar("T")
 

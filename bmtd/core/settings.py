@@ -3,9 +3,10 @@
 import math
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import Field, ValidationError, model_validator
 
 from bmtd.core.errors import InputError
+from bmtd.core.section import Section
 
 OTHERS = "*"  # in a table by node: every node that is not listed
 LIMIT_SLACK = 1e-9  # relative; a value that equals its limit but for rounding meets it
@@ -18,12 +19,6 @@ Count = Annotated[int, Field(strict=True, ge=1)]
 PerHub = Amount | dict[str, Amount]
 PerPair = Amount | dict[str, dict[str, Amount]]
 Levels = tuple[Positive, ...]
-
-
-class Section(BaseModel):
-    """Frozen settings that refuse unknown keys."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid")
 
 
 class DesignRules(Section):

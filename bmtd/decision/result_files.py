@@ -16,10 +16,10 @@ from bmtd.core.errors import InputError
 from bmtd.core.evaluator import Evaluation, evaluate
 from bmtd.core.problem import Problem
 from bmtd.core.topology import Topology
-from bmtd.io.formats.designs import design_from_json, design_text, read_design, write_design
+from bmtd.io.formats.designs import design_from_json, design_text, read_design
 from bmtd.io.formats.geojson import design_to_geojson
 from bmtd.io.output.files import Verbatim
-from bmtd.io.output.results import Content, origin_of, read_record, remove, write_record
+from bmtd.io.output.results import Content, origin_of, read_record, remove, write_design, write_record
 from bmtd.solver.outcome import Outcome
 
 if TYPE_CHECKING:

@@ -13,6 +13,7 @@ from bmtd.core.errors import InputError, suggestion
 from bmtd.core.history import History
 from bmtd.instance.inputs import Inputs
 from bmtd.instance.loading import load_inputs
+from bmtd.io.formats.columns import VOCABULARY
 from bmtd.io.formats.folders import read_history
 from bmtd.io.limits import MAX_CELLS
 from bmtd.io.output.results import write_record
@@ -89,7 +90,7 @@ def check(
         return found
 
     network, warnings = inputs.network, list(_gaps(inputs, history))
-    reading = Reading(inputs.tables)
+    reading = Reading(VOCABULARY, inputs.tables)
     fitted, held_out = _split(inputs, history, holdout, reading)
     assumptions = (*found.assumptions, *(f"For the held-out days: {each}" for each in reading.assumptions))
     if held_out is None and holdout is None:

@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 
 from bmtd.core.errors import InputError
-from bmtd.core.settings import OTHERS, Section
+from bmtd.core.section import Section
+from bmtd.core.settings import OTHERS
 from bmtd.io.tables.names import quoted
 from bmtd.io.tables.text import read_text
 

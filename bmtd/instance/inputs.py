@@ -19,16 +19,18 @@ from bmtd.core.settings import Settings
 from bmtd.instance.catalogue import find_benchmark, find_data
 from bmtd.instance.documents import Document
 from bmtd.instance.sections import HistorySettings, NetworkSettings, ScenarioSettings
+from bmtd.instance.shaping import shaped, with_candidates
 from bmtd.instance.validation import unknown_key, validated
 from bmtd.io.formats.arrays import given_history, given_scenarios
 from bmtd.io.formats.benchmarks import read_benchmark
+from bmtd.io.formats.columns import VOCABULARY
 from bmtd.io.formats.costs import TABULAR, read_costs
 from bmtd.io.formats.folders import read_history, scenarios_in
-from bmtd.io.formats.networks import read_network, shaped, with_candidates
+from bmtd.io.formats.networks import read_network
+from bmtd.io.formats.version import FORMAT, check_format
 from bmtd.io.limits import check_size
 from bmtd.io.tables.names import cleaned
 from bmtd.io.tables.reading import Reading, TableSettings
-from bmtd.io.tables.text import FORMAT, check_format
 from bmtd.posterior.settings import PosteriorSettings
 from bmtd.posterior.world import simulate_history
 
@@ -77,7 +79,7 @@ def read_inputs(document: Document, given: Mapping[str, Any]) -> Inputs:
     `given` holds what Python hands over in place of files: nodes, distances, flows, scenarios, history.
     """
     check_format(document.data.get("format", FORMAT), document.place("format").removesuffix(": "))
-    reading = Reading()
+    reading = Reading(VOCABULARY)
     with reading.faults.gathered():
         inputs = _read(document, given, reading)
     reading.faults.found[:] = map(document.placed, reading.faults.found)

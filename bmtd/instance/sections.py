@@ -4,7 +4,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from bmtd.core.settings import Count, Positive, Section
+from bmtd.core.section import Section
+from bmtd.core.settings import Count, Positive
 from bmtd.io.tables.names import cleaned
 
 Flag = Annotated[bool, Field(strict=True)]

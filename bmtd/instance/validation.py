@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 from pydantic import ValidationError
 
 from bmtd.core.errors import InputError, suggestion
-from bmtd.core.settings import Section
+from bmtd.core.section import Section
 from bmtd.instance.documents import Document, Keys
 
 S = TypeVar("S", bound=Section)

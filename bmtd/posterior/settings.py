@@ -4,7 +4,8 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from bmtd.core.settings import Count, Number, Positive, Section
+from bmtd.core.section import Section
+from bmtd.core.settings import Count, Number, Positive
 
 Model = Literal["conjugate", "day-effect", "hierarchical"]
 

@@ -13,9 +13,9 @@ from bmtd.decision.result_files import SavedResult, load_result
 from bmtd.decision.sensitivity import analysis as sensitivity
 from bmtd.decision.validation import result as validation_result
 from bmtd.decision.validation.result import Validation, load_validation
+from bmtd.io.formats.version import FORMAT
 from bmtd.io.output.files import write_atomically
 from bmtd.io.output.results import read_record
-from bmtd.io.tables.text import FORMAT
 from bmtd.report.content import Content, Stored, fingerprint
 from bmtd.report.studies import Frontier, Sensitivity, read_frontier, read_sensitivity
 

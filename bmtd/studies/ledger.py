@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from bmtd.core.errors import InputError
+from bmtd.io.formats.version import FORMAT, check_format
 from bmtd.io.output.files import write_json
-from bmtd.io.tables.text import FORMAT, check_format, read_json
+from bmtd.io.tables.text import read_json
 from bmtd.studies.case import Case, Row
 
 

@@ -18,6 +18,7 @@ from bmtd.core.network import Network
 from bmtd.core.settings import Settings
 from bmtd.instance.inputs import SECTIONS
 from bmtd.instance.loading import load_inputs
+from bmtd.io.formats.columns import VOCABULARY
 from bmtd.io.formats.networks import read_network
 from bmtd.io.tables import numbers
 from bmtd.io.tables.names import cleaned
@@ -70,7 +71,7 @@ def test_any_dialect_gives_the_same_flows(nodes, separator, encoding, marks, ord
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "flows.csv"
         path.write_bytes(text.getvalue().encode(encoding))
-        network = read_network(nodes, np.ones((size, size)), path, reading := Reading())
+        network = read_network(nodes, np.ones((size, size)), path, reading := Reading(VOCABULARY))
     assert reading.faults.found == []
     np.testing.assert_array_equal(network.flows, flows)
 

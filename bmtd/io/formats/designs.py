@@ -11,10 +11,10 @@ from bmtd.core.design import DIRECT, NO_ROUTE, Design
 from bmtd.core.errors import InputError, suggestion
 from bmtd.core.network import Network
 from bmtd.core.topology import Topology
-from bmtd.io.output.files import write_atomically
+from bmtd.io.formats.version import FORMAT, check_format
 from bmtd.io.tables.faults import Faults
 from bmtd.io.tables.names import Names, quoted
-from bmtd.io.tables.text import FORMAT, check_format, read_json
+from bmtd.io.tables.text import read_json
 
 
 def design_text(design: Design) -> str:
@@ -34,11 +34,6 @@ def design_text(design: Design) -> str:
 def design_to_json(design: Design) -> dict[str, Any]:
     """Return a design as JSON values."""
     return dict(json.loads(design_text(design)))
-
-
-def write_design(design: Design, path: str | Path) -> None:
-    """Write a design file."""
-    write_atomically(path, design_text(design) + "\n")
 
 
 def read_design(path: str | Path, network: Network) -> Design:

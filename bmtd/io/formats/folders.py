@@ -1,22 +1,17 @@
-"""Scenario and history folders."""
+"""Reading scenario and history folders."""
 
-import codecs
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from pathlib import Path
 
-import numpy as np
-import pandas as pd
-
-from bmtd.core.arrays import Bools, Floats
 from bmtd.core.errors import InputError, suggestion
 from bmtd.core.history import History
 from bmtd.core.network import Network
 from bmtd.core.problem import Problem
 from bmtd.core.scenarios import Scenarios
 from bmtd.core.settings import Settings
-from bmtd.io.formats.panels import COLUMNS, LEGS, SCENARIO_TABLES, history_from, scenarios_from
-from bmtd.io.output.files import check_writable, write_csv
+from bmtd.io.formats.columns import VOCABULARY
+from bmtd.io.formats.panels import COLUMNS, SCENARIO_TABLES, history_from, scenarios_from
 from bmtd.io.tables.reading import Reading, TableSettings
 from bmtd.io.tables.text import nearest_file
 
@@ -48,62 +43,18 @@ def on_folder(problem: Problem, folder: str | Path) -> Problem:
 
 def read_history(folder: str | Path, network: Network, *, reading: Reading | None = None) -> History:
     """Read a history folder: demand and, where they are there, travel, hubs, cost and covariates."""
-    reading = reading or Reading()
+    reading = reading or Reading(VOCABULARY)
     return history_from(_files(Path(folder), COLUMNS, reading), network, reading)
-
-
-def write_scenarios(scenarios: Scenarios, network: Network, folder: str | Path) -> None:
-    """Write a scenario folder from which `read_scenarios` gets the very same numbers.
-
-    Earlier scenarios are replaced. Other tables of the same names, such as a history's, are not.
-    """
-    check_writable(folder)
-    for name in SCENARIO_TABLES:
-        if _holds_other_data(path := Path(folder, f"{name}.csv")):
-            raise InputError(f"{path}: is not a table of scenarios, so it is kept. Choose another folder.")
-    number = {"scenario": [str(i + 1) for i in range(len(scenarios))]}
-    pair = {"origin": network.nodes, "destination": network.nodes}
-    has_demand = scenarios.demand > 0
-    has_demand[~has_demand.any(axis=(1, 2)), 0, 1] = True  # a row of 0 shows that the scenario exists
-    hubs = np.isin(np.arange(network.size), network.candidates) | (scenarios.reliability != 1).any(axis=0)
-    cost_axes = number if scenarios.cost.ndim == 1 else {**number, "leg": LEGS, **pair}
-    for name, array, kept, value, axes in (
-        ("demand", scenarios.demand, has_demand, "parcels", {**number, **pair}),
-        ("travel", scenarios.travel, ~np.eye(network.size, dtype=bool), "hours", {**number, **pair}),
-        ("hubs", scenarios.reliability, hubs, "reliability", {**number, "hub": network.nodes}),
-        ("cost", scenarios.cost, np.array(True), "multiplier", cost_axes),
-    ):
-        write_csv(long_table(array, kept, value, **axes), Path(folder) / f"{name}.csv")
-
-
-def long_table(array: Floats, kept: Bools, value: str, **axes: Sequence[str]) -> pd.DataFrame:
-    """Return one row for each kept entry of an array, with a column of labels for each axis."""
-    places = np.nonzero(np.broadcast_to(kept, array.shape))
-    values = array[places]
-    whole = (values == np.rint(values)).all() and np.abs(values).max(initial=0) < 2**53
-    labels = {
-        column: pd.Categorical.from_codes(codes, pd.Index(list(names)))
-        for (column, names), codes in zip(axes.items(), places, strict=True)
-    }
-    return pd.DataFrame({**labels, value: values.astype(np.int64) if whole else values})
 
 
 def _with_warnings(
     folder: str | Path, network: Network, settings: Settings, tables: TableSettings
 ) -> Scenarios:
-    reading = Reading(tables)
+    reading = Reading(VOCABULARY, tables)
     scenarios = scenarios_in(Path(folder), network, settings.times.speed, reading)
     for assumption in reading.assumptions:
         warnings.warn(f"{folder}: {assumption}", stacklevel=3)
     return scenarios
-
-
-def _holds_other_data(path: Path) -> bool:
-    """Tell whether a file is there that does not start as `write_scenarios` starts its tables."""
-    if not path.is_file():
-        return False
-    with path.open("rb") as file:
-        return not file.read(16).removeprefix(codecs.BOM_UTF8).startswith(b"scenario,")
 
 
 def _files(folder: Path, names: Iterable[str], reading: Reading) -> dict[str, Path]:

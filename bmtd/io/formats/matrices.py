@@ -8,7 +8,6 @@ from bmtd.core.arrays import Floats
 from bmtd.core.errors import InputError
 from bmtd.io.limits import check_size
 from bmtd.io.tables import numbers
-from bmtd.io.tables.columns import match
 from bmtd.io.tables.grids import HEAD, Grid, Source, read_grid
 from bmtd.io.tables.names import Names, cleaned, folded
 from bmtd.io.tables.reading import Reading
@@ -19,7 +18,7 @@ def read_pairs(source: Source, name: str, value: str, reading: Reading, nodes: N
     """Return the columns origin, destination and `value`, whichever form the table has."""
     grid = read_grid(source, name, reading)
     columns = ("origin", "destination", value)
-    if any(len(match(row, columns)) > 1 for row in grid.cells[:HEAD]):
+    if any(len(reading.vocabulary.match(row, columns)) > 1 for row in grid.cells[:HEAD]):
         return find_table(grid, reading, columns)
     return _from_matrix(grid, value, reading, nodes)
 

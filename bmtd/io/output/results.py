@@ -18,9 +18,10 @@ import bmtd
 from bmtd.core.design import Design
 from bmtd.core.errors import InputError
 from bmtd.core.problem import Problem
-from bmtd.io.formats.designs import write_design
+from bmtd.io.formats.designs import design_text
+from bmtd.io.formats.version import FORMAT, check_format
 from bmtd.io.output.files import check_writable, write_atomically, write_csv, write_json
-from bmtd.io.tables.text import FORMAT, check_format, read_json
+from bmtd.io.tables.text import read_json
 
 _PACKAGES = ("highspy", "pyomo", "numpy", "scipy", "pandas", "numba")
 _INSIDE = re.compile(r"([\w-]+/)?[\w-]+\.(json|geojson|csv)")  # a name that cannot lead out of the folder
@@ -59,6 +60,11 @@ def origin_of(problem: Problem) -> dict[str, Any]:
         "provenance": problem.provenance,
         "versions": versions,
     }
+
+
+def write_design(design: Design, path: str | Path) -> None:
+    """Write a design file."""
+    write_atomically(path, design_text(design) + "\n")
 
 
 def write_record(path: Path, record: Mapping[str, Any], files: Mapping[str, Content]) -> None:

@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from bmtd.core.arrays import Ints
 from bmtd.core.errors import InputError, install_hint
 from bmtd.io import limits
-from bmtd.io.tables.columns import is_known, title
+from bmtd.io.tables.columns import Vocabulary, title
 from bmtd.io.tables.names import cleaned
 from bmtd.io.tables.reading import Reading
 from bmtd.io.tables.text import find_encoding, read_bytes
@@ -58,7 +58,7 @@ class Grid:
 def read_grid(source: Source, name: str, reading: Reading) -> Grid:
     """Return the cells of a file or DataFrame. `name` is what the table holds, such as "demand"."""
     if isinstance(source, pd.DataFrame):
-        grid = _from_frame(source, name)
+        grid = _from_frame(source, name, reading.vocabulary)
     elif (data := read_bytes(source)).startswith(b"PK\x03\x04"):
         grid = _from_workbook(data, source, name, reading)
     elif data.startswith(b"\xd0\xcf\x11\xe0"):
@@ -74,13 +74,13 @@ def read_grid(source: Source, name: str, reading: Reading) -> Grid:
     return grid if keep.all() else grid.take(keep)
 
 
-def _from_frame(frame: pd.DataFrame, name: str) -> Grid:
+def _from_frame(frame: pd.DataFrame, name: str, vocabulary: Vocabulary) -> Grid:
     """A named index is a column like any other, and an index of names labels the rows of a matrix."""
     if isinstance(frame.columns, pd.MultiIndex):
         raise InputError(f"{name}: expected a DataFrame with one level of column names.")
     if any(level is not None for level in frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
-    elif frame.index.inferred_type == "string" or not any(map(is_known, frame.columns)):
+    elif frame.index.inferred_type == "string" or not any(map(vocabulary.is_known, frame.columns)):
         frame = frame.reset_index(names="", allow_duplicates=True)
     cells = np.vstack([frame.columns.to_numpy(dtype=object), frame.to_numpy(dtype=object)])
     cells[pd.isna(cells)] = ""
@@ -98,7 +98,7 @@ def _from_text(data: bytes, path: Path, reading: Reading) -> Grid:
     if not encoding.startswith("utf") and encoding != reading.settings.encoding:
         reading.assume(f"{path.name} is not UTF-8, and was read as {encoding}.")
     text = io.TextIOWrapper(io.BytesIO(data), encoding)
-    separator = _find_separator([line[:50_000] for line in islice(text, HEAD)])
+    separator = _find_separator([line[:50_000] for line in islice(text, HEAD)], reading.vocabulary)
     text.seek(0)
     reader = csv.reader(text, delimiter=separator, skipinitialspace=True)
     blocks, lines, widths, done = [], [], [0, 0], 0
@@ -122,7 +122,7 @@ def _from_text(data: bytes, path: Path, reading: Reading) -> Grid:
     return grid
 
 
-def _find_separator(head: list[str]) -> str:
+def _find_separator(head: list[str], vocabulary: Vocabulary) -> str:
     """Return the separator that uncovers a header or, failing that, gives most rows one width."""
     if head and (declared := re.fullmatch(r'"?sep=([^"\s]|\t)"?\s*', head[0])):
         return declared[1]
@@ -132,7 +132,7 @@ def _find_separator(head: list[str]) -> str:
             rows = [row for row in csv.reader(head, delimiter=separator, skipinitialspace=True) if any(row)]
         except csv.Error:
             return 0, 0.0
-        known = max((sum(map(is_known, row[:HEAD])) for row in rows if len(row) > 1), default=0)
+        known = max((sum(map(vocabulary.is_known, row[:HEAD])) for row in rows if len(row) > 1), default=0)
         alike = max(Counter(len(row) for row in rows if len(row) > 1).values(), default=0)
         return known if known > 1 else 0, alike / len(rows) if alike > len(rows) / 2 else 0.0
 
@@ -195,7 +195,9 @@ def _choose_sheet(book: Any, path: Path, name: str, reading: Reading) -> Any:
     ]
     named = [sheet for sheet in filled if title(sheet.title) == name]
     headed = [
-        sheet for sheet in filled if any(any(map(is_known, row)) for row in islice(_sheet_rows(sheet), HEAD))
+        sheet
+        for sheet in filled
+        if any(any(map(reading.vocabulary.is_known, row)) for row in islice(_sheet_rows(sheet), HEAD))
     ]
     choice = named or headed or filled or book.worksheets[:1]
     if len(choice) > 1:

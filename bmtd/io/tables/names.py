@@ -1,4 +1,4 @@
-"""Node names as files spell them."""
+"""Names as files spell them."""
 
 import re
 import unicodedata

@@ -6,7 +6,8 @@ from typing import Literal
 
 from pydantic import field_validator
 
-from bmtd.core.settings import Section
+from bmtd.core.section import Section
+from bmtd.io.tables.columns import Vocabulary
 from bmtd.io.tables.faults import Faults
 
 
@@ -30,10 +31,11 @@ class TableSettings(Section):
 
 @dataclass
 class Reading:
-    """The settings for tables, and what has been found so far."""
+    """The columns and settings for tables, and what has been found so far."""
 
+    vocabulary: Vocabulary
     settings: TableSettings = field(default_factory=TableSettings)
-    names: tuple[str, ...] = ()  # known node names, which tell code pages apart
+    names: tuple[str, ...] = ()  # names that are known already, which tell code pages apart
     faults: Faults = field(default_factory=Faults)
     assumptions: list[str] = field(default_factory=list)  # sentences for the user, without paths
 

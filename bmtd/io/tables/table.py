@@ -12,14 +12,12 @@ import pandas as pd
 from bmtd.core.arrays import Bools, Floats, Ints
 from bmtd.core.errors import InputError, suggestion
 from bmtd.io.tables import numbers
-from bmtd.io.tables.columns import match, title
+from bmtd.io.tables.columns import title
 from bmtd.io.tables.grids import HEAD, Cells, Grid, Source, read_grid
 from bmtd.io.tables.names import Names, cleaned, quoted
 from bmtd.io.tables.reading import Reading
 
 SHOWN = 5  # messages of one kind for one column
-_COUNTS = {"parcels", "flow", "successes", "trials"}
-_LABELS = {"node", "hub", "origin", "destination", "scenario", "day", "region", "vehicle", "leg"}
 
 
 @dataclass(eq=False)
@@ -127,7 +125,7 @@ class Table:
 
     def _marked_texts(self) -> Iterator[str]:
         for column, cells in self.columns.items():
-            if column not in _LABELS:
+            if column not in self.reading.vocabulary.labels:
                 texts = (cell for cell in dict.fromkeys(cells) if isinstance(cell, str))
                 yield from (numbers.normal(text) for text in texts if "." in text or "," in text)
 
@@ -156,7 +154,9 @@ class Table:
         if not doubtful:
             return "."
         text, separator = texts[doubtful[0]], self.rows.separator
-        whole = column in _COUNTS or any(each.isdigit() and each.strip("0") for each in texts)
+        whole = column in self.reading.vocabulary.counts or any(
+            each.isdigit() and each.strip("0") for each in texts
+        )
         if separator in (",", None) and ("." in text or whole):
             return "."
         if separator == ";" and "," in text and not whole:
@@ -195,7 +195,7 @@ def find_table(
     keep_others: bool = False,
 ) -> Table:
     """Find the header, and return the columns below it. Other columns are kept by name, or noted."""
-    matches = [match(row, [*required, *optional]) for row in grid.cells[:HEAD]]
+    matches = [reading.vocabulary.match(row, [*required, *optional]) for row in grid.cells[:HEAD]]
     top = max(
         range(len(matches)), key=lambda row: (sum(c in matches[row] for c in required), len(matches[row]))
     )

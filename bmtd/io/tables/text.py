@@ -15,8 +15,6 @@ from bmtd.core.errors import InputError, suggestion
 from bmtd.io import limits
 from bmtd.io.tables.names import quoted
 
-FORMAT = 1  # of instance files, and of every file that bmtd stores
-
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -87,14 +85,6 @@ def read_json(path: str | Path) -> Any:
         raise InputError(f"{path}, line {error.lineno}: not valid JSON ({error.msg}).") from None
     except RecursionError:
         raise InputError(f"{path}: the JSON is nested too deeply.") from None
-
-
-def check_format(number: object, place: str) -> None:
-    """Refuse a file that a later version wrote."""
-    if type(number) not in (int, float) or number != FORMAT:
-        newer = isinstance(number, int) and number > FORMAT
-        advice = "Upgrade bmtd to read it." if newer else f"Write the number {FORMAT}."
-        raise InputError(f"{place}: format is {number!r}, and this version reads format {FORMAT}. {advice}")
 
 
 def find_encoding(

@@ -12,8 +12,8 @@ import numpy as np
 
 from bmtd.core.arrays import Floats
 from bmtd.core.errors import InputError
+from bmtd.io.formats.version import FORMAT, check_format
 from bmtd.io.output.files import write_atomically
-from bmtd.io.tables.text import FORMAT, check_format
 from bmtd.posterior.hierarchical.blocks import Block
 from bmtd.posterior.settings import PosteriorSettings
 

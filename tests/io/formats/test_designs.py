@@ -3,7 +3,8 @@ import pytest
 
 from bmtd import InputError
 from bmtd.core.network import Network
-from bmtd.io.formats.designs import design_from_json, design_to_json, read_design, write_design
+from bmtd.io.formats.designs import design_from_json, design_to_json, read_design
+from bmtd.io.output.results import write_design
 
 NETWORK = Network(("İzmir", "007", "C"), np.ones((3, 3)))
 DESIGN = {

@@ -4,7 +4,9 @@ import pytest
 from bmtd import InputError, Scenarios
 from bmtd.core.network import Network
 from bmtd.core.settings import Settings
-from bmtd.io.formats.folders import read_history, read_scenarios, write_scenarios
+from bmtd.io.formats.columns import VOCABULARY
+from bmtd.io.formats.folders import read_history, read_scenarios
+from bmtd.io.output.scenarios import write_scenarios
 from bmtd.io.tables.reading import Reading
 
 NETWORK = Network(("A", "B"), np.array([[0, 116.0], [58, 0]]), candidate_hubs=("B",))
@@ -69,7 +71,7 @@ def test_many_faults_of_one_kind_are_counted(tmp_path):
 def test_files_that_are_missing_doubled_or_misnamed(tmp_path):
     with pytest.raises(InputError, match=r'no demand\.csv\. Did you mean "demands\.csv"'):
         read_history(fill(tmp_path, demands=DEMAND), NETWORK)
-    reading = Reading()
+    reading = Reading(VOCABULARY)
     read_history(fill(tmp_path, demand=DEMAND, travle=""), NETWORK, reading=reading)
     assert 'travle.csv was not read. Did you mean "travel"?' in reading.assumptions
     (tmp_path / "demand.tsv").touch()

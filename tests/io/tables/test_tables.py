@@ -10,6 +10,7 @@ import pytest
 from bmtd import InputError
 from bmtd.core.network import Network
 from bmtd.io import limits
+from bmtd.io.formats.columns import VOCABULARY
 from bmtd.io.formats.folders import read_history
 from bmtd.io.formats.networks import read_network
 from bmtd.io.tables.reading import Reading, TableSettings
@@ -21,7 +22,7 @@ SEMICOLONS = CLEAN.replace(",", ";")
 
 def history(folder, content, name="demand.csv", **settings):
     (folder / name).write_bytes(content.encode() if isinstance(content, str) else content)
-    return read_history(folder, NETWORK, reading=Reading(TableSettings(**settings)))
+    return read_history(folder, NETWORK, reading=Reading(VOCABULARY, TableSettings(**settings)))
 
 
 def network(folder, settings=None, **tables):
@@ -29,7 +30,7 @@ def network(folder, settings=None, **tables):
     for name, content in tables.items():
         paths[name] = folder / f"{name}.csv"
         paths[name].write_bytes(content.encode() if isinstance(content, str) else content)
-    reading = Reading(TableSettings(**settings or {}))
+    reading = Reading(VOCABULARY, TableSettings(**settings or {}))
     found = read_network(**paths, reading=reading)
     reading.faults.settle()
     return found
@@ -241,7 +242,7 @@ def test_a_packed_file_past_the_limit_is_refused(tmp_path, monkeypatch):
 
 
 def test_a_frame_names_the_row_of_a_fault():
-    reading = Reading()
+    reading = Reading(VOCABULARY)
     flows = pd.DataFrame({"origin": ["A", "B"], "destination": ["B", "A"], "flow": [1.0, np.nan]})
     read_network(["A", "B"], np.ones((2, 2)), flows, reading)
     assert reading.faults.found == ["flows, row 1: flow is empty: it must be a finite number."]
