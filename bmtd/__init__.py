@@ -6,7 +6,7 @@ The names below are the whole public API. Each is imported on first use, so `imp
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from bmtd._version import __version__ as __version__
 
 # A name here must not also be the name of a module directly in this package, which would shadow it.
 _EXPORTS = {
@@ -34,12 +34,12 @@ _EXPORTS = {
     "export_model": "bmtd.formulation.export",
     "frontier": "bmtd.decision.frontier.analysis",
     "init_instance": "bmtd.instance.template",
-    "load": "bmtd.instance.loading",
+    "load": "bmtd.decision.problems",
     "load_frontier": "bmtd.decision.frontier.analysis",
     "load_result": "bmtd.decision.result_files",
     "load_sensitivity": "bmtd.decision.sensitivity.analysis",
     "load_validation": "bmtd.decision.validation.result",
-    "make_problem": "bmtd.instance.loading",
+    "make_problem": "bmtd.decision.problems",
     "read_design": "bmtd.io.formats.designs",
     "read_scenarios": "bmtd.io.formats.folders",
     "save_figures": "bmtd.report",
@@ -69,6 +69,8 @@ if TYPE_CHECKING:  # the same table, for editors and type checkers
     from bmtd.decision.frontier.analysis import Frontier as Frontier
     from bmtd.decision.frontier.analysis import frontier as frontier
     from bmtd.decision.frontier.analysis import load_frontier as load_frontier
+    from bmtd.decision.problems import load as load
+    from bmtd.decision.problems import make_problem as make_problem
     from bmtd.decision.result import Result as Result
     from bmtd.decision.result_files import load_result as load_result
     from bmtd.decision.sensitivity.analysis import Sensitivity as Sensitivity
@@ -83,8 +85,6 @@ if TYPE_CHECKING:  # the same table, for editors and type checkers
     from bmtd.formulation.model import build_model as build_model
     from bmtd.instance.checking import Check as Check
     from bmtd.instance.checking import check as check
-    from bmtd.instance.loading import load as load
-    from bmtd.instance.loading import make_problem as make_problem
     from bmtd.instance.template import init_instance as init_instance
     from bmtd.io.formats.designs import read_design as read_design
     from bmtd.io.formats.folders import read_scenarios as read_scenarios

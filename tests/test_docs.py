@@ -88,4 +88,5 @@ def test_the_public_api_is_documented_importable_and_typed():
     imports = [
         node for node in ast.walk(ast.parse(inspect.getsource(bmtd))) if isinstance(node, ast.ImportFrom)
     ]
-    assert {alias.asname for node in imports for alias in node.names if alias.asname} == set(bmtd.__all__)
+    typed = {alias.asname for node in imports for alias in node.names if alias.asname}
+    assert typed == {*bmtd.__all__, "__version__"}

@@ -98,7 +98,8 @@ class Session(Screen):
 
         Before the fit, which can take minutes, `change` is applied and the folder `out` is made and tried.
         """
-        from bmtd.instance.loading import build_problem, load_inputs
+        from bmtd.decision.problems import build_problem
+        from bmtd.instance.loading import load_inputs
         from bmtd.io.output.files import check_writable
 
         # So far the process has only imported, so the rest of its time was spent waiting for the machine.

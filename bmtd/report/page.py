@@ -4,7 +4,7 @@ from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-import bmtd
+from bmtd._version import __version__
 from bmtd.report import explorer, numbers, study_tables, tables, wording
 from bmtd.report.catalogue import figures
 from bmtd.report.dossier import Dossier
@@ -38,5 +38,5 @@ def render(dossier: Dossier, folder: Path) -> str:
         options = explorer.stored_designs(content, dossier, folder)
         stored = explorer.explorer_data(content, options, charts["tradeoff"])
     return environment.get_template("page.html").render(
-        dossier=dossier, content=content, stored=stored, facts=explorer.FACTS, version=bmtd.__version__
+        dossier=dossier, content=content, stored=stored, facts=explorer.FACTS, version=__version__
     )

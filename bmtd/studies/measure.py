@@ -10,10 +10,10 @@ import numpy as np
 from bmtd.core.errors import InputError
 from bmtd.core.evaluator import evaluate
 from bmtd.core.topology import Topology
+from bmtd.decision.problems import load
 from bmtd.decision.result import Result
 from bmtd.decision.solving import solve
 from bmtd.decision.validation.estimates import gain_row
-from bmtd.instance.loading import load
 from bmtd.io.output.files import write_json
 from bmtd.studies.case import Case, Row
 

@@ -10,10 +10,10 @@ from typing import Any, Literal
 
 import pandas as pd
 
-import bmtd
+from bmtd._version import __version__
 from bmtd.core.errors import InputError
 from bmtd.decision.engine import chosen_topologies
-from bmtd.instance.loading import load
+from bmtd.decision.problems import load
 from bmtd.io.output.files import check_writable, write_atomically, write_csv
 from bmtd.io.output.results import input_hash
 from bmtd.solver.outcome import DEFAULT_TOLERANCE
@@ -103,7 +103,7 @@ def study(
     }
     chosen = _solvers(methods or defaults.methods, solvers)
     cases: list[Case] = []
-    settings = {**common, "version": bmtd.__version__}
+    settings = {**common, "version": __version__}
     for instance in dict.fromkeys(map(str, listed)):
         problem = load(instance, overrides=overrides)
         settings[f"the inputs of {instance}"] = input_hash(problem)[:16]

@@ -178,7 +178,7 @@ def test_ctrl_c_before_the_solve_ends_the_command_at_once(run, starter, monkeypa
         except KeyboardInterrupt:
             raise ImportError("initialisation failed") from None
 
-    monkeypatch.setattr("bmtd.instance.loading.build_problem", interrupted_import)
+    monkeypatch.setattr("bmtd.decision.problems.build_problem", interrupted_import)
     before = signal.getsignal(signal.SIGINT)
     assert run("solve", starter, status=130).stderr == "Interrupted.\n"
     assert signal.getsignal(signal.SIGINT) is before

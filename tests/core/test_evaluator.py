@@ -6,7 +6,7 @@ import pytest
 from bmtd.core.design import Design
 from bmtd.core.evaluator import cvar, evaluate, evaluate_capacities, pair_arrivals
 from bmtd.core.topology import Topology
-from bmtd.instance.loading import load
+from bmtd.decision.problems import load
 from bmtd.io.formats.designs import read_design
 from bmtd.io.formats.folders import read_scenarios
 from tests.brute import all_designs

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-import bmtd
+from bmtd._version import __version__
 from bmtd.core.design import Design
 from bmtd.core.errors import InputError
 from bmtd.core.problem import Problem
@@ -45,7 +45,7 @@ def input_hash(problem: Problem) -> str:
 
 def origin_of(problem: Problem) -> dict[str, Any]:
     """Return what a record says of where it came from."""
-    versions = {"bmtd": bmtd.__version__, "python": platform.python_version()}
+    versions = {"bmtd": __version__, "python": platform.python_version()}
     for package in _PACKAGES:
         with contextlib.suppress(PackageNotFoundError):
             versions[package] = version(package)
