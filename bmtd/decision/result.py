@@ -1,4 +1,4 @@
-"""What `solve` returns."""
+"""What `solve` returns, and what of it is saved."""
 
 import heapq
 from collections.abc import Mapping
@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -21,7 +21,11 @@ from bmtd.decision.changes import Changes, amount
 from bmtd.decision.comparison import DESIGN_COLUMNS, describe, in_words
 from bmtd.decision.diagnosis import Diagnosis
 from bmtd.decision.engine import Method
-from bmtd.decision.result_files import save_result
+from bmtd.decision.result_files import FINISHED, SELECTED, write_result
+from bmtd.io.formats.designs import design_text
+from bmtd.io.formats.geojson import design_to_geojson
+from bmtd.io.output.files import Verbatim
+from bmtd.io.output.results import Content, origin_of
 from bmtd.solver.enumeration import Enumeration
 from bmtd.solver.outcome import Outcome
 
@@ -197,7 +201,7 @@ class Result:
 
     def save(self, folder: str | Path) -> None:
         """Write result.json, the designs and the tables. The folder's other files are left alone."""
-        save_result(self, Path(folder))
+        write_result(Path(folder), _record(self), _files(self))
 
     def __repr__(self) -> str:
         return f"Result(selected={self.selected}, score={self.score}, proven={self.proven})"
@@ -222,3 +226,67 @@ def _score(evaluation: Evaluation) -> float:
 def _percent(share: float) -> str:
     """Format a reliability, which reads 100% only if it is."""
     return f"{share if share == 1 else min(share, 0.999):.1%}"
+
+
+def _record(result: Result) -> dict[str, Any]:
+    """Return the content of result.json."""
+    origin, diagnosis = origin_of(result.problem), result.diagnosis
+    return {
+        "selected": result.selected,
+        "proven": result.proven,
+        "scale": origin.pop("scale"),
+        "interrupted": result.interrupted,
+        "summary": result.summary(),
+        **{name: getattr(result, name) for name in ("select", "method", "solver", "tolerance", "seconds")},
+        **origin,
+        "enumeration": {"candidates": len(result.enumeration), "complete": result.enumeration.complete},
+        "probability": result.probability.to_dict("records"),
+        "alternatives": result.alternatives.to_dict("records"),
+        "diagnosis": diagnosis
+        and {
+            "summary": diagnosis.summary(),
+            "causes": diagnosis.causes,
+            "contradictions": diagnosis.contradictions,
+            "attainable": diagnosis.table.to_dict("records"),
+        },
+        "topologies": {
+            str(topology): _outcome(outcome, result.enumeration.winners.get(topology))
+            for topology, outcome in result.outcomes.items()
+        },
+    }
+
+
+def _outcome(outcome: Outcome, heuristic: Evaluation | None) -> dict[str, Any]:
+    found = outcome.evaluation
+    return {
+        **{name: getattr(outcome, name) for name in ("status", "score", "bound", "gap", "seconds")},
+        "enumeration_score": heuristic and heuristic.score,
+        "metrics": found and vars(found.metrics),
+        "parts": found and found.parts,
+        "design": found and Verbatim(design_text(found.design)),
+    }
+
+
+def _files(result: Result) -> dict[str, Content]:
+    designs = {FINISHED.format(topology): each.design for topology, each in result.winners.items()}
+    tables = {"topologies": result.table, "candidates": result.enumeration.table, "trace": result.trace}
+    if result.design is not None:
+        designs[SELECTED] = result.design
+        tables |= {"selected_hubs": result.hubs, "selected_routes": result.routes}
+        tables |= {"probability": result.probability, "alternatives": result.alternatives}
+    if result.changes is not None:
+        parts = ("metrics", "hubs", "links", "routes")
+        tables |= {f"changed_{part}": getattr(result.changes, part) for part in parts}
+    files: dict[str, Content] = {**designs, **{f"{name}.csv": table for name, table in tables.items()}}
+    if (coordinates := result.problem.network.coordinates) is not None:
+        distinct = {design.key: design for design in designs.values()}
+        drawn = {key: design_to_geojson(design, coordinates) for key, design in distinct.items()}
+        files |= {name.replace(".json", ".geojson"): drawn[design.key] for name, design in designs.items()}
+    for rank, each in enumerate(result.near_optimal, start=1):
+        files[FINISHED.format(f"alternative-{rank}")] = each.design
+    if result.diagnosis is not None and result.diagnosis.attainable:
+        files["diagnosis.csv"] = result.diagnosis.table
+        for number, attainable in enumerate(result.diagnosis.attainable, start=1):
+            if attainable.design is not None:
+                files[FINISHED.format(f"nearest-{number}")] = attainable.design
+    return files

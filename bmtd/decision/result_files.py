@@ -7,7 +7,7 @@ import time
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
@@ -16,89 +16,24 @@ from bmtd.core.errors import InputError
 from bmtd.core.evaluator import Evaluation, evaluate
 from bmtd.core.problem import Problem
 from bmtd.core.topology import Topology
-from bmtd.io.formats.designs import design_from_json, design_text, read_design
-from bmtd.io.formats.geojson import design_to_geojson
-from bmtd.io.output.files import Verbatim
-from bmtd.io.output.results import Content, origin_of, read_record, remove, write_design, write_record
+from bmtd.io.formats.designs import design_from_json, read_design
+from bmtd.io.output.results import Content, read_record, remove, write_design, write_record
 from bmtd.solver.outcome import Outcome
 
-if TYPE_CHECKING:
-    from bmtd.decision.result import Result
-
 RECORD, SELECTED = "result.json", "design.json"
-_FINISHED, _UNFINISHED = "designs/{}.json", "unfinished/{}.json"  # by topology
+FINISHED, _UNFINISHED = "designs/{}.json", "unfinished/{}.json"  # by topology
 
 Source = Design | str | os.PathLike[str]  # a design, a design file or the folder of an earlier solve
 
 
-def save_result(result: "Result", folder: Path) -> None:
-    problem, files = result.problem, _files(result)
-    origin, diagnosis = origin_of(problem), result.diagnosis
-    record = {
-        "selected": result.selected,
-        "proven": result.proven,
-        "scale": origin.pop("scale"),
-        "interrupted": result.interrupted,
-        "summary": result.summary(),
-        **{name: getattr(result, name) for name in ("select", "method", "solver", "tolerance", "seconds")},
-        **origin,
-        "enumeration": {"candidates": len(result.enumeration), "complete": result.enumeration.complete},
-        "probability": result.probability.to_dict("records"),
-        "alternatives": result.alternatives.to_dict("records"),
-        "diagnosis": diagnosis
-        and {
-            "summary": diagnosis.summary(),
-            "causes": diagnosis.causes,
-            "contradictions": diagnosis.contradictions,
-            "attainable": diagnosis.table.to_dict("records"),
-        },
-        "topologies": {
-            str(topology): _outcome(outcome, result.enumeration.winners.get(topology))
-            for topology, outcome in result.outcomes.items()
-        },
-    }
+def write_result(folder: Path, record: Mapping[str, Any], files: Mapping[str, Content]) -> None:
+    """Write result.json with its files, and clear what a `Checkpoint` left."""
     unfinished = [name for name in map(_UNFINISHED.format, Topology) if (folder / name).is_file()]
     if unfinished and SELECTED not in files and not (folder / RECORD).exists():
         unfinished.append(SELECTED)  # a `Checkpoint` of a run that was killed wrote it
     write_record(folder / RECORD, record, files)
     for name in unfinished:
         remove(folder, name)
-
-
-def _outcome(outcome: Outcome, heuristic: Evaluation | None) -> dict[str, Any]:
-    found = outcome.evaluation
-    return {
-        **{name: getattr(outcome, name) for name in ("status", "score", "bound", "gap", "seconds")},
-        "enumeration_score": heuristic and heuristic.score,
-        "metrics": found and vars(found.metrics),
-        "parts": found and found.parts,
-        "design": found and Verbatim(design_text(found.design)),
-    }
-
-
-def _files(result: "Result") -> dict[str, Content]:
-    designs = {_FINISHED.format(topology): each.design for topology, each in result.winners.items()}
-    tables = {"topologies": result.table, "candidates": result.enumeration.table, "trace": result.trace}
-    if result.design is not None:
-        designs[SELECTED] = result.design
-        tables |= {"selected_hubs": result.hubs, "selected_routes": result.routes}
-        tables |= {"probability": result.probability, "alternatives": result.alternatives}
-    if result.changes is not None:
-        parts = ("metrics", "hubs", "links", "routes")
-        tables |= {f"changed_{part}": getattr(result.changes, part) for part in parts}
-    files: dict[str, Content] = {**designs, **{f"{name}.csv": table for name, table in tables.items()}}
-    if (coordinates := result.problem.network.coordinates) is not None:
-        distinct = {design.key: design for design in designs.values()}
-        drawn = {key: design_to_geojson(design, coordinates) for key, design in distinct.items()}
-        files |= {name.replace(".json", ".geojson"): drawn[design.key] for name, design in designs.items()}
-    for rank, each in enumerate(result.near_optimal, start=1):
-        files[_FINISHED.format(f"alternative-{rank}")] = each.design
-    if result.diagnosis is not None and result.diagnosis.attainable:
-        files["diagnosis.csv"] = result.diagnosis.table
-        for number, attainable in enumerate(result.diagnosis.attainable, start=1):
-            if attainable.design is not None:
-                files[_FINISHED.format(f"nearest-{number}")] = attainable.design
-    return files
 
 
 @dataclass(frozen=True, eq=False)
@@ -204,7 +139,7 @@ def fitting_designs(problem: Problem, folder: Path) -> tuple[Design, ...]:
 
 
 def _design_files(folder: Path) -> list[Path]:
-    names = [SELECTED, *(place.format(t) for place in (_FINISHED, _UNFINISHED) for t in Topology)]
+    names = [SELECTED, *(place.format(t) for place in (FINISHED, _UNFINISHED) for t in Topology)]
     return [path for name in names if (path := folder / name).is_file()]
 
 
