@@ -21,6 +21,7 @@ from bmtd.decision.changes import Changes, amount
 from bmtd.decision.comparison import DESIGN_COLUMNS, describe, in_words
 from bmtd.decision.diagnosis import Diagnosis
 from bmtd.decision.engine import Method
+from bmtd.decision.numbers import percent
 from bmtd.decision.result_files import FINISHED, SELECTED, write_result
 from bmtd.io.formats.designs import design_text
 from bmtd.io.formats.geojson import design_to_geojson
@@ -183,9 +184,9 @@ class Result:
         metrics, risk = chosen.metrics, self.problem.settings.risk
         figures = [f"expected cost {amount(metrics.expected_cost)}", f"CVaR {metrics.cvar_arrival:.4g} hours"]
         if risk.service_target is not None:
-            figures.append(f"service reliability {_percent(metrics.service_reliability)}")
+            figures.append(f"service reliability {percent(metrics.service_reliability)}")
         if risk.hold_limit is not None:
-            figures.append(f"hold reliability {_percent(metrics.hold_reliability)}")
+            figures.append(f"hold reliability {percent(metrics.hold_reliability)}")
         reason = " as the most probably best" if self.select == "probability" else ""
         lines += [
             f"Selected{reason}: {in_words(chosen)}.",
@@ -221,11 +222,6 @@ class Result:
 
 def _score(evaluation: Evaluation) -> float:
     return evaluation.score
-
-
-def _percent(share: float) -> str:
-    """Format a reliability, which reads 100% only if it is."""
-    return f"{share if share == 1 else min(share, 0.999):.1%}"
 
 
 def _record(result: Result) -> dict[str, Any]:

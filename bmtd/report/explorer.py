@@ -11,13 +11,13 @@ from matplotlib.axes import Axes
 from bmtd.core.errors import InputError
 from bmtd.core.evaluator import Metrics
 from bmtd.core.network import Network
+from bmtd.decision.numbers import number, percent
 from bmtd.io.formats.designs import read_design
 from bmtd.report import wording
 from bmtd.report.content import Content, Option, Source
 from bmtd.report.dossier import Dossier
 from bmtd.report.export import position
 from bmtd.report.geometry import flattened
-from bmtd.report.numbers import number, percent
 from bmtd.report.profiles import THUMBNAIL_LINKS, drawing
 from bmtd.report.studies import Contender, Point
 from bmtd.solver.enumeration import CRITERIA

@@ -12,12 +12,12 @@ from bmtd.core.evaluator import Evaluation, Metrics
 from bmtd.core.problem import Problem
 from bmtd.core.settings import Requirements, Weights, threshold
 from bmtd.core.topology import Topology
+from bmtd.decision.numbers import counted, listed, setting
 from bmtd.decision.result import Result
 from bmtd.io.formats.designs import design_to_json
 from bmtd.io.output.results import origin_of
 from bmtd.report.content import Content, Option, Places, Source, Standing, fingerprint
 from bmtd.report.geometry import positions
-from bmtd.report.numbers import counted, listed, setting
 from bmtd.report.profiles import THUMBNAIL_LINKS, drawing, hub_uses, profile, rounded, tail_pairs
 from bmtd.solver.enumeration import CRITERIA, METRICS
 from bmtd.solver.outcome import TracePoint

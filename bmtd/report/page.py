@@ -5,7 +5,8 @@ from pathlib import Path
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from bmtd._version import __version__
-from bmtd.report import explorer, numbers, study_tables, tables, wording
+from bmtd.decision import numbers
+from bmtd.report import explorer, study_tables, tables, wording
 from bmtd.report.catalogue import figures
 from bmtd.report.dossier import Dossier
 from bmtd.report.export import inline

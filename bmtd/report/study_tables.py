@@ -6,8 +6,8 @@ from functools import partial
 from pathlib import PurePosixPath
 from typing import Any
 
+from bmtd.decision.numbers import MISSING, counted, gap, number, percent, score
 from bmtd.decision.validation.result import DESIGNS, SAMPLES, Validation
-from bmtd.report.numbers import MISSING, counted, gap, number, percent, score
 from bmtd.report.studies import Built, Frontier, Sensitivity
 from bmtd.report.tables import METRICS, Table, metric
 from bmtd.report.wording import CRITERIA

@@ -3,9 +3,9 @@
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
+from bmtd.decision.numbers import MISSING, gap, number, percent, score, setting
 from bmtd.report import wording
 from bmtd.report.content import Content, Profile
-from bmtd.report.numbers import MISSING, gap, number, percent, score, setting
 
 METRICS = {
     "expected_cost": "Expected cost (cost units)",

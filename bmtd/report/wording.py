@@ -1,9 +1,9 @@
 """The decision in plain words."""
 
 from bmtd.core.topology import Topology
+from bmtd.decision.numbers import amount, counted, listed, number, percent, score, setting
 from bmtd.decision.validation.result import Validation
 from bmtd.report.content import Content, Drawing, Profile
-from bmtd.report.numbers import amount, counted, listed, number, percent, score, setting
 
 CRITERIA = {
     "cost": "Expected cost",

@@ -193,4 +193,4 @@ def test_one_late_scenario_among_thousands_does_not_read_as_none(problem):
     many = problem.on(problem.scenarios.take([arrival.argmax(), *[arrival.argmin()] * 4999]))
     many = many.changed(risk={"service_target": float(arrival.min())})
     result = bmtd.solve(many, topologies="FC", method="enumeration")
-    assert "service reliability 99.9%" in result.summary()
+    assert "service reliability >99.9%" in result.summary()

@@ -11,11 +11,11 @@ import pytest
 
 import bmtd
 from bmtd.core.settings import Weights
+from bmtd.decision.numbers import amount, number, percent, score
 from bmtd.report import wording
 from bmtd.report.dossier import Dossier
 from bmtd.report.explorer import stored_designs
 from bmtd.report.gather import gather
-from bmtd.report.numbers import amount, number, percent, score
 from bmtd.solver.outcome import TracePoint
 
 

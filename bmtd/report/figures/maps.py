@@ -9,12 +9,12 @@ from matplotlib.axes import Axes
 from matplotlib.colors import PowerNorm
 
 from bmtd.core.arrays import Floats
+from bmtd.decision.numbers import counted
 from bmtd.report.content import Content, Drawing, Link, Places, Profile
 from bmtd.report.figures import canvas
 from bmtd.report.figures.canvas import AS_TYPED, FONT, FULL, INK, MUTED, Style, shortened
 from bmtd.report.figures.labels import label_points
 from bmtd.report.geometry import flattened
-from bmtd.report.numbers import counted
 from bmtd.report.profiles import THUMBNAIL_LINKS
 
 _DIRECT: Style = {"color": canvas.GREEN, "linestyle": (0, (4, 2.5)), "zorder": 1.5}

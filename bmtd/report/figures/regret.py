@@ -5,9 +5,9 @@ import math
 import numpy as np
 from matplotlib.axes import Axes
 
+from bmtd.decision.numbers import number
 from bmtd.report.figures import canvas
 from bmtd.report.figures.canvas import AS_TYPED, FONT, FULL, INK, shortened
-from bmtd.report.numbers import number
 from bmtd.report.studies import Sensitivity
 
 _MOST_DESIGNS = 10

@@ -10,7 +10,7 @@ from matplotlib.collections import PolyCollection
 from matplotlib.patches import Patch
 
 from bmtd.core.arrays import Floats
-from bmtd.report import numbers
+from bmtd.decision import numbers
 from bmtd.report.content import Content, Standing
 from bmtd.report.figures import canvas
 from bmtd.report.figures.canvas import BLUE, FULL, HALF, INK, VERMILION

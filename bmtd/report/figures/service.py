@@ -7,10 +7,10 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
+from bmtd.decision.numbers import number, percent, setting
 from bmtd.report.content import Content, Profile, Sample
 from bmtd.report.figures import canvas
 from bmtd.report.figures.canvas import BLUE, HALF, INK, VERMILION, shortened
-from bmtd.report.numbers import number, percent, setting
 
 _HEIGHT, _TOP = 2.5, 0.52  # inches: the plot, and the legend above it
 _MOST_CURVES = 6
