@@ -111,7 +111,7 @@ class Requirements(Section):
 
     open_hubs: tuple[str, ...] = ()
     closed_hubs: tuple[str, ...] = ()
-    capacity: dict[str, Positive] = {}  # a hub's capacity if it opens, on the grid or not
+    capacity: dict[str, Positive] = Field(default={})  # a hub's capacity if it opens, on the grid or not
     direct_links: tuple[tuple[str, str], ...] = ()
     no_direct_links: tuple[tuple[str, str], ...] = ()
 
