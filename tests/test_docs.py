@@ -23,15 +23,20 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "models" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w*) *(.*)\n((?:.*\n)*?)```$", re.MULTILINE)
 COMMANDS = get_command(app).commands
+SLOW_EXAMPLES = {"README.md", "docs/decisions.md", "docs/python.md", "docs/tutorial.md", "docs/validation.md"}
 
-each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
+
+def each_page(slow=()):
+    names = {page: page.relative_to(ROOT).as_posix() for page in PAGES}
+    cases = [pytest.param(p, id=name, marks=[pytest.mark.slow] * (name in slow)) for p, name in names.items()]
+    return pytest.mark.parametrize("page", cases)
 
 
 def text_of(name):
     return (ROOT / name).read_text(encoding="utf-8")
 
 
-@each_page
+@each_page(slow=SLOW_EXAMPLES)
 def test_examples(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     blocks, namespace = BLOCK.findall(text_of(page)), {}
@@ -57,7 +62,7 @@ def test_examples(page, tmp_path, monkeypatch):
                     assert done.exit_code == 0, done.output
 
 
-@each_page
+@each_page()
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", BLOCK.sub("", text_of(page))):
         path = page.parent / target if target else page

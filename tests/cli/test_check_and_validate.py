@@ -10,6 +10,7 @@ def test_check_shows_data_posterior_and_coverage(run, tmp_path):
     assert (tmp_path / "checked" / "check_pairs.csv").is_file()
 
 
+@pytest.mark.slow
 def test_validate_joins_the_folder_of_a_solve(run, record, starter, tmp_path):
     run("solve", starter, "--scenarios", 12, "--seed", 3, "--workers", 1, "--no-report", "--out", "plan")
     done = run(

@@ -17,6 +17,7 @@ LOCAL = {
 }
 
 
+@pytest.mark.slow
 def test_the_optimum_survives_a_worker_that_is_killed_midway(run, record):
     class Busy(distributed.SchedulerPlugin):
         """Kills the worker that is given the tenth task."""

@@ -23,6 +23,7 @@ def test_version_names_the_solver(run):
     assert f"bmtd {bmtd.__version__} (HiGHS {highspy.Highs().version()}" in run("--version").stdout
 
 
+@pytest.mark.slow
 def test_solve_writes_what_evaluate_confirms(run, record, starter):
     Path("bmtd-out").mkdir()
     Path("bmtd-out/notes.txt").write_text("mine")
@@ -71,6 +72,7 @@ def test_no_design_is_status_1_with_the_cause(run, record, starter):
     run("enumerate", starter, *FEW, *limits, status=1)
 
 
+@pytest.mark.slow
 def test_the_extensive_method_agrees(run, record, starter):
     for method in ("auto", "extensive"):
         flags = ("--method", method, "--out", method, "--no-presolve", "--select", "probability")

@@ -58,6 +58,7 @@ def searching(tmp_path, endless):
                 process.kill()
 
 
+@pytest.mark.slow
 @posix_only
 @pytest.mark.parametrize(
     "interrupt",
@@ -77,6 +78,7 @@ def test_an_interrupted_solve_writes_designs_and_bounds(searching, record, tmp_p
     assert (tmp_path / "bmtd-out" / "design.json").is_file()
 
 
+@pytest.mark.slow
 @posix_only
 def test_a_killed_solve_leaves_designs_to_start_from(searching, endless, run, record):
     process, workers = searching
@@ -89,6 +91,7 @@ def test_a_killed_solve_leaves_designs_to_start_from(searching, endless, run, re
     assert record()["topologies"][saved.design.topology]["score"] <= saved.score
 
 
+@pytest.mark.slow
 def test_a_start_is_kept_even_with_no_time_to_search(run, record):
     common = ("solve", "demo", "--scenarios", 10, "--topology", "DSAHS", "--workers", 1, "--no-report")
     run(*common, "--out", "full")
@@ -99,6 +102,7 @@ def test_a_start_is_kept_even_with_no_time_to_search(run, record):
     assert cold["status"] == "feasible"
 
 
+@pytest.mark.slow
 def test_demo_is_proven_and_its_topologies_differ(tmp_path, record):
     done = finish(tmp_path, *BMTD, "solve", "demo", "--scenarios", 20)  # .ci/run proves the default
     topologies = record()["topologies"].values()
@@ -108,6 +112,7 @@ def test_demo_is_proven_and_its_topologies_differ(tmp_path, record):
     assert (tmp_path / "bmtd-out" / "report.html").is_file()
 
 
+@pytest.mark.slow
 def test_cab12_runs_from_the_real_file_to_a_design(run, record, shared, monkeypatch):
     monkeypatch.setenv("BMTD_DATA", str(shared / "data"))
     run("solve", "cab12", "--scenarios", 20, "--tolerance", 0.01, "--no-report")
@@ -116,6 +121,7 @@ def test_cab12_runs_from_the_real_file_to_a_design(run, record, shared, monkeypa
     assert len(result["topologies"][result["selected"]]["design"]["routes"]) == 132
 
 
+@pytest.mark.slow
 def test_a_script_needs_no_main_guard(tmp_path, starter):
     script = f"""
 import bmtd
@@ -128,6 +134,7 @@ print(result.proven)
     assert (done.stdout.split(), done.stderr) == (["started", "True"], "")
 
 
+@pytest.mark.slow
 def test_a_notebook_gets_the_same_scores_with_any_number_of_workers():
     problem = bmtd.load("demo", scenarios=5)
 

@@ -4,6 +4,7 @@ import pytest
 import bmtd
 
 
+@pytest.mark.slow
 def test_frontier_writes_its_points_and_the_report(run, starter, tmp_path):
     done = run("frontier", starter, "--points", 3, "--topology", "FC,SAHS", "--scenarios", 10, "--workers", 1)
     table = pd.read_csv(tmp_path / "bmtd-out/frontier.csv")
@@ -43,6 +44,7 @@ def test_bad_weights_are_exit_status_2(run, starter, options, message):
     assert message in run("sensitivity", starter, *options, status=2).stderr
 
 
+@pytest.mark.slow
 def test_a_series_starts_from_the_solve_in_its_folder(run, starter, record, tmp_path):
     options = starter, "--topology", "DMAHS", "--scenarios", 5, "--seed", 1, "--workers", 1, "--no-report"
     run("solve", *options, "--tolerance", 0.01)

@@ -45,6 +45,7 @@ def test_the_cause_and_the_best_attainable(monkeypatch, seed, limit):
     assert_finds_the_best(seed, limit)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("limit", ["min_service_reliability", "min_hold_reliability"])
 def test_the_tuned_solver_finds_the_best_reliability(limit):
     assert_finds_the_best(1, limit)

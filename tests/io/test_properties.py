@@ -110,6 +110,7 @@ def test_damage_is_refused_with_a_message_or_leaves_valid_input(starter, file):
     assert len(refused) >= 10
 
 
+@pytest.mark.slow
 def test_no_value_of_any_setting_ends_in_a_traceback(tmp_path):
     (path := tmp_path / "a.toml").write_text('[network]\nnodes = "n.csv"\nflows = "f.csv"\n')
     (tmp_path / "n.csv").write_text("node,x,y\nA,0,0\nB,1,1\n")

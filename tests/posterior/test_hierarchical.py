@@ -91,6 +91,7 @@ def edited(saved, folder, change):
     return folder / "edited.npz"
 
 
+@pytest.mark.slow
 def test_recovers_known_parameters(posterior):
     table = posterior.parameters.set_index(["quantity", "parameter"])
     for quantity, parameters in TRUTH.items():
@@ -102,6 +103,7 @@ def test_recovers_known_parameters(posterior):
     assert posterior.summary()["r_hat"] < 1.15
 
 
+@pytest.mark.slow
 def test_predicts_days_like_the_history(posterior):
     drawn, arcs = posterior.sample(6000, 0), arcs_of(NETWORK)
     assert posterior.mean_demand == pytest.approx(np.nanmean(HISTORY.demand, axis=0), rel=0.1)
@@ -125,12 +127,14 @@ def test_predicts_days_like_the_history(posterior):
     assert np.corrcoef(slow, drawn.reliability[:, :3].mean(axis=1))[0, 1] < -0.3
 
 
+@pytest.mark.slow
 def test_a_saved_fit_gives_the_same_scenarios_without_numpyro(posterior, saved, without_numpyro):
     again = reread(saved, speed=SPEED * 2)
     assert again.summary() == posterior.summary()
     assert np.array_equal(again.sample(30, 1).travel, posterior.sample(30, 1).travel)
 
 
+@pytest.mark.slow
 def test_a_saved_fit_of_other_data_or_settings_is_refused(posterior, saved):
     demand = HISTORY.demand.copy()
     demand[0, 0, 1] += 1
@@ -142,6 +146,7 @@ def test_a_saved_fit_of_other_data_or_settings_is_refused(posterior, saved):
         reread(saved, draws=900)
 
 
+@pytest.mark.slow
 def test_a_newer_damaged_or_pickled_file_is_refused(posterior, saved, tmp_path):
     with pytest.raises(InputError, match="Upgrade"):
         reread(edited(saved, tmp_path, lambda about: about.update(format=2)))
@@ -154,6 +159,7 @@ def test_a_newer_damaged_or_pickled_file_is_refused(posterior, saved, tmp_path):
             reread(tmp_path / "bad.npz")
 
 
+@pytest.mark.slow
 def test_bad_diagnostics_give_a_warning(posterior, saved, tmp_path):
     def spoil(about):
         travel = about["blocks"]["travel"]

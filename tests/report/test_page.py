@@ -164,6 +164,7 @@ def test_studies_join_in_any_order(folder, result, studies, tmp_path):
     assert bmtd.write_report(tmp_path).read_bytes() == (folder / "report.html").read_bytes()
 
 
+@pytest.mark.slow
 def test_a_study_of_other_inputs_is_flagged_and_kept_apart(folder, result, studies, tmp_path):
     shutil.copytree(folder, tmp_path, dirs_exist_ok=True)
     assert "Frontier" in [text.get_text() for text in bmtd.plot.tradeoff(tmp_path).get_legend().get_texts()]

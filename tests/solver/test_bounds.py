@@ -58,6 +58,7 @@ def holds_hubs(node, designs, index):
     return node.region.allowed(len(choice))[np.arange(len(choice)), choice].all()
 
 
+@pytest.mark.slow
 def test_the_hub_tree_keeps_every_good_design_above_its_bounds():
     leaves = 0
     for designs in cases(60):
@@ -167,6 +168,7 @@ def results_of(owner, name, monkeypatch):
     return results
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("as_if_large", [False, True])
 def test_branch_and_cut_keeps_every_good_design_within_its_cuts_and_bounds(as_if_large, monkeypatch):
     if as_if_large:  # switch on what tiny instances would not need: groups, sketches, pricing and anchors
@@ -180,6 +182,7 @@ def test_branch_and_cut_keeps_every_good_design_within_its_cuts_and_bounds(as_if
     assert set().union(*quantities) >= {"utilisation", "late", "value_at_risk"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("limit", ["max_cvar", "min_service_reliability"])
 def test_no_good_design_has_a_route_or_a_load_that_a_limit_rules_out(limit, monkeypatch):
     dropped, capped = (results_of(Box, name, monkeypatch) for name in ("_drop_slow_routes", "_cap_loads"))
@@ -221,6 +224,7 @@ def test_no_design_below_a_cap_on_the_value_at_risk_uses_a_dropped_route():
     assert dropped > 20
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("penalty", ["any", "sum"])
 def test_the_overflow_cut_holds_where_the_hubs_lack_room(penalty, monkeypatch):
     found = results_of(Risks, "_overflow", monkeypatch)

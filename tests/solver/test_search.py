@@ -29,12 +29,14 @@ def assert_exact(problem, outcomes):
         assert outcome.bound is None or outcome.bound <= best + 1e-9 * max(1, abs(best))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(40))
 def test_the_tree_alone_agrees_with_brute_force(seed, no_heuristics):
     problem = tiny_problem(seed)
     assert_exact(problem, solve_inline(problem))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(40, 52))
 def test_the_whole_search_agrees_with_brute_force(seed):
     problem = tiny_problem(seed)
@@ -110,6 +112,7 @@ def test_the_bound_is_valid_at_any_stop(tasks, no_heuristics):
         assert outcome.bound <= best_score(problem, topology) + 1e-9
 
 
+@pytest.mark.slow
 def test_the_papers_case_is_proven(shared):
     outcomes = solve_inline(bmtd.load(shared / "reference/cab12/paper.toml"))
     known = dict(zip(Topology, [0.217747, *[0.350389] * 3, *[0.166164] * 3], strict=True))

@@ -20,6 +20,7 @@ def no_warm_up(monkeypatch):
     monkeypatch.setattr(questions, "warm_up", lambda stop: None)
 
 
+@pytest.mark.slow
 def test_a_study_continues_and_refuses_to_mix(starter, tmp_path):
     stop, lines = threading.Event(), []
 

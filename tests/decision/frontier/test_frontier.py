@@ -47,6 +47,7 @@ def test_all_points_are_the_brute_force_frontier(monkeypatch, seed, changes):
     assert_is_whole_frontier(bmtd.frontier(problem, points=None, tolerance=1e-9), problem, bmtd.Topology)
 
 
+@pytest.mark.slow
 def test_the_tuned_solver_gives_the_brute_force_frontier():
     problem, topologies = tiny_problem(27), ("FC", "MAHS", "DSAHS")
     found = bmtd.frontier(problem, points=None, topologies=topologies, tolerance=1e-7, workers=2)

@@ -38,6 +38,7 @@ def test_a_grid_is_exact_and_its_shared_bounds_are_valid(monkeypatch, seed):
     assert_exact(bmtd.sensitivity(problem, grid=4, vary=("cost", "cvar", "late")), problem)
 
 
+@pytest.mark.slow
 def test_the_tuned_solver_is_exact_under_each_profile():
     problem = tiny_problem(1)
     assert_exact(bmtd.sensitivity(problem, topologies=["FC", "MAHS", "DSAHS"], workers=2), problem)

@@ -61,6 +61,7 @@ def test_each_topology_alone_agrees_with_brute_force(seed):
         assert_exact(problem, solve(problem, topology, presolve=seed % 5 != 4)[topology])
 
 
+@pytest.mark.slow
 def test_all_topologies_in_worker_processes():
     with Workers(2) as workers:
         for seed in (25, 44):
