@@ -8,6 +8,7 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 
 from bmtd.core.arrays import Bools, Floats, Ints
+from bmtd.core.design import Design
 from bmtd.core.errors import InputError
 from bmtd.core.network import Network
 from bmtd.core.scenarios import Scenarios
@@ -37,6 +38,7 @@ class Problem:
     posterior: Sampler | None = None  # where the scenarios were drawn from one
     seed: int | None = None  # of that draw
     provenance: Mapping[str, Any] = field(default_factory=dict)  # JSON values: sources and assumptions
+    today: Design | None = None  # the network as it is
 
     def __post_init__(self) -> None:
         size = self.network.size

@@ -1,7 +1,7 @@
 """Equally likely futures."""
 
 from dataclasses import dataclass
-from enum import IntEnum
+from enum import IntEnum, StrEnum
 from functools import cached_property
 
 import numpy as np
@@ -11,11 +11,25 @@ from bmtd.core.errors import InputError
 
 
 class Leg(IntEnum):
-    """The kinds of leg, in the order of a cost multiplier's second axis."""
+    """The legs that may have vehicles of their own, in the order of a cost multiplier's second axis."""
 
     DIRECT = 0
     SPOKE = 1
     HUB_LINK = 2
+
+
+class LegKind(StrEnum):
+    """The kinds of leg, in the order in which a route drives them."""
+
+    DIRECT = "direct"
+    COLLECTION = "collection"
+    HUB_LINK = "hub_link"
+    DISTRIBUTION = "distribution"
+
+    @property
+    def vehicle(self) -> Leg:
+        """Collection and distribution both take the spoke's vehicles and cost multiplier."""
+        return Leg.__members__.get(self.name, Leg.SPOKE)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,18 +1,10 @@
-"""A hub's hold time H = u + congestion·u^power, convex and rising in the utilisation u."""
+"""What follows from the curve of hold time: its tangents, and the utilisation at the hold limit."""
 
 import math
-from typing import TypeVar
 
-from bmtd.core.arrays import Floats
 from bmtd.core.problem import Problem
 from bmtd.core.settings import threshold
-
-Hours = TypeVar("Hours", float, Floats)
-
-
-def hold_time(utilisation: Hours, congestion: float, power: float) -> Hours:
-    """Return the hold time at a utilisation, which is load / (capacity · reliability)."""
-    return utilisation + congestion * utilisation**power
+from bmtd.formulation.terms import Hours, hold_slope, hold_time
 
 
 def hub_hold_time(problem: Problem, hub: int, utilisation: Hours) -> Hours:
@@ -22,8 +14,8 @@ def hub_hold_time(problem: Problem, hub: int, utilisation: Hours) -> Hours:
 
 def tangent(utilisation: Hours, congestion: float, power: float) -> tuple[Hours, Hours]:
     """Return (slope, intercept) of the line that touches the curve here and is nowhere above it."""
-    slope = 1 + congestion * power * utilisation ** (power - 1)
-    return slope, congestion * (1 - power) * utilisation**power
+    slope = hold_slope(utilisation, congestion, power)
+    return slope, hold_time(utilisation, congestion, power) - slope * utilisation
 
 
 def utilisation_limit(problem: Problem, hub: int) -> float:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from pyomo.core import Binary, ConcreteModel, Constraint
 
+from bmtd.formulation import terms
 from bmtd.formulation.frame import Frame, add_rows, add_variables, impossible, total
 
 
@@ -86,7 +87,7 @@ def add_spokes(model: ConcreteModel, limit: int | None) -> None:
     pair, route = np.nonzero(frame.allowed & (table.first >= 0))
     used[origins[pair], table.first[route]] = used[destinations[pair], table.last[route]] = True
     to_other = np.arange(len(frame.nodes))[:, None] != hubs
-    exists = (used & ((problem.spoke_cost[:, hubs] > 0) | (binding & to_other))) | frame.every_link
+    exists = (used & ((terms.spoke_cost(problem, hubs) > 0) | (binding & to_other))) | frame.every_link
     keys = [(frame.nodes[i], frame.hubs[k]) for i, k in np.argwhere(exists)]
     spoke = add_variables(model, "spoke", keys, exists, within=Binary)
 
@@ -120,7 +121,7 @@ def add_hub_links(model: ConcreteModel) -> None:
     """A route over two hubs needs their link: route[i,j,k,l] ≤ hub_link[k,l]."""
     frame: Frame = model.frame
     table, count = frame.table, len(frame.hubs)
-    priced = frame.problem.hub_link_cost[np.ix_(table.hubs, table.hubs)] > 0
+    priced = terms.hub_link_cost(frame.problem, table.hubs) > 0
     used = frame.allowed[:, 1:].any(axis=0).reshape(count, count)
     exists = ((priced & used) | frame.every_link) & ~np.eye(count, dtype=bool)
     keys = [(frame.hubs[first], frame.hubs[last]) for first, last in np.argwhere(exists)]

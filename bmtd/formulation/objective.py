@@ -5,6 +5,7 @@ from pyomo.core import ConcreteModel, Constraint, Expression, Objective
 
 from bmtd.core.arrays import Floats
 from bmtd.core.settings import threshold
+from bmtd.formulation import terms
 from bmtd.formulation.frame import Frame, impossible, weighted
 
 
@@ -12,19 +13,19 @@ def add_cost(model: ConcreteModel) -> None:
     """Expected cost is linear in the design, so it needs no scenario rows. It is at most max_cost."""
     frame: Frame = model.frame
     problem, table, hubs = frame.problem, frame.table, list(frame.table.hubs)
-    hub_cost = np.array([problem.hub_cost[hub] for hub in hubs])
+    hub_cost = terms.hub_cost(problem, hubs)
     level_cost = np.zeros((len(hubs), max((len(problem.levels[hub]) for hub in hubs), default=0)))
     for k, hub in enumerate(hubs):
-        level_cost[k, : len(problem.levels[hub])] = table.capacity_cost(k)
+        level_cost[k, : len(problem.levels[hub])] = terms.level_cost(problem, hub)
     prices: dict[str, Floats] = {
         "route": table.cost,
         "level": level_cost,
-        "spoke": problem.spoke_cost[:, hubs],
-        "hub_link": problem.hub_link_cost[np.ix_(hubs, hubs)],
+        "spoke": terms.spoke_cost(problem, hubs),
+        "hub_link": terms.hub_link_cost(problem, hubs),
         "open": hub_cost,
     }
     exists = {name: frame.exists[name] for name in prices if name in frame.exists}
-    fixed = problem.settings.costs.node * problem.network.size + frame.all_open * float(hub_cost.sum())
+    fixed = terms.constant_cost(problem) + frame.all_open * float(hub_cost.sum())
     weights = np.concatenate([prices[name][where] for name, where in exists.items()])
     variables = np.concatenate([frame.variables[name][where] for name, where in exists.items()])
     model.expected_cost = Expression(expr=weighted(weights, variables) + fixed)
@@ -44,13 +45,13 @@ def add_objective(model: ConcreteModel) -> None:
     add_cost(model)
     emission = np.where(frame.allowed, frame.table.emission, 0.0)
     model.emission = Expression(expr=weighted(emission, frame.variables["route"]))
-    terms = []
+    parts = []
     for criterion, name in (("cost", "expected_cost"), ("cvar", "cvar"), ("emission", "emission")):
         low, slope = problem.rate(criterion)
         if slope:
-            terms.append(slope * (model.component(name) - low))
+            parts.append(slope * (model.component(name) - low))
     for weight, name in ((weights.late, "late_share"), (weights.hold, "hold_share")):
         if weight and (share := model.component(name)) is not None:
-            terms.append(weight * share)
-    model.score = Objective(expr=sum(terms))
+            parts.append(weight * share)
+    model.score = Objective(expr=sum(parts))
     frame.score = model.score.expr

@@ -9,8 +9,8 @@ import numpy as np
 from bmtd.core.arrays import Bools, Floats, Ints
 from bmtd.core.design import DIRECT, NO_ROUTE, Design
 from bmtd.core.problem import Problem
-from bmtd.core.scenarios import Leg
 from bmtd.core.topology import Topology
+from bmtd.formulation import terms
 from bmtd.formulation.congestion import hub_hold_time
 
 
@@ -45,37 +45,38 @@ class RouteTable:
     @cached_property
     def cost(self) -> Floats:
         """(pair, route): the expected cost of transport, emission, sorting and, if direct, the link."""
-        costs = self.problem.settings.costs
-        cost = costs.transport * self._priced_length() + costs.emission_price * self.emission
-        cost += costs.sorting * np.outer(self._mean_demand, self.through.sum(axis=1))
-        cost[:, 0] += self.problem.direct_link_cost[self.problem.pairs]
-        return cost
+        legs, visit = terms.by_leg(terms.leg_cost, self.problem, self.hubs), terms.visit_cost(self.problem)
+        legs.collection[:] += visit[:, None]
+        legs.hub_link[:] += visit[:, None, None] * ~np.eye(len(self.hubs), dtype=bool)
+        return _add_legs(*legs)
 
     @cached_property
     def emission(self) -> Floats:
         """(pair, route), expected."""
-        return self.problem.settings.costs.emission_rate * self._mean_demand[:, None] * self._length
+        return _add_legs(*terms.by_leg(terms.leg_emission, self.problem, self.hubs))
 
     @cached_property
     def hours(self) -> Floats:
         """(scenario, pair, route): travel and handling time; −inf where the pair has no demand."""
-        hours = _add_legs(*self._by_leg(self.problem.scenarios.travel))
-        hours += self.problem.settings.times.handling * np.where(self.first < 0, 1, 2)
-        hours[self.problem.pair_demand.T == 0] = -np.inf
+        legs = terms.leg_hours(self.problem, self.hubs)
+        direct, inward, between, outward = (np.ascontiguousarray(np.moveaxis(each, -1, 0)) for each in legs)
+        origins, destinations = self.problem.pairs
+        hours = _add_legs(direct, inward[:, origins], between[:, None], outward[:, destinations])
+        hours[terms.load(self.problem).T == 0] = -np.inf
         return hours
 
     @cached_property
     def longest_arrival(self) -> float:
-        """No design arrives later: three slowest legs, and the two worst hubs each holding all demand."""
+        """No design arrives later: the slowest legs, and the two worst hubs each holding all demand."""
         problem = self.problem
-        total = problem.pair_demand.sum(axis=0)
+        total = terms.load(problem).sum(axis=0)
         holds = sorted(
             hub_hold_time(problem, hub, (total / problem.scenarios.reliability[:, hub]).max() / levels[0])
             for hub in self.hubs
             if (levels := problem.levels[hub])
         )
-        on_the_way = 3 * problem.scenarios.travel.max() + 2 * problem.settings.times.handling
-        return float(on_the_way + sum(holds[-2:]))
+        direct, *by_hubs = (each.max(initial=0.0) for each in terms.leg_hours(problem, self.hubs))
+        return float(max(direct, sum(by_hubs) + sum(holds[-2:])))
 
     def allowed(self, topology: Topology) -> Bools:
         """Return (pair, route): what the topology and the required and forbidden direct links permit."""
@@ -84,13 +85,6 @@ class RouteTable:
         allowed[:, 0] = topology.allows_direct & ~problem.forbidden_direct[problem.pairs]
         allowed[:, 1:] = topology.has_hubs & ~problem.forced_direct[problem.pairs][:, None]
         return allowed
-
-    def capacity_cost(self, hub_position: int) -> Floats:
-        """Return the expected cost of each of a hub's levels."""
-        problem, hub = self.problem, self.hubs[hub_position]
-        costs = problem.settings.costs
-        share = problem.scenarios.reliability[:, hub].mean() if costs.capacity_basis == "effective" else 1.0
-        return costs.capacity * share * np.array(problem.levels[hub], dtype=np.float64)
 
     def design(self, topology: Topology, choice: Ints, capacity: Mapping[int, float | None]) -> Design:
         """Return the design with route `choice[p]` for each pair. `capacity` is by node index."""
@@ -113,52 +107,13 @@ class RouteTable:
     def _nodes(self) -> Ints:
         return np.array(self.hubs, dtype=np.int64)
 
-    @cached_property
-    def _mean_demand(self) -> Floats:
-        return self.problem.pair_demand.mean(axis=1)
-
-    @cached_property
-    def _length(self) -> Floats:
-        return _add_legs(*self._leg_lengths())
-
-    def _by_leg(self, arcs: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        """Gather (..., node, node) for the direct, collection, transfer and distribution legs."""
-        (origins, destinations), hubs = self.problem.pairs, self._nodes
-        return (
-            arcs[..., origins, destinations],  # (..., pair)
-            arcs[..., origins[:, None], hubs],  # (..., pair, first hub)
-            arcs[..., None, hubs[:, None], hubs],  # (..., 1, first hub, last hub)
-            arcs[..., hubs, destinations[:, None]],  # (..., pair, last hub)
-        )
-
-    def _leg_lengths(self) -> tuple[Floats, Floats, Floats, Floats]:
-        costs = self.problem.settings.costs
-        direct, inward, between, outward = self._by_leg(self.problem.network.distances)
-        return direct, costs.collection * inward, costs.transfer * between, costs.distribution * outward
-
-    def _priced_length(self) -> Floats:
-        """Return (pair, route): the mean of multiplier · demand · length."""
-        multiplier = self.problem.scenarios.cost
-        share = self.problem.pair_demand / len(multiplier)
-        if multiplier.ndim == 1:
-            return (share @ multiplier)[:, None] * self._length
-        (origins, destinations), hubs = self.problem.pairs, self._nodes
-        direct, inward, between, outward = self._leg_lengths()
-        spoke, link = multiplier[:, Leg.SPOKE], multiplier[:, Leg.HUB_LINK]
-        return _add_legs(
-            direct * np.einsum("pb,bp->p", share, multiplier[:, Leg.DIRECT, origins, destinations]),
-            inward * np.einsum("pb,bpk->pk", share, spoke[:, origins[:, None], hubs]),
-            between * np.tensordot(share, link[:, hubs[:, None], hubs], axes=1),
-            outward * np.einsum("pb,bpk->pk", share, spoke[:, hubs, destinations[:, None]]),
-        )
-
 
 def _add_legs(direct: Floats, inward: Floats, between: Floats, outward: Floats) -> Floats:
-    """Return (..., pair, route), filled one first hub at a time so that no second copy is held."""
+    """Return (..., pair, route), filled in place so that no second copy is held."""
     count = inward.shape[-1]
     total = np.empty((*direct.shape, 1 + count * count))
     total[..., 0] = direct
-    for first in range(count):
-        routes = slice(1 + first * count, 1 + (first + 1) * count)
-        total[..., routes] = inward[..., first, None] + between[..., first, :] + outward
+    by_hubs = total[..., 1:].reshape(*direct.shape, count, count)  # a view, as it only splits an axis
+    np.add(inward[..., None], between, out=by_hubs)
+    by_hubs += outward[..., None, :]
     return total

@@ -8,6 +8,7 @@ from pyomo.core import ConcreteModel, ConstraintList, Expression, NonNegativeRea
 from bmtd.core.arrays import Floats
 from bmtd.core.evaluator import Evaluation
 from bmtd.core.settings import threshold
+from bmtd.formulation import terms
 from bmtd.formulation.congestion import hub_hold_time, tangent, utilisation_limit
 from bmtd.formulation.frame import Frame, add_rows, add_variables, total, weighted
 from bmtd.formulation.needs import needs
@@ -25,7 +26,7 @@ def add_load(model: ConcreteModel) -> None:
         for key, (p, k) in zip(keys, np.ndindex(through.shape), strict=True)
     }
     add_rows(model, "routes_through", rows)
-    demand = frame.problem.pair_demand
+    demand = terms.load(frame.problem)
     model.hub_load = Expression(
         model.scenarios,
         model.hubs,
@@ -36,7 +37,7 @@ def add_load(model: ConcreteModel) -> None:
 def add_utilisation(model: ConcreteModel) -> None:
     """u = load / (capacity · reliability), made linear by a part of u for each level: 0 unless chosen."""
     frame: Frame = model.frame
-    problem, demand = frame.problem, frame.problem.pair_demand.sum(axis=0).tolist()
+    problem, demand = frame.problem, terms.load(frame.problem).sum(axis=0).tolist()
     hubs = _hubs_with_levels(frame)
     keys = [
         (b, name, level)
@@ -96,6 +97,7 @@ def hold_error(frame: Frame, tangents: int) -> float:
         slope, intercept = tangent(points, problem.congestion[hub], problem.settings.times.congestion_power)
         apart = np.diff(slope) > 0
         crossing = -np.diff(intercept)[apart] / np.diff(slope)[apart]
+        crossing = crossing.clip(points[:, :-1][apart], points[:, 1:][apart])  # against rounding
         below = slope[:, 1:][apart] * crossing + intercept[:, 1:][apart]
         worst = max(worst, float((hub_hold_time(problem, hub, crossing) - below).max(initial=0.0)))
     return worst
@@ -109,7 +111,7 @@ def add_arrival(model: ConcreteModel) -> None:
     frame: Frame = model.frame
     route, hours = frame.variables["route"], frame.table.hours
     longest = {name: _longest_hold(frame, hub).tolist() for name, hub in _hubs_with_levels(frame).items()}
-    journeys = np.argwhere(frame.problem.pair_demand.T > 0).tolist()
+    journeys = np.argwhere(terms.load(frame.problem).T > 0).tolist()
     model.latest_arrival = Var(model.scenarios, within=NonNegativeReals)
     model.wait = Var(
         [(b, *frame.pairs[p], name) for b, p in journeys for name in longest], within=NonNegativeReals
@@ -192,7 +194,7 @@ def _hubs_with_levels(frame: Frame) -> dict[str, int]:
 def _highest_use(frame: Frame, hub: int) -> Floats:
     """Return (scenario,): the utilisation with all demand at the lowest level."""
     problem = frame.problem
-    return problem.pair_demand.sum(axis=0) / (problem.levels[hub][0] * problem.scenarios.reliability[:, hub])
+    return terms.load(problem).sum(axis=0) / (problem.levels[hub][0] * problem.scenarios.reliability[:, hub])
 
 
 def _longest_hold(frame: Frame, hub: int) -> Floats:

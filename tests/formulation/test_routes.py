@@ -3,8 +3,9 @@ import pytest
 
 from bmtd.core.settings import threshold
 from bmtd.core.topology import Topology
-from bmtd.formulation.congestion import hold_time, hub_hold_time, tangent, utilisation_limit
+from bmtd.formulation.congestion import hub_hold_time, tangent, utilisation_limit
 from bmtd.formulation.routes import RouteTable
+from bmtd.formulation.terms import hold_time, level_cost
 from tests.brute import all_designs
 from tests.tiny import UNCONSTRAINED, tiny_problem
 
@@ -22,7 +23,7 @@ def test_the_table_adds_up_to_the_brute_force_figures(seed):
         choice = table.choice(design)
         assert table.design(design.topology, choice, design.capacity).key == design.key
         capacity = sum(
-            table.capacity_cost(hubs.index(hub))[problem.levels[hub].index(level)]
+            level_cost(problem, hub)[problem.levels[hub].index(level)]
             for hub, level in design.capacity.items()
             if level
         )

@@ -7,6 +7,7 @@ import numpy as np
 from bmtd.core.arrays import Floats, Ints
 from bmtd.core.settings import threshold
 from bmtd.core.topology import Topology
+from bmtd.formulation import terms
 from bmtd.formulation.routes import RouteTable
 
 
@@ -36,7 +37,7 @@ def landscape_of(table: RouteTable, topology: Topology) -> Landscape:
     level_cost = np.full((len(hubs), max(1, *(len(problem.levels[hub]) for hub in table.hubs))), np.inf)
     level_cost[:, 0] = 0.0
     for position, hub in enumerate(table.hubs):
-        level_cost[position, : len(problem.levels[hub])] = table.capacity_cost(position)
+        level_cost[position, : len(problem.levels[hub])] = terms.level_cost(problem, hub)
     at_node = np.full((size, 2 * size), -1)
     for node, places in enumerate(at_node):
         touching = np.flatnonzero((origins == node) | (destinations == node))

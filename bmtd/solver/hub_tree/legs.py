@@ -8,7 +8,7 @@ from bmtd.core.arrays import Floats, Ints
 from bmtd.core.problem import Problem
 from bmtd.core.scenarios import Leg
 from bmtd.core.topology import Topology
-from bmtd.formulation.routes import RouteTable
+from bmtd.formulation import terms
 
 
 @dataclass(frozen=True)
@@ -63,8 +63,7 @@ class Legs:
                 rates = per_distance(Leg.HUB_LINK, np.full((1, 1), hub), hubs[None])
                 between[position] *= (rates[busy] / demand[busy, None]).min(axis=0) if busy.any() else 0.0
 
-        table = RouteTable(problem, tuple(hubs.tolist()))
-        capacity = [min(table.capacity_cost(position), default=0.0) for position in range(len(hubs))]
+        capacity = [min(terms.level_cost(problem, hub), default=0.0) for hub in hubs]
         direct = leg(Leg.DIRECT, origins[:, None], destinations[:, None])[:, 0]
         direct += per_cost * problem.direct_link_cost[problem.pairs]
         direct[problem.forbidden_direct[problem.pairs] | (not topology.allows_direct)] = np.inf
