@@ -37,7 +37,7 @@ def _root(
 
     Start with: bmtd solve demo
 
-    Exit status: 0 with a design, 1 with none, 2 for bad input, 130 when interrupted.
+    Exit status: 0 with a design, 1 with none, 2 for bad input, 3 when the solve failed, 130 when interrupted.
     """
 
 

@@ -51,8 +51,8 @@ def frontier(
                 log=series.timed_log(session),
                 **keywords,
             )
+        session.found, session.failures = bool(found.points), found.failures
         found.save(out)
-        session.found = bool(found.points)
         if found.points:
             session.frame(found.union[_SHOWN], title="The frontier over all topologies")
         session.say(f"\n{found.summary()}\n\nResults: {out / 'frontier.csv'}")

@@ -73,8 +73,8 @@ def sensitivity(
                 log=series.timed_log(session),
                 **keywords,
             )
+        session.found, session.failures = bool(found.choices), found.failures
         found.save(out)
-        session.found = bool(found.choices)
         if found.choices:
             session.frame(found.table[_CHOICES], title="The choice under each profile")
             session.frame(found.designs[_DESIGNS], title="The regret of keeping one design")

@@ -13,7 +13,7 @@ import signal
 import threading
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -23,14 +23,14 @@ from bmtd.cli.cluster import connected
 from bmtd.cli.options import parse_overrides
 from bmtd.cli.progress import Progress
 from bmtd.cli.screen import Screen
-from bmtd.core.errors import InputError
+from bmtd.core.errors import OUT_OF_MEMORY, InputError
 
 if TYPE_CHECKING:
     from bmtd.core.problem import Problem
     from bmtd.decision.result import Result
     from bmtd.instance.inputs import Inputs
 
-NO_DESIGN, BAD_INPUT, INTERRUPTED = 1, 2, 130
+NO_DESIGN, BAD_INPUT, FAILED, INTERRUPTED = 1, 2, 3, 130
 _MOST_SLOWNESS = 5.0
 _ECHO_SECONDS = 2.0  # a signal to a process group can arrive twice; a second one this soon is the same one
 
@@ -43,6 +43,7 @@ class Session(Screen):
     def __init__(self, time_limit: float | None = None) -> None:
         super().__init__()
         self.found = True  # set it to False for exit status 1
+        self.failures: Sequence[str] = ()  # set them for exit status 3
         self.stop = threading.Event()
         self.progress = Progress(self, self.elapsed)
         self._time_limit = time_limit
@@ -68,10 +69,13 @@ class Session(Screen):
         if abandoned or (error is None and self.stop.is_set()):
             self.note("Interrupted.")
             raise typer.Exit(INTERRUPTED)
-        if problems := _problems(error):
-            for problem in problems:
-                self.note(f"Error: {problem}", style="red")
+        problems = _problems(error)
+        for cause in (*self.failures, *problems):
+            self.note(f"Error: {cause}", style="red")
+        if problems:
             raise typer.Exit(BAD_INPUT)
+        if error is None and self.failures:
+            raise typer.Exit(FAILED)
         if error is None and not self.found:
             raise typer.Exit(NO_DESIGN)
 
@@ -171,5 +175,5 @@ def _problems(error: BaseException | None) -> tuple[str, ...]:
     if isinstance(error, OSError) and not isinstance(error, BrokenPipeError):
         return (f"{error.filename}: {error.strerror}." if error.filename else str(error),)
     if isinstance(error, MemoryError):
-        return ("There is not enough memory. Use fewer scenarios, candidate hubs or workers.",)
+        return (OUT_OF_MEMORY,)
     return ()

@@ -100,8 +100,8 @@ def solve(
                 progress=progress,
                 **keywords,
             )
+        session.found, session.failures = result.design is not None, result.failures
         result.save(out)
-        session.found = result.design is not None
         _show(session, result)
         session.say(f"\nResults: {out / 'result.json'}")
         if not no_report:

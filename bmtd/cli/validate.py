@@ -113,6 +113,7 @@ def validate(
                 log=session.note,
                 **solving,
             )
+        session.failures = found.failures
         found.save(out)
         _show(session, found)
         session.say(f"Results: {out}")

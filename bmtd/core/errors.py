@@ -3,6 +3,8 @@
 import difflib
 from collections.abc import Iterable
 
+OUT_OF_MEMORY = "There is not enough memory. Use fewer scenarios, candidate hubs or workers."
+
 
 class InputError(ValueError):
     """Bad input. Each entry of `problems` names a place and a cause."""

@@ -14,7 +14,7 @@ from functools import partial
 from typing import Literal, get_args
 
 from bmtd.core.design import Design
-from bmtd.core.errors import InputError
+from bmtd.core.errors import OUT_OF_MEMORY, InputError
 from bmtd.core.evaluator import Evaluation, evaluate
 from bmtd.core.problem import Problem
 from bmtd.core.topology import Topology
@@ -43,6 +43,11 @@ class Engine:
     workers: Workers
     request: Request  # the tolerance, the deadline, presolve and stop
 
+    @property
+    def failures(self) -> tuple[str, ...]:
+        """Why solves could not go on, each cause once."""
+        return tuple(dict.fromkeys(self.request.failures))
+
     def run(
         self,
         problem: Problem,
@@ -61,6 +66,7 @@ class Engine:
             floors=floors or {},
             deadline=min(deadline, self.request.deadline),
             tolerance=self.request.tolerance if tolerance is None else tolerance,
+            failures=[],
         )
         outcomes = _from_starts(problem, topologies, request)
 
@@ -80,6 +86,11 @@ class Engine:
                 take(self._solver()(problem, replace(request, topologies=unsettled, progress=take)))
         except KeyboardInterrupt:
             request.stop.set()
+        except MemoryError:
+            request.abort(OUT_OF_MEMORY)
+        # A failure does no harm where other bounds have settled every topology.
+        if request.aborted.is_set() or not all(map(is_settled, outcomes.values())):
+            self.request.failures.extend(request.failures)
         return outcomes
 
     def share(self, jobs: Sequence[Job], *, later: int = 0) -> None:
@@ -172,6 +183,14 @@ def in_a_line(question: str, outcomes: Outcomes) -> str:
     statuses = dict.fromkeys(outcome.status for outcome in outcomes.values())
     groups = (f"{', '.join(t for t in outcomes if outcomes[t].status == each)} {each}" for each in statuses)
     return f"{question}: {'; '.join(groups)}"
+
+
+def how_it_ended(interrupted: bool, failures: Iterable[str], found: str) -> list[str]:
+    """Return the lines that open the summary of a run that was cut short."""
+    lines = [f"Failed: {cause}" for cause in failures]
+    if interrupted:
+        return [*lines, f"Interrupted: these are the best {found} so far."]
+    return [*lines, f"These are the best {found} so far."] if lines else []
 
 
 def floor_of(outcome: Outcome) -> float:

@@ -20,7 +20,7 @@ from bmtd.decision import comparison
 from bmtd.decision.changes import Changes, amount
 from bmtd.decision.comparison import DESIGN_COLUMNS, describe, in_words
 from bmtd.decision.diagnosis import Diagnosis
-from bmtd.decision.engine import Method
+from bmtd.decision.engine import Method, how_it_ended
 from bmtd.decision.numbers import percent
 from bmtd.decision.result_files import FINISHED, SELECTED, write_result
 from bmtd.io.formats.designs import design_text
@@ -51,6 +51,7 @@ class Result:
     interrupted: bool  # by Ctrl-C or `stop`; a time limit is no interruption
     today: Evaluation | None  # the design that was given as today's network
     diagnosis: Diagnosis | None  # where there is no design
+    failures: tuple[str, ...] = ()  # why the search could not go on
 
     @cached_property
     def winners(self) -> dict[Topology, Evaluation]:
@@ -176,7 +177,7 @@ class Result:
 
     def summary(self) -> str:
         """Say what to build, what it does, and how sure that is."""
-        lines = ["Interrupted: these are the best designs and bounds so far."] if self.interrupted else []
+        lines = how_it_ended(self.interrupted, self.failures, "designs and bounds")
         if (chosen := self.evaluation) is None:
             proven = all(each.status == "infeasible" for each in self.outcomes.values())
             lines.append("No design is feasible." if proven else "No feasible design was found.")
@@ -232,6 +233,7 @@ def _record(result: Result) -> dict[str, Any]:
         "proven": result.proven,
         "scale": origin.pop("scale"),
         "interrupted": result.interrupted,
+        "failures": result.failures,
         "summary": result.summary(),
         **{name: getattr(result, name) for name in ("select", "method", "solver", "tolerance", "seconds")},
         **origin,

@@ -76,4 +76,5 @@ def solve(
         interrupted=engine.request.stop.is_set(),
         today=current,
         diagnosis=diagnosis,
+        failures=engine.failures,
     )

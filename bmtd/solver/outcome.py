@@ -66,10 +66,21 @@ class Request:
     presolve: bool = True
     progress: Callable[[Mapping[Topology, Outcome]], None] | None = None  # called in the solving thread
     stop: threading.Event = field(default_factory=threading.Event)  # set it to end the solve early
+    failures: list[str] = field(default_factory=list)  # see `fail`
+    aborted: threading.Event = field(default_factory=threading.Event)  # see `abort`
 
     @property
     def expired(self) -> bool:
-        return self.stop.is_set() or time.monotonic() >= self.deadline
+        return self.stop.is_set() or self.aborted.is_set() or time.monotonic() >= self.deadline
+
+    def fail(self, cause: str) -> None:
+        """Record, as a sentence, why some of the solve cannot go on. The rest does. Any thread may call."""
+        self.failures.append(cause)
+
+    def abort(self, cause: str) -> None:
+        """Record why none of the solve can go on, and end it as a deadline would."""
+        self.fail(cause)
+        self.aborted.set()
 
 
 def gap(score: float, bound: float) -> float:

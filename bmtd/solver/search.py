@@ -70,11 +70,7 @@ class _Search:
     def run(self) -> dict[Topology, Outcome]:
         request, shown = self.request, -math.inf
         try:
-            while (
-                self.agenda.unsettled()
-                and not request.expired
-                and self.failures < MOST_FAILURES * self.workers.count
-            ):
+            while self.agenda.unsettled() and not request.expired:
                 while len(self.running) <= self.workers.count and (task := self.agenda.next_task()):
                     self._submit(task)
                 if not self.running:
@@ -121,6 +117,8 @@ class _Search:
             cause = "it was cancelled" if future.cancelled() else repr(future.exception())
             log.warning("A %s subproblem was lost and stays open: %s", topology, cause)
             self.failures += 1
+            if self.failures >= MOST_FAILURES * self.workers.count and not self.request.expired:
+                self.request.abort(f"The subproblems kept failing: {cause}.")
             tree.settle(task.nodes, task.nodes, math.inf)
             return
         reply = future.result()

@@ -22,7 +22,7 @@ from bmtd.core.topology import Topology
 from bmtd.decision.changes import amount
 from bmtd.decision.comparison import DESIGN_COLUMNS, describe, filed_under
 from bmtd.decision.diagnosis import Diagnosis, diagnose
-from bmtd.decision.engine import Log, Method, check_model_sizes, chosen_topologies, open_engine
+from bmtd.decision.engine import Log, Method, check_model_sizes, chosen_topologies, how_it_ended, open_engine
 from bmtd.decision.frontier.ledger import Ledger, Probe
 from bmtd.decision.frontier.search import FrontierSearch
 from bmtd.decision.result_files import Source, read_designs
@@ -60,6 +60,7 @@ class Frontier:
     seconds: float
     interrupted: bool
     diagnosis: Diagnosis | None  # where there is no point
+    failures: tuple[str, ...] = ()  # why the search could not go on
 
     @property
     def proven(self) -> bool:
@@ -88,7 +89,7 @@ class Frontier:
 
     def summary(self) -> str:
         """Say how far the frontier reaches, and whether it is proven."""
-        lines = ["Interrupted: these are the best points so far."] if self.interrupted else []
+        lines = how_it_ended(self.interrupted, self.failures, "points")
         if not self.points:
             lines.append("No design is feasible." if self.proven else "No feasible design was found.")
             return "\n".join([*lines, *([self.diagnosis.summary()] if self.diagnosis else [])])
@@ -116,6 +117,7 @@ class Frontier:
         files |= {name: point.design for name, point in zip(self.table["design"], self.points, strict=True)}
         record = {
             **{name: getattr(self, name) for name in ("proven", "interrupted", "tolerance", "seconds")},
+            "failures": self.failures,
             "summary": self.summary(),
             **origin_of(self.problem),
             "tables": {"points": self.table.to_dict("list")},
@@ -184,7 +186,9 @@ def frontier(
         diagnosis = None if found else diagnose(engine, problem, chosen, infeasible=infeasible)
     finished = {topology: search.is_finished(topology) for topology in chosen}
     seconds, interrupted = time.monotonic() - started, engine.request.stop.is_set()
-    return Frontier(problem, tuple(found), finished, tolerance, seconds, interrupted, diagnosis)
+    return Frontier(
+        problem, tuple(found), finished, tolerance, seconds, interrupted, diagnosis, engine.failures
+    )
 
 
 def load_frontier(folder: str | Path) -> SavedTables:

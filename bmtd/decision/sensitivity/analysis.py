@@ -23,6 +23,7 @@ from bmtd.decision.engine import (
     check_model_sizes,
     chosen_topologies,
     floor_of,
+    how_it_ended,
     open_engine,
 )
 from bmtd.decision.result_files import Source, read_designs, read_one_design
@@ -60,6 +61,7 @@ class Sensitivity:
     seconds: float
     interrupted: bool
     diagnosis: Diagnosis | None  # where there is no design
+    failures: tuple[str, ...] = ()  # why the search could not go on
 
     @cached_property
     def choices(self) -> dict[str, Evaluation]:
@@ -164,7 +166,7 @@ class Sensitivity:
 
     def summary(self) -> str:
         """Say where the choice changes, and which design is the safest to keep."""
-        lines = ["Interrupted: these are the best designs so far."] if self.interrupted else []
+        lines = how_it_ended(self.interrupted, self.failures, "designs")
         if not self.choices:
             infeasible = (self.table["status"] == "infeasible").all()
             lines.append("No design is feasible." if infeasible else "No feasible design was found.")
@@ -194,6 +196,7 @@ class Sensitivity:
         files |= dict(zip(self.designs["file"], self.labelled.values(), strict=True))
         record = {
             **{name: getattr(self, name) for name in ("proven", "interrupted", "tolerance", "seconds")},
+            "failures": self.failures,
             "summary": self.summary(),
             **origin_of(self.problem),
             "tables": {name: table.to_dict("list") for name, table in tables.items()},
@@ -259,7 +262,9 @@ def sensitivity(
             infeasible = all(each.status == "infeasible" for each in every)
             diagnosis = diagnose(engine, problem, chosen, infeasible=infeasible)
     seconds, interrupted = time.monotonic() - started, engine.request.stop.is_set()
-    return Sensitivity(problem, wanted, outcomes, kept, tolerance, seconds, interrupted, diagnosis)
+    return Sensitivity(
+        problem, wanted, outcomes, kept, tolerance, seconds, interrupted, diagnosis, engine.failures
+    )
 
 
 def load_sensitivity(folder: str | Path) -> SavedTables:

@@ -175,6 +175,7 @@ def validate(
         gains=as_table("gains", gains),
         limits=as_table("limits", limits),
         replications=as_table("replications", rows),
+        failures=engine.failures,
     )
 
 

@@ -1,6 +1,6 @@
 """What a validation found, and its files."""
 
-from dataclasses import asdict, dataclass, fields
+from dataclasses import MISSING, asdict, dataclass, fields
 from pathlib import Path
 from typing import Any, Literal
 
@@ -75,6 +75,7 @@ class Validation:
     gains: pd.DataFrame  # of the validated design, per sample and rival, as in the paper's Tables 10 and 19
     limits: pd.DataFrame  # the validated design against each limit: met, doubtful or failed
     replications: pd.DataFrame  # the solves behind the gap bound
+    failures: tuple[str, ...] = ()  # why solves could not go on
 
     def comparison(self, sample: str = "fresh") -> pd.DataFrame:
         """Return one sample's metrics with a row per design, as in the paper's Table 18."""
@@ -90,7 +91,8 @@ class Validation:
             f"{SAMPLES[sample].lower()} {self.comparison(sample)['score']['validated']:.6f}"
             for sample in self.samples
         )
-        lines = [f"Score: {', '.join(scores)}.", self.gap.explanation, self.gap.advice]
+        lines: list[str | None] = [f"Failed: {cause}" for cause in self.failures]
+        lines += [f"Score: {', '.join(scores)}.", self.gap.explanation, self.gap.advice]
         return "\n".join([*filter(None, lines), *(f"Warning: {warning}" for warning in self.warnings)])
 
     def save(self, folder: str | Path) -> None:
@@ -109,13 +111,14 @@ def as_table(name: str, rows: list[dict[str, Any]]) -> pd.DataFrame:
 
 def load_validation(folder: str | Path) -> Validation:
     """Read what `Validation.save` wrote."""
-    names = tuple(field.name for field in fields(Validation))
+    names = tuple(field.name for field in fields(Validation) if field.default is MISSING)
     record = read_record(folder, FILE_NAME, names)
     try:
         found: dict[str, Any] = {
             name: as_table(name, record[name]) if name in COLUMNS else record[name] for name in names
         }
         found |= {"gap": GapBound(**record["gap"]), "warnings": tuple(record["warnings"])}
+        found["failures"] = tuple(record.get("failures", ()))
     except (AttributeError, TypeError, ValueError) as error:
         raise InputError(f"{folder}: {FILE_NAME} is not as bmtd writes it ({error}).") from None
     return Validation(**found)
