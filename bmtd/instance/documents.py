@@ -82,7 +82,9 @@ class Document:
 
     def placed(self, message: str) -> str:
         """Put the place before a message that starts with a key, such as costs.hub."""
-        found = re.match(r"(network|design|costs|times|risk|require|scale|posterior)\.(\w+)[: ]", message)
+        found = re.match(
+            r"(network|design|costs|times|risk|require|scale|posterior|forecast)\.(\w+)[: ]", message
+        )
         return self.place(*found.groups()) + message if found else message
 
     def file(self, name: str, *keys: str) -> Path:

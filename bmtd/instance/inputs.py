@@ -31,7 +31,7 @@ from bmtd.io.formats.version import FORMAT, check_format
 from bmtd.io.limits import check_size
 from bmtd.io.tables.names import cleaned
 from bmtd.io.tables.reading import Reading, TableSettings
-from bmtd.posterior.settings import PosteriorSettings
+from bmtd.posterior.settings import ForecastSettings, PosteriorSettings
 from bmtd.posterior.world import simulate_history
 
 SECTIONS: dict[str, Any] = {
@@ -40,6 +40,7 @@ SECTIONS: dict[str, Any] = {
     "history": HistorySettings,
     "tables": TableSettings,
     "posterior": PosteriorSettings,
+    "forecast": ForecastSettings,
     **{name: field.annotation for name, field in Settings.model_fields.items()},
 }
 _FILE_NAME = re.compile(r".+\.[A-Za-z]{2,4}")
@@ -55,6 +56,7 @@ class Inputs:
     posterior: PosteriorSettings
     tables: TableSettings
     history: History | None = None
+    forecast: ForecastSettings | None = None
     scenarios: Scenarios | None = None
     assumptions: tuple[str, ...] = ()  # what the readers took for granted, in sentences
 
@@ -117,6 +119,7 @@ def _read(document: Document, given: Mapping[str, Any], reading: Reading) -> Inp
         network = _with_known_hubs(network, options)
 
     inputs = Inputs(name, network, settings, _posterior(document, sections), reading.settings)
+    inputs = replace(inputs, forecast=sections.get("forecast"))
     # A stand-in that serves every pair, so that the settings are checked even if a table is faulty.
     served = np.ones(network.distances.shape, dtype=bool)
     with reading.faults.gathered():
@@ -147,7 +150,7 @@ def _sections(document: Document, reading: Reading) -> dict[str, Any]:
     sections = {}
     for name, model in SECTIONS.items():
         with reading.faults.gathered():
-            if name not in Settings.model_fields or document.data.get(name) is not None:
+            if name not in (*Settings.model_fields, "forecast") or document.data.get(name) is not None:
                 sections[name] = validated(document, name, model, SECTIONS)
     return sections
 

@@ -24,10 +24,15 @@ _KINDS = {
 }
 
 
+def keys_of(model: type[Section]) -> list[str]:
+    """Return a section's keys as a file spells them."""
+    return [field.alias or name for name, field in model.model_fields.items()]
+
+
 def unknown_key(document: Document, keys: Keys, known: list[str], schema: Schema) -> str:
     """Say that a key is unknown, and name the section that has it or the nearest key."""
     key = str(keys[-1])
-    homes = [f"[{name}]" for name, model in schema.items() if key in model.model_fields]
+    homes = [f"[{name}]" for name, model in schema.items() if key in keys_of(model)]
     hint = suggestion(key, known) + (f" As it is spelt, it belongs in {' or '.join(homes)}." if homes else "")
     where = f" in [{keys[0]}]" if len(keys) > 1 else ""
     hint = hint or f" Known keys: {', '.join(known)}."
@@ -38,9 +43,7 @@ def validated(document: Document, name: str, model: type[S], schema: Schema) -> 
     """Return a section of the document as its model, or raise everything that is wrong with it."""
     data = {} if document.data.get(name) is None else document.data[name]
     if isinstance(data, dict):  # an override of None removes a key, which must still be a known one
-        data = {
-            key: value for key, value in data.items() if value is not None or key not in model.model_fields
-        }
+        data = {key: value for key, value in data.items() if value is not None or key not in keys_of(model)}
     try:
         return model.model_validate(data)
     except ValidationError as error:
@@ -55,7 +58,7 @@ def validated(document: Document, name: str, model: type[S], schema: Schema) -> 
         found, keys = (telling or here)[0], (name, *inner)
         label = name + "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in inner)
         if found["type"] == "extra_forbidden":
-            messages.append(unknown_key(document, keys, list(model.model_fields), schema))
+            messages.append(unknown_key(document, keys, keys_of(model), schema))
         elif found["type"] == "value_error":
             cause = str(found["ctx"]["error"])
             named = [word for word in cause.replace(":", " ").split() if word in model.model_fields][:1]

@@ -1,11 +1,15 @@
-"""The `[posterior]` section of an instance file."""
+"""The `[posterior]` and `[forecast]` sections of an instance file."""
 
-from typing import Annotated, Literal
+from contextlib import suppress
+from datetime import date, datetime
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field
+from pydantic import BeforeValidator, ConfigDict, Field, model_validator
 
 from bmtd.core.section import Section
-from bmtd.core.settings import Count, Number, Positive
+from bmtd.core.settings import Amount, Count, Number, Positive
+
+WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 
 Model = Literal["conjugate", "day-effect", "hierarchical"]
 
@@ -49,3 +53,54 @@ class PosteriorSettings(Section):
     draws: Annotated[int, Field(strict=True, ge=10)] = 500  # per chain
     fit_seed: Annotated[int, Field(strict=True, ge=0, lt=2**31)] = 0
     saved_fit: str | None = None  # a file: read if it exists, else written after the fit
+
+
+def _date(value: Any) -> date:
+    if isinstance(value, date):
+        return value.date() if isinstance(value, datetime) else value
+    with suppress(TypeError, ValueError):
+        return date.fromisoformat(value)
+    raise ValueError(f"{value!r} is not a date. Write it as 2027-01-31")
+
+
+def _weekday(value: Any) -> str:
+    for name in WEEKDAYS:
+        if len(text := str(value).strip().capitalize()) > 1 and name.startswith(text):
+            return name
+    raise ValueError(f"{value!r} is not a weekday. Choose from {', '.join(name[:3] for name in WEEKDAYS)}")
+
+
+Date = Annotated[date, BeforeValidator(_date)]
+Weekday = Annotated[str, BeforeValidator(_weekday)]
+
+
+class ForecastSettings(Section):
+    """The days that the network is planned for."""
+
+    model_config = ConfigDict(defer_build=True)  # most instances have none
+
+    first: Date = Field(alias="from")
+    last: Date = Field(alias="to")
+    weekdays: tuple[Weekday, ...] | None = None  # those on which the history has regular traffic
+    growth: Positive | dict[str, Amount] = 1.0  # a further factor on demand: one, or by origin
+
+    @model_validator(mode="before")
+    @classmethod
+    def _has_period(cls, given: Any) -> Any:
+        if isinstance(given, dict) and not {"from", "to"} <= given.keys():
+            raise ValueError("give the first and the last day, as in: from = 2027-01-11 and to = 2027-06-30")
+        return given
+
+    @model_validator(mode="after")
+    def _has_days(self) -> Self:
+        if self.last < self.first:
+            raise ValueError(f"the period ends on {self.last}, before it starts on {self.first}")
+        if self.weekdays == ():
+            raise ValueError("weekdays is empty; leave it out to plan for those that the history has")
+        length = min((self.last - self.first).days + 1, 7)
+        present = {WEEKDAYS[(self.first.weekday() + day) % 7] for day in range(length)}
+        if self.weekdays and not present & set(self.weekdays):
+            raise ValueError(
+                f"none of the weekdays ({', '.join(self.weekdays)}) falls in {self.first} to {self.last}"
+            )
+        return self

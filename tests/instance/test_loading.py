@@ -13,6 +13,7 @@ from bmtd import InputError
 from bmtd.instance.catalogue import built_in
 from bmtd.instance.inputs import SECTIONS
 from bmtd.instance.loading import load_inputs
+from bmtd.instance.validation import keys_of
 from bmtd.io.formats.folders import on_folder
 
 CONJUGATE = {"posterior.model": "conjugate"}
@@ -281,7 +282,7 @@ def test_every_setting_is_documented():
     page = (Path(__file__).parents[2] / "docs/settings.md").read_text(encoding="utf-8")
     parts = dict(re.findall(r"^## \[(\w+)\]\n(.*?)(?=^## |\Z)", page, re.M | re.S))
     documented = {name: set(re.findall(r"^\| `(\w+)`", text, re.M)) for name, text in parts.items()}
-    assert documented == {name: set(model.model_fields) for name, model in SECTIONS.items()}
+    assert documented == {name: set(keys_of(model)) for name, model in SECTIONS.items()}
 
 
 def test_an_override_singles_out_one_pair(starter):
