@@ -1,9 +1,11 @@
 """Printing. Results go to standard output; progress, warnings and errors to standard error."""
 
 import io
+import logging
 import re
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from rich import box
@@ -40,6 +42,18 @@ class Screen:
     def warn(self, text: str) -> None:
         self.note(f"Warning: {text}", style="yellow")
 
+    @contextmanager
+    def showing(self, logger: logging.Logger) -> Iterator[None]:
+        """Print a logger's messages as notes, such as how far a large file has been read."""
+        handler, level = _Notes(self.note), logger.level
+        logger.addHandler(handler)
+        logger.setLevel(logging.INFO)
+        try:
+            yield
+        finally:
+            logger.removeHandler(handler)
+            logger.setLevel(level)
+
     def table(self, header: Sequence[str], rows: Iterable[Sequence[object]], *, title: str = "") -> None:
         """Print a table. One that is too wide is continued below, so that no figure is cut short."""
         lines = [list(header), *([cell(value) for value in row] for row in rows)]
@@ -60,6 +74,15 @@ class Screen:
     def frame(self, frame: "pd.DataFrame", *, title: str = "") -> None:
         """Print a DataFrame's columns, without its index."""
         self.table([str(name) for name in frame.columns], frame.itertuples(index=False), title=title)
+
+
+class _Notes(logging.Handler):
+    def __init__(self, note: Callable[[str], None]) -> None:
+        super().__init__()
+        self._note = note
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._note(record.getMessage())
 
 
 def plain(text: str, style: str = "") -> Text:

@@ -9,6 +9,7 @@ with Session(time_limit) as session:
 """
 
 import contextlib
+import logging
 import signal
 import threading
 import time
@@ -56,6 +57,7 @@ class Session(Screen):
     def __enter__(self) -> Self:
         self._cleanup.enter_context(warnings.catch_warnings())
         warnings.showwarning = lambda message, *_, **__: self.warn(str(message))
+        self._cleanup.enter_context(self.showing(logging.getLogger("bmtd.io")))
         if threading.current_thread() is threading.main_thread():
             for name in ("SIGINT", "SIGTERM", "SIGBREAK"):
                 if number := getattr(signal, name, None):

@@ -83,16 +83,17 @@ def check(
     """
     inputs = load_inputs(instance, overrides)
     chosen, history = _models(inputs, models), inputs.history
-    found = Check(inputs.name, _description(inputs), inputs.assumptions, (), _data(inputs))
+    found = Check(inputs.name, _description(inputs), inputs.assumptions, inputs.warnings, _data(inputs))
     if history is None:
         if models or holdout:
             raise InputError(f"{inputs.name} has no history, so there is no model to test on held-out days.")
         return found
 
-    network, warnings = inputs.network, list(_gaps(inputs, history))
-    reading = Reading(VOCABULARY, inputs.tables)
+    network, warnings = inputs.network, [*inputs.warnings, *_gaps(inputs, history)]
+    reading = Reading(VOCABULARY, inputs.tables, inputs.units)
     fitted, held_out = _split(inputs, history, holdout, reading)
     assumptions = (*found.assumptions, *(f"For the held-out days: {each}" for each in reading.assumptions))
+    warnings += reading.warnings
     if held_out is None and holdout is None:
         warnings.append(f"With fewer than {_FEWEST_DAYS} days of demand, none are held out.")
     tables: dict[str, list[pd.DataFrame]] = {}
@@ -138,7 +139,7 @@ def _split(
 ) -> tuple[History, History | None]:
     """Return the days to fit and the days to test on."""
     if isinstance(holdout, str | Path):
-        return history, read_history(holdout, inputs.network, reading=reading)
+        return history, read_history(holdout, inputs.network, reading=reading, records=inputs.records)
     days = np.flatnonzero(np.isfinite(history.demand).any(axis=(1, 2)))
     if holdout is None:
         holdout = len(days) // 3 if len(days) >= _FEWEST_DAYS else 0

@@ -20,17 +20,20 @@ from bmtd.instance.catalogue import find_benchmark, find_data
 from bmtd.instance.documents import Document
 from bmtd.instance.sections import HistorySettings, NetworkSettings, ScenarioSettings
 from bmtd.instance.shaping import shaped, with_candidates
-from bmtd.instance.validation import unknown_key, validated
+from bmtd.instance.validation import unknown_columns, unknown_key, validated
 from bmtd.io.formats.arrays import given_history, given_scenarios
 from bmtd.io.formats.benchmarks import read_benchmark
 from bmtd.io.formats.columns import VOCABULARY
 from bmtd.io.formats.costs import TABULAR, read_costs
 from bmtd.io.formats.folders import read_history, scenarios_in
 from bmtd.io.formats.networks import read_network
+from bmtd.io.formats.panels import history_from
 from bmtd.io.formats.version import FORMAT, check_format
 from bmtd.io.limits import check_size
+from bmtd.io.tables.faults import Faults
 from bmtd.io.tables.names import cleaned
 from bmtd.io.tables.reading import Reading, TableSettings
+from bmtd.io.tables.units import UnitSettings
 from bmtd.posterior.settings import ForecastSettings, PosteriorSettings
 from bmtd.posterior.world import simulate_history
 
@@ -39,6 +42,7 @@ SECTIONS: dict[str, Any] = {
     "scenarios": ScenarioSettings,
     "history": HistorySettings,
     "tables": TableSettings,
+    "units": UnitSettings,
     "posterior": PosteriorSettings,
     "forecast": ForecastSettings,
     **{name: field.annotation for name, field in Settings.model_fields.items()},
@@ -55,10 +59,13 @@ class Inputs:
     settings: Settings
     posterior: PosteriorSettings
     tables: TableSettings
+    units: UnitSettings
+    records: bool = False  # the history's rows are consignments or trips
     history: History | None = None
     forecast: ForecastSettings | None = None
     scenarios: Scenarios | None = None
     assumptions: tuple[str, ...] = ()  # what the readers took for granted, in sentences
+    warnings: tuple[str, ...] = ()  # what is valid, but looks like a mistake
 
     @property
     def observed_demand(self) -> Floats | None:
@@ -81,22 +88,24 @@ def read_inputs(document: Document, given: Mapping[str, Any]) -> Inputs:
     `given` holds what Python hands over in place of files: nodes, distances, flows, scenarios, history.
     """
     check_format(document.data.get("format", FORMAT), document.place("format").removesuffix(": "))
-    reading = Reading(VOCABULARY)
-    with reading.faults.gathered():
-        inputs = _read(document, given, reading)
-    reading.faults.found[:] = map(document.placed, reading.faults.found)
-    reading.faults.settle()
-    return replace(inputs, assumptions=tuple(reading.assumptions))
+    faults = Faults()
+    with faults.gathered():
+        inputs = _read(document, given, faults)
+    faults.found[:] = map(document.placed, faults.found)
+    faults.settle()
+    return inputs
 
 
-def _read(document: Document, given: Mapping[str, Any], reading: Reading) -> Inputs:
+def _read(document: Document, given: Mapping[str, Any], faults: Faults) -> Inputs:
     """Go on for as long as there is something to check against. A faulty section stands at its defaults."""
-    name = _name(document, reading)
+    name = _name(document, faults)
     cost_tables = _take_cost_tables(document)
-    sections = _sections(document, reading)
-    if not {"network", "tables"} <= sections.keys():
-        reading.faults.settle()
-    options, reading.settings = sections["network"], sections["tables"]
+    sections = _sections(document, faults)
+    if not {"network", "tables", "units"} <= sections.keys():
+        faults.settle()
+    options = sections["network"]
+    reading = Reading(VOCABULARY, sections["tables"], sections["units"], faults=faults)
+    faults.add(*unknown_columns(document, reading.settings.columns, VOCABULARY))
     settings = Settings(**{key: sections[key] for key in Settings.model_fields if key in sections})
     if isinstance(options.candidate_hubs, tuple):
         reading.names = options.candidate_hubs
@@ -118,7 +127,7 @@ def _read(document: Document, given: Mapping[str, Any], reading: Reading) -> Inp
     if not (waits or sound_hubs):
         network = _with_known_hubs(network, options)
 
-    inputs = Inputs(name, network, settings, _posterior(document, sections), reading.settings)
+    inputs = Inputs(name, network, settings, _posterior(document, sections), reading.settings, reading.units)
     inputs = replace(inputs, forecast=sections.get("forecast"))
     # A stand-in that serves every pair, so that the settings are checked even if a table is faulty.
     served = np.ones(network.distances.shape, dtype=bool)
@@ -131,25 +140,25 @@ def _read(document: Document, given: Mapping[str, Any], reading: Reading) -> Inp
     if sound_hubs:  # a problem checks the settings against the network, which need not wait for the fit
         demand = served.astype(np.float64)
         Problem(network, Scenarios.nominal(demand[None], network.distances, 1.0), settings, served, demand)
-    return replace(inputs, network=network)
+    return replace(
+        inputs, network=network, assumptions=tuple(reading.assumptions), warnings=tuple(reading.warnings)
+    )
 
 
-def _name(document: Document, reading: Reading) -> str:
+def _name(document: Document, faults: Faults) -> str:
     name = document.data.get("name") or (document.path.stem if document.path else "instance")
     if not isinstance(name, str):
-        reading.faults.add(f"{document.place('name')}name is {name!r}: it must be text in quotes.")
+        faults.add(f"{document.place('name')}name is {name!r}: it must be text in quotes.")
     return cleaned(name)
 
 
-def _sections(document: Document, reading: Reading) -> dict[str, Any]:
+def _sections(document: Document, faults: Faults) -> dict[str, Any]:
     """Return the sections that are in order."""
     known = ["format", "name", *SECTIONS]
-    reading.faults.add(
-        *(unknown_key(document, (key,), known, SECTIONS) for key in document.data if key not in known)
-    )
+    faults.add(*(unknown_key(document, (key,), known, SECTIONS) for key in document.data if key not in known))
     sections = {}
     for name, model in SECTIONS.items():
-        with reading.faults.gathered():
+        with faults.gathered():
             if name not in (*Settings.model_fields, "forecast") or document.data.get(name) is not None:
                 sections[name] = validated(document, name, model, SECTIONS)
     return sections
@@ -204,7 +213,9 @@ def _with_observations(
 ) -> Inputs:
     network, speed = inputs.network, inputs.settings.times.speed
     past, future = sections.get("history", HistorySettings()), sections.get("scenarios", ScenarioSettings())
-    has_history = past.simulate or past.folder is not None or "history" in given
+    has_history = past.simulate or past.folder is not None or bool(past.files) or "history" in given
+    records = past.rows == "records"
+    inputs = replace(inputs, records=records)
     if has_history and (future.folder is not None or "scenarios" in given):
         raise InputError(f"{document.place('scenarios')}give either scenarios or a history, not both.")
     if document.data.get("posterior") and not has_history:
@@ -212,19 +223,23 @@ def _with_observations(
     if "scenarios" in given:
         return replace(inputs, scenarios=given_scenarios(given["scenarios"], network, speed, reading))
     if "history" in given:
-        return replace(inputs, history=given_history(given["history"], network, reading))
+        return replace(inputs, history=given_history(given["history"], network, reading, records=records))
     if future.folder is not None:
         folder: Path = document.file(future.folder, "scenarios", "folder")
         return replace(inputs, scenarios=scenarios_in(folder, network, speed, reading))
     if past.folder is not None:
         folder = document.file(past.folder, "history", "folder")
-        return replace(inputs, history=read_history(folder, network, reading=reading))
+        return replace(inputs, history=read_history(folder, network, reading=reading, records=records))
+    if past.files:
+        files = {name: document.file(file, "history", name) for name, file in past.files.items()}
+        return replace(inputs, history=history_from(files, network, reading, records=records))
     if past.simulate:
         reading.faults.settle()
         check_size(f"{document.place('history', 'days')}history.days", network.size, past.days, "days")
         reading.assume(f"The history is simulated: {past.days} days around the flows, with seed {past.seed}.")
         return replace(inputs, history=simulate_history(network, speed, past.days, past.seed))
     for name in ("scenarios", "history"):
-        if name in sections and document.data.get(name) == {}:
-            raise InputError(f"{document.place(name)}[{name}] needs a folder.")
+        if name in sections and document.data.get(name) in ({}, {"rows": past.rows}):
+            other = ", or a file of demand" * (name == "history")
+            raise InputError(f"{document.place(name)}[{name}] needs a folder{other}.")
     return inputs

@@ -60,8 +60,13 @@ def draw_problem(
     count, seed = _whole("scenarios", scenarios, 1), _whole("seed", seed, 0)
     network, assumptions = inputs.network, list(inputs.assumptions)
     provenance: dict[str, Any] = {"assumptions": assumptions}
-    if tables := inputs.tables.model_dump(exclude_none=True):
-        provenance["tables"] = tables
+    for key, section in (("tables", inputs.tables), ("units", inputs.units)):
+        if given := section.model_dump(exclude_defaults=True):
+            provenance[key] = given
+    if inputs.warnings:
+        provenance["warnings"] = list(inputs.warnings)
+    for warning in inputs.warnings:
+        warnings.warn(warning, stacklevel=4)
     posterior = None
     if inputs.history is not None:
         count, seed = count or DEFAULT_SCENARIOS, DEFAULT_SEED if seed is None else seed

@@ -6,6 +6,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from bmtd.core.section import Section
 from bmtd.core.settings import Count, Positive
+from bmtd.io.formats.panels import COLUMNS
 from bmtd.io.tables.names import cleaned
 
 Flag = Annotated[bool, Field(strict=True)]
@@ -52,14 +53,27 @@ class ScenarioSettings(Section):
 
 class HistorySettings(Section):
     folder: str | None = None
+    demand: str | None = None
+    travel: str | None = None
+    hubs: str | None = None
+    cost: str | None = None
+    covariates: str | None = None
+    rows: Literal["days", "records"] = "days"
     simulate: Flag = False
     days: Count = 120  # of a simulated history
     seed: Annotated[int, Field(strict=True, ge=0)] = 0  # of a simulated history
 
+    @property
+    def files(self) -> dict[str, str]:
+        """The tables that are named one by one."""
+        return {name: file for name in COLUMNS if (file := getattr(self, name)) is not None}
+
     @model_validator(mode="after")
     def _one_source(self) -> Self:
-        if self.simulate and self.folder is not None:
-            raise ValueError("give either folder or simulate = true")
+        if self.simulate + (self.folder is not None) + bool(self.files) > 1:
+            raise ValueError("give only one of a folder, files by name and simulate = true")
+        if self.files and self.demand is None:
+            raise ValueError(f"{next(iter(self.files))} needs a file of demand too")
         if not self.simulate and (idle := sorted(self.model_fields_set & {"days", "seed"})):
             raise ValueError(f"{idle[0]} has a meaning only with simulate = true")
         return self

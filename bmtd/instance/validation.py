@@ -1,7 +1,7 @@
 """Checking sections of settings, with pydantic's findings put in a user's words."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, TypeVar
 
 from pydantic import ValidationError
@@ -9,6 +9,8 @@ from pydantic import ValidationError
 from bmtd.core.errors import InputError, suggestion
 from bmtd.core.section import Section
 from bmtd.instance.documents import Document, Keys
+from bmtd.io.tables.columns import Vocabulary, mapping_line
+from bmtd.io.tables.names import quoted
 
 S = TypeVar("S", bound=Section)
 Schema = Mapping[str, type[Section]]
@@ -37,6 +39,19 @@ def unknown_key(document: Document, keys: Keys, known: list[str], schema: Schema
     where = f" in [{keys[0]}]" if len(keys) > 1 else ""
     hint = hint or f" Known keys: {', '.join(known)}."
     return f'{document.place(*keys)}unknown key "{key}"{where}.{hint}'
+
+
+def unknown_columns(document: Document, columns: Mapping[str, str], vocabulary: Vocabulary) -> Iterator[str]:
+    """Say which headers `[tables.columns]` maps to no column of ours."""
+    for header, column in columns.items():
+        if not vocabulary.is_known(column):
+            hint = (
+                suggestion(column, vocabulary.other_names) or f" Ours: {', '.join(vocabulary.other_names)}."
+            )
+            if vocabulary.is_known(header):
+                hint = f" Your header comes first: {mapping_line(column, header)}"
+            place = document.place("tables", "columns", header)
+            yield f"{place}tables.columns: {quoted(column)} is not one of our columns.{hint}"
 
 
 def validated(document: Document, name: str, model: type[S], schema: Schema) -> S:

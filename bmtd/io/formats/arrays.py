@@ -33,10 +33,10 @@ def given_scenarios(
     return filled_in({**given, "demand": demand}, network, speed)
 
 
-def given_history(given: Mapping[str, Any], network: Network, reading: Reading) -> History:
+def given_history(given: Mapping[str, Any], network: Network, reading: Reading, *, records: bool) -> History:
     """Return a history from tables or arrays. In an array, NaN marks what was not observed."""
     if _are_frames(given, "history", COLUMNS):
-        return history_from(given, network, reading)
+        return history_from(given, network, reading, records=records)
     if "covariates" in given:
         raise InputError("history: covariates need the tables as DataFrames.")
     shape = _shape(given["demand"], network, "days")

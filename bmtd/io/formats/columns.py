@@ -2,6 +2,10 @@
 
 from bmtd.io.tables.columns import Vocabulary
 
+_PARCELS = (
+    r"parcel|piece|packag|\bpcs|qty|quantity|volume|demand|flow|count|item|colli|paket|menge|anzahl|stück"
+)
+
 VOCABULARY = Vocabulary(
     # Within a row of this table an earlier name wins, so "city" is preferred to "id".
     other_names={
@@ -27,7 +31,45 @@ VOCABULARY = Vocabulary(
         "vehicle": ("vehicle type",),
         "leg": (),
         "cost": ("fixed hub cost",),
+        "opening": ("opening cost", "cost"),
+        "closing": ("closing cost", "cost"),
+        "promise": ("hours",),
+        "growth": ("factor", "multiplier"),
+        "capacity": (),
     },
     labels={"node", "hub", "origin", "destination", "scenario", "day", "region", "vehicle", "leg"},
-    counts={"parcels", "flow", "successes", "trials"},
+    counts={"parcels", "flow", "successes", "trials", "capacity"},
+    dimensions={
+        "hours": "time",
+        "promise": "time",
+        "distance": "distance",
+        "cost": "money",
+        "opening": "money",
+        "closing": "money",
+        "flow": "quantity",
+        "parcels": "quantity",
+        "capacity": "throughput",
+        "reliability": "share",
+        "multiplier": "share",
+        "growth": "factor",
+    },
+    clues={
+        "node": r"depot|node|site|station|branch|terminal|location|city|town|name|standort|niederlassung",
+        "lat": r"\blat|breite",
+        "lon": r"\blon|\blng|länge",
+        "origin": r"\b(from|orig|src|source|start|sender|pickup|dep(art|\b)|von\b|abs|abgang)",
+        "destination": r"\b(to\b|dest|dst|target|end\b|rec[ei]|deliver|arr|nach\b|empf|ziel)",
+        "distance": r"dist|\bkm\b|kilomet|mile|length|entfernung|strecke",
+        "day": r"date|\bday|datum|\btag\b|stamp",
+        "flow": _PARCELS,
+        "parcels": _PARCELS,
+        "hours": r"time|duration|hour|\bmin(s|ute.*)?\b|\bsec|transit|dauer|zeit",
+        "reliability": r"reliab|uptime|availab",
+        "multiplier": r"multipl|factor|index",
+        "cost": r"cost|rent|lease|price|miete|kosten",
+        "opening": r"\bopen",
+        "closing": r"\bclos",
+        "promise": r"promis|\bsla\b|service|laufzeit",
+        "capacity": r"capacity|kapazität",
+    },
 )

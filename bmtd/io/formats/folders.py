@@ -1,5 +1,6 @@
 """Reading scenario and history folders."""
 
+import re
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
@@ -14,8 +15,9 @@ from bmtd.io.formats.columns import VOCABULARY
 from bmtd.io.formats.panels import COLUMNS, SCENARIO_TABLES, history_from, scenarios_from
 from bmtd.io.tables.reading import Reading, TableSettings
 from bmtd.io.tables.text import nearest_file
+from bmtd.io.tables.units import UnitSettings
 
-_ENDINGS = ("csv", "tsv", "txt", "xlsx", "xlsm", "xls", "csv.gz", "tsv.gz", "txt.gz")
+TABLE_ENDING = re.compile(r"(csv|tsv|txt)(\.(gz|bz2|xz|zip))?|xls[xm]?")
 
 
 def read_scenarios(folder: str | Path, network: Network, settings: Settings) -> Scenarios:
@@ -23,7 +25,7 @@ def read_scenarios(folder: str | Path, network: Network, settings: Settings) -> 
 
     What the reader takes for granted, such as a file that it leaves out, comes as a warning.
     """
-    return _with_warnings(folder, network, settings, TableSettings())
+    return _with_warnings(folder, network, settings, Reading(VOCABULARY))
 
 
 def scenarios_in(folder: Path, network: Network, speed: float, reading: Reading) -> Scenarios:
@@ -32,28 +34,28 @@ def scenarios_in(folder: Path, network: Network, speed: float, reading: Reading)
 
 
 def on_folder(problem: Problem, folder: str | Path) -> Problem:
-    """Return the problem on a folder's scenarios, read under the instance's own `[tables]`."""
-    tables = TableSettings(**problem.provenance.get("tables", {}))
-    scenarios = _with_warnings(folder, problem.network, problem.settings, tables)
+    """Return the problem on a folder's scenarios, read under the instance's own `[tables]` and `[units]`."""
+    tables, units = (problem.provenance.get(key, {}) for key in ("tables", "units"))
+    reading = Reading(VOCABULARY, TableSettings(**tables), UnitSettings(**units))
+    scenarios = _with_warnings(folder, problem.network, problem.settings, reading)
     try:
         return problem.on(scenarios)
     except InputError as error:
         raise InputError(*(f"{folder}: {fault}" for fault in error.problems)) from None
 
 
-def read_history(folder: str | Path, network: Network, *, reading: Reading | None = None) -> History:
+def read_history(
+    folder: str | Path, network: Network, *, reading: Reading | None = None, records: bool = False
+) -> History:
     """Read a history folder: demand and, where they are there, travel, hubs, cost and covariates."""
     reading = reading or Reading(VOCABULARY)
-    return history_from(_files(Path(folder), COLUMNS, reading), network, reading)
+    return history_from(_files(Path(folder), COLUMNS, reading), network, reading, records=records)
 
 
-def _with_warnings(
-    folder: str | Path, network: Network, settings: Settings, tables: TableSettings
-) -> Scenarios:
-    reading = Reading(VOCABULARY, tables)
+def _with_warnings(folder: str | Path, network: Network, settings: Settings, reading: Reading) -> Scenarios:
     scenarios = scenarios_in(Path(folder), network, settings.times.speed, reading)
-    for assumption in reading.assumptions:
-        warnings.warn(f"{folder}: {assumption}", stacklevel=3)
+    for sentence in (*reading.assumptions, *reading.warnings):
+        warnings.warn(f"{folder}: {sentence}", stacklevel=3)
     return scenarios
 
 
@@ -68,7 +70,7 @@ def _files(folder: Path, names: Iterable[str], reading: Reading) -> dict[str, Pa
     found: dict[str, Path | None] = dict.fromkeys(names)
     for path in present:
         stem, _, ending = path.name.lower().partition(".")
-        if ending not in _ENDINGS or not stem or stem.startswith("~$"):
+        if not TABLE_ENDING.fullmatch(ending) or not stem or stem.startswith("~$"):
             continue
         if stem not in found:
             reading.assume(f"{path.name} was not read.{suggestion(stem, found)}")

@@ -19,7 +19,7 @@ def read_pairs(source: Source, name: str, value: str, reading: Reading, nodes: N
     grid = read_grid(source, name, reading)
     columns = ("origin", "destination", value)
     if any(len(reading.vocabulary.match(row, columns)) > 1 for row in grid.cells[:HEAD]):
-        return find_table(grid, reading, columns)
+        return find_table([grid], reading, columns)
     return _from_matrix(grid, value, reading, nodes)
 
 

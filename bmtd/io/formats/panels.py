@@ -27,6 +27,9 @@ COLUMNS = {
     "covariates": ((), _PAIR),
 }
 SCENARIO_TABLES = ("demand", "travel", "hubs", "cost")
+_RECORDS = (
+    ' A time of day is dropped. For rows to be summed or averaged by day, set rows = "records" in [history].'
+)
 LEGS = tuple(leg.name.lower() for leg in Leg)
 
 
@@ -39,6 +42,7 @@ class _Panel:
     labels: tuple[str, ...]
     when: Ints  # (row,)
     nodes: Names
+    records: bool  # rows are consignments or trips, so a day may have many for one place
 
     def __post_init__(self) -> None:
         self.axes: list[tuple[str, Ints, Names]] = [(self.column, self.when, Names(self.labels))]
@@ -49,9 +53,15 @@ class _Panel:
         self.axes += [(column, self.table.indices(column, names), names) for column in columns]
         return self
 
-    def spread(self, values: Floats) -> Floats:
+    def spread(self, values: Floats, *, mean: bool = True) -> Floats:
+        """Return the values along the axes. Records are averaged or, without `mean`, summed."""
         columns, indices, names = zip(*self.axes, strict=True)
-        return self.table.spread(values, indices, tuple(map(len, names)), ", ".join(columns))
+        shape = tuple(map(len, names))
+        if self.records:
+            return self.table.pooled(values, indices, shape, mean=mean)
+        return self.table.spread(
+            values, indices, shape, ", ".join(columns), _RECORDS * (self.column == "day")
+        )
 
     def covered(self) -> Bools:
         """(scenario or day,): whether the table mentions it."""
@@ -67,7 +77,7 @@ class _Panel:
                 f"{c} {quoted(n.names[i])}" for (c, _, n), i in zip(self.axes, place, strict=True)
             )
             more = f", nor for {gaps.sum() - 1:,} more" if gaps.sum() > 1 else ""
-            self.table.fault(f"no row for {row}{more}. Scenarios can have no gaps; is the file truncated?")
+            self.table.fault(f"no row for {row}{more}. Scenarios can have no gaps.")
         return np.nan_to_num(array, nan=default, copy=False)
 
 
@@ -108,9 +118,11 @@ def filled_in(arrays: Mapping[str, Floats], network: Network, speed: float) -> S
     )
 
 
-def history_from(sources: Mapping[str, Source], network: Network, reading: Reading) -> History:
+def history_from(
+    sources: Mapping[str, Source], network: Network, reading: Reading, *, records: bool = False
+) -> History:
     """Return the history that these tables hold, or raise all that the reading has found wrong."""
-    panels = _panels(sources, "day", network, reading)
+    panels = _panels(sources, "day", network, reading, records)
     arrays: dict[str, Floats] = {}
     covariates: dict[str, Floats] = {}
     vehicles: tuple[str, ...] = ()
@@ -118,25 +130,29 @@ def history_from(sources: Mapping[str, Source], network: Network, reading: Readi
         with reading.faults.gathered():
             table = panel.table
             if name == "demand":
-                arrays[name] = np.nan_to_num(panel.by(*_PAIR).spread(table.numbers("parcels")), copy=False)
+                demand = panel.by(*_PAIR).spread(table.numbers("parcels"), mean=False)
+                arrays[name] = np.nan_to_num(demand, copy=False)
                 arrays[name][~panel.covered()] = np.nan
             elif name == "travel":
                 arrays[name] = _travel_history(panel.by(*_PAIR))
             elif name == "hubs":
-                shares, trials = _reliability(table, history=True)
-                arrays["reliability"] = panel.by("hub").spread(shares)
-                if trials is not None:
-                    arrays["trials"] = panel.spread(trials)
+                arrays |= _reliability_history(panel.by("hub"))
             elif name == "cost":
                 arrays[name], vehicles = _cost_history(panel)
             else:
                 covariates = _covariates(panel)
+            if records:
+                how = "summed" if name == "demand" else "averaged"
+                days = panel.covered().sum()
+                reading.assume(
+                    f"The {len(table):,} rows of {table.rows.file} are {how} by day, over {days:,} days."
+                )
     reading.faults.settle()
     return History(panels["demand"].labels, vehicles=vehicles, covariates=covariates, **arrays)
 
 
 def _panels(
-    sources: Mapping[str, Source], column: str, network: Network, reading: Reading
+    sources: Mapping[str, Source], column: str, network: Network, reading: Reading, records: bool = False
 ) -> dict[str, _Panel]:
     reading.names = network.nodes
     tables = {}
@@ -154,11 +170,14 @@ def _panels(
                 table.fault("has a header but no rows.")
     with reading.faults.gathered():
         labels, indices = align(list(tables.values()), column)
+        if records and labels and labels[0].isdigit() and len(labels[0]) > 8:
+            place = next(iter(tables.values())).rows.source
+            raise InputError(f"{place}: day {quoted(labels[0])} looks like a count of seconds. Give dates.")
         if labels:
             check_size(next(iter(tables.values())).rows.source, network.size, len(labels), f"{column}s")
             nodes = Names(network.nodes)
             return {
-                name: _Panel(table, column, labels, when, nodes)
+                name: _Panel(table, column, labels, when, nodes, records)
                 for (name, table), when in zip(tables.items(), indices, strict=True)
             }
     return {}
@@ -172,7 +191,7 @@ def _check_coverage(name: str, panel: _Panel, panels: dict[str, _Panel]) -> None
         hint = " For a scenario with no demand at all, write one row with 0 parcels." * (name == "demand")
         panel.table.fault(
             f"the tables cover different scenarios: this one has no rows for {listed}{more}, "
-            f"though the {other} table has. Is the file truncated?{hint}"
+            f"though the {other} table has.{hint}"
         )
 
 
@@ -193,6 +212,15 @@ def _reliability(table: Table, *, history: bool) -> tuple[Floats, Floats | None]
     if "reliability" in table:
         table.reading.assume("Hub reliability was taken from successes and trials, not from its own column.")
     return successes / trials, trials
+
+
+def _reliability_history(panel: _Panel) -> dict[str, Floats]:
+    shares, trials = _reliability(panel.table, history=True)
+    if trials is None:
+        return {"reliability": panel.spread(shares)}
+    total = panel.spread(trials, mean=False)
+    pooled = panel.spread(shares * trials, mean=False) / total if panel.records else panel.spread(shares)
+    return {"reliability": np.minimum(pooled, 1.0), "trials": total}
 
 
 def _by_arc(table: Table) -> bool:

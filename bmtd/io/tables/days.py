@@ -6,18 +6,20 @@ from contextlib import suppress
 from datetime import date, timedelta
 
 import numpy as np
+import pandas as pd
 
 from bmtd.core.arrays import Ints
 from bmtd.core.errors import InputError
-from bmtd.io.tables.names import folded, quoted
-from bmtd.io.tables.table import Table, firsts
+from bmtd.io.tables.names import cleaned, folded, quoted
+from bmtd.io.tables.table import SHOWN, Table, firsts
 
 _MONTHS = (  # not those of `calendar`, which follow the locale
     *("january", "february", "march", "april", "may", "june"),
     *("july", "august", "september", "october", "november", "december"),
 )
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
-_CLOCK = re.compile(r"[t ]\d\d?:\d\d.*$")
+# A time of day: after a date, as the fraction of a spreadsheet's serial number, or as in 20240131T0810.
+_CLOCK = re.compile(r",?[Tt\s]\s*\d\d?:\d\d.*|(?<=^[3-6]\d{4})[.,]\d+$|(?<=^20\d{6})[Tt ]?\d{4}(\d\d)?Z?$")
 _THREE_PARTS = re.compile(
     r"([a-z]+|\d{1,4})(?:st|nd|rd|th)?[-/., ]+([a-z]+|\d\d?)(?:st|nd|rd|th)?[-/., ]+(\d{1,4})\.?", re.A
 )
@@ -31,7 +33,7 @@ def align(tables: Sequence[Table], column: str) -> tuple[tuple[str, ...], list[I
 
     Dates and whole numbers are sorted, and other labels stay in the order in which they first appear.
     """
-    labelled = [table.labels(column) for table in tables]
+    labelled = [_labels(table, column) for table in tables]
     texts = list(dict.fromkeys(text for _, found in labelled for text in found))
     keys: dict[str, date | int | str] = {
         text: int(text.partition(".")[0]) if _WHOLE.fullmatch(text) else text for text in texts
@@ -57,6 +59,22 @@ def align(tables: Sequence[Table], column: str) -> tuple[tuple[str, ...], list[I
         for codes, found in labelled
     ]
     return tuple(map(str, ordered)), indices
+
+
+def is_date(cell: object) -> bool:
+    """Tell whether a cell can be read as a date, with or without a time of day."""
+    return bool(_dates(_CLOCK.sub("", cleaned(cell)), None))
+
+
+def _labels(table: Table, column: str) -> tuple[Ints, list[str]]:
+    """Return what `Table.labels` does. Dates lose their time of day first, as records have millions."""
+    cells = table.columns[column]
+    if column == "day" and any(map(is_date, cells[:SHOWN])):
+        codes, distinct = pd.factorize(cells)
+        shared: dict[str, str] = {}
+        days = (_CLOCK.sub("", str(cell)) for cell in distinct)
+        table.columns[column] = np.array([shared.setdefault(day, day) for day in days], dtype=object)[codes]
+    return table.labels(column)
 
 
 def _flag_others(

@@ -2,11 +2,13 @@
 
 import csv
 import io
+import logging
 import re
 import warnings
 import zipfile
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from itertools import chain, islice
 from pathlib import Path
@@ -17,18 +19,20 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bmtd.core.arrays import Ints
-from bmtd.core.errors import InputError, install_hint
+from bmtd.core.errors import InputError
 from bmtd.io import limits
 from bmtd.io.tables.columns import Vocabulary, title
-from bmtd.io.tables.names import cleaned
+from bmtd.io.tables.names import cleaned, quoted
 from bmtd.io.tables.reading import Reading
-from bmtd.io.tables.text import find_encoding, read_bytes
+from bmtd.io.tables.text import OLD_WORKBOOK, ZIP, find_encoding, read_bytes
 
 Cells = NDArray[Any]
 Source = Path | pd.DataFrame
 
 HEAD = 60  # rows in which a header and a separator are looked for
 _CHUNK = 2_000  # rows; few enough that their lists die young
+_PROGRESS = 500_000  # rows between two messages
+_LOG = logging.getLogger(__name__)
 _SEPARATORS = "\t;|,"  # ties go to the earlier, since a comma may be a decimal mark
 
 
@@ -54,23 +58,72 @@ class Grid:
     def take(self, rows: slice | NDArray[Any]) -> "Grid":
         return replace(self, cells=self.cells[rows], lines=self.lines[rows])
 
+    def widened(self, width: int) -> Cells:
+        """Return the cells, padded to at least this width."""
+        lacking = width - self.cells.shape[1]
+        return np.pad(self.cells, ((0, 0), (0, lacking)), constant_values="") if lacking > 0 else self.cells
 
-def read_grid(source: Source, name: str, reading: Reading) -> Grid:
-    """Return the cells of a file or DataFrame. `name` is what the table holds, such as "demand"."""
+
+def read_grid(source: Source, name: str, reading: Reading, columns: Sequence[str] = ()) -> Grid:
+    """Return all cells of a file or DataFrame. The arguments are those of `read_blocks`."""
+    return stacked(read_blocks(source, name, reading, columns))
+
+
+def read_blocks(source: Source, name: str, reading: Reading, columns: Sequence[str] = ()) -> Iterator[Grid]:
+    """Yield the rows of a file or DataFrame in blocks, of which the first holds any header.
+
+    `name` is what the table holds, such as "demand". It and the `columns` tell a workbook's sheets apart.
+    """
+    blocks = filter(lambda block: len(block.lines), map(_filled, _blocks(source, name, reading, columns)))
+    head: list[Grid] = []
+    while sum(len(block.lines) for block in head) < HEAD and (block := next(blocks, None)):
+        head.append(block)
+    if not head:
+        raise InputError(f"{source if isinstance(source, Path) else name}: is empty.")
+    yield stacked(head)
+    yield from blocks
+
+
+def stacked(blocks: Iterable[Grid]) -> Grid:
+    """Return the blocks of one file as one grid."""
+    grids, height, width = [], 0, 0
+    for grid in blocks:
+        grids.append(grid)
+        height, width = height + len(grid.lines), max(width, grid.cells.shape[1])
+        if height * width > limits.MAX_FILE_BYTES // 4:
+            raise InputError(f"{grid.source}: {height:,} rows of {width:,} cells are too many for one table.")
+    cells = np.concatenate([grid.widened(width) for grid in grids])
+    return replace(grids[0], cells=cells, lines=np.concatenate([grid.lines for grid in grids]))
+
+
+def sheet_names(path: Path) -> list[str]:
+    """Return the sheets of a workbook that hold anything, and none for another file."""
+    if not (data := read_bytes(path)).startswith(ZIP):
+        return []
+    with _workbook_faults(path):
+        return [sheet.title for sheet in _filled_sheets(data, path)]
+
+
+def _blocks(source: Source, name: str, reading: Reading, columns: Sequence[str]) -> Iterator[Grid]:
     if isinstance(source, pd.DataFrame):
-        grid = _from_frame(source, name, reading.vocabulary)
-    elif (data := read_bytes(source)).startswith(b"PK\x03\x04"):
-        grid = _from_workbook(data, source, name, reading)
-    elif data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{source}: is an old or encrypted Excel workbook. Save it as .xlsx or .csv.")
-    else:
-        grid = _from_text(data, source, reading)
+        return iter([_from_frame(source, name, reading.vocabulary)])
+    path, sheet = source, None
+    if (named := re.fullmatch(r"(?i)(.+\.xls[xm])#(.+)", source.name)) and not source.exists():
+        path, sheet = source.with_name(named[1]), named[2]
+    if (data := read_bytes(path)).startswith(ZIP):
+        return _from_workbook(data, path, sheet, name, columns, reading)
+    if data.startswith(OLD_WORKBOOK):
+        raise InputError(f"{path}: is an old or encrypted Excel workbook. Save it as .xlsx or .csv.")
+    return _from_text(data, path, reading)
+
+
+def _filled(grid: Grid) -> Grid:
+    """Return a block without its empty rows and comments."""
     keep = np.ones(len(grid.cells), dtype=bool)
-    for row in np.flatnonzero((grid.cells != "").sum(axis=1) <= 1):
+    sparse = np.flatnonzero((grid.cells[:, 1:3] == "").any(axis=1) | (grid.cells.shape[1] < 3))
+    for row in sparse[(grid.cells[sparse] != "").sum(axis=1) <= 1]:
         text = "".join(map(cleaned, grid.cells[row]))
         keep[row] = bool(text) and not re.match("# |```|sep=.?$", text)
-    if not keep.any():
-        raise InputError(f"{grid.source}: is empty.")
     return grid if keep.all() else grid.take(keep)
 
 
@@ -87,7 +140,7 @@ def _from_frame(frame: pd.DataFrame, name: str, vocabulary: Vocabulary) -> Grid:
     return Grid(name, cells, np.arange(-1, len(frame)), unit="row")
 
 
-def _from_text(data: bytes, path: Path, reading: Reading) -> Grid:
+def _from_text(data: bytes, path: Path, reading: Reading) -> Iterator[Grid]:
     encoding = find_encoding(
         data,
         path,
@@ -101,25 +154,24 @@ def _from_text(data: bytes, path: Path, reading: Reading) -> Grid:
     separator = _find_separator([line[:50_000] for line in islice(text, HEAD)], reading.vocabulary)
     text.seek(0)
     reader = csv.reader(text, delimiter=separator, skipinitialspace=True)
-    blocks, lines, widths, done = [], [], [0, 0], 0
+    widths, done, count = [0, 0], 0, 0
     try:
         while rows := list(islice(reader, _CHUNK)):
             spans = np.ones(len(rows), dtype=np.int64)
             if reader.line_num - done > len(rows):
                 spans += ["".join(row).count("\n") for row in rows]
-            lines.append(done + 1 + np.cumsum(spans) - spans)
+            grid = Grid(str(path), _block(rows, path), done + 1 + np.cumsum(spans) - spans, "line", separator)
             done, widths = reader.line_num, [*widths, *map(len, rows[-2:])][-2:]
-            blocks.append(_block(rows, path))
+            if (count := count + len(rows)) % _PROGRESS == 0:
+                share = text.buffer.tell() / len(data)
+                _LOG.info("Reading %s: %s rows, %.0f%%", path.name, f"{count:,}", 100 * share)
+            yield grid
     except csv.Error:
         raise InputError(f"{path}, line {reader.line_num}: a quote above is never closed.") from None
-    grid = Grid(
-        str(path), _stacked(blocks, path), np.concatenate(lines or [np.zeros(0, int)]), "line", separator
-    )
-    if blocks and done > grid.lines[-1] and data.count(b'"') % 2:
-        raise InputError(f"{grid.place(-1)}: a quote is never closed. Is the file truncated?")
-    if 0 < widths[1] < widths[0] and not data.rstrip(b"\0").endswith((b"\n", b"\r")):
+    if count and done > grid.lines[-1] and data.count(b'"') % 2:
+        raise InputError(f"{grid.place(-1)}: a quote is never closed.")
+    if 0 < widths[1] < widths[0] and not data[-8:].rstrip(b"\0").endswith((b"\n", b"\r")):
         raise InputError(f"{grid.place(-1)}: the file ends in the middle of a row, so it looks truncated.")
-    return grid
 
 
 def _find_separator(head: list[str], vocabulary: Vocabulary) -> str:
@@ -138,7 +190,10 @@ def _find_separator(head: list[str], vocabulary: Vocabulary) -> str:
 
     merits = {separator: merit(separator) for separator in _SEPARATORS}
     best = max(merits, key=merits.__getitem__)
-    return best if any(merits[best]) else ","
+    if any(merits[best]):
+        return best
+    only_numbers = all(re.fullmatch(r"[-+.\deE\s]*", line) for line in head)
+    return " " if merit(" ")[0] or (only_numbers and merit(" ")[1]) else ","
 
 
 def _block(rows: list[list[Any]], path: Path) -> Cells:
@@ -154,57 +209,71 @@ def _block(rows: list[list[Any]], path: Path) -> Cells:
     return cells.reshape(len(rows), width)
 
 
-def _stacked(blocks: list[Cells], path: Path) -> Cells:
-    height, width = sum(map(len, blocks)), max((block.shape[1] for block in blocks), default=0)
-    if height * width > limits.MAX_FILE_BYTES // 4:
-        raise InputError(f"{path}: {height:,} rows of {width:,} cells are too many for one table.")
-    cells, top = np.full((height, width), "", dtype=object), 0
-    for block in blocks:
-        cells[top : top + len(block), : block.shape[1]] = block
-        top += len(block)
-    return cells
+def _from_workbook(
+    data: bytes, path: Path, wanted: str | None, name: str, columns: Sequence[str], reading: Reading
+) -> Iterator[Grid]:
+    with _workbook_faults(path):
+        sheets = {sheet.title: sheet for sheet in _filled_sheets(data, path)}
+        if not sheets:
+            return
+        chosen = wanted or _choose_sheet(sheets, path, name, columns, reading)
+        if chosen not in sheets:
+            raise InputError(f"{path}: has no sheet {quoted(chosen)}, but {', '.join(map(quoted, sheets))}.")
+        source = f"{path}#{chosen}" if len(sheets) > 1 else str(path)
+        rows, done = _sheet_rows(sheets[chosen]), 0
+    while True:
+        with _workbook_faults(path):
+            chunk = list(islice(rows, _CHUNK))
+        if not chunk:
+            return
+        yield Grid(source, _block(chunk, path), done + 1 + np.arange(len(chunk)), unit="row")
+        if (done := done + len(chunk)) % (_PROGRESS // 10) == 0:
+            _LOG.info("Reading %s: %s rows", path.name, f"{done:,}")
 
 
-def _from_workbook(data: bytes, path: Path, name: str, reading: Reading) -> Grid:
+@contextmanager
+def _workbook_faults(path: Path) -> Iterator[None]:
     try:
-        import openpyxl
-    except ImportError:
-        raise InputError(f"{path}: reading .xlsx needs openpyxl. {install_hint('excel')}") from None
-    try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive, warnings.catch_warnings(action="ignore"):
-            if sum(part.file_size for part in archive.infolist()) > limits.MAX_FILE_BYTES:
-                raise InputError(f"{path}: holds more than the limit of {limits.MAX_FILE_BYTES:,} bytes.")
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            sheet = _choose_sheet(book, path, name, reading)
-            rows = _sheet_rows(sheet)
-            blocks = [_block(chunk, path) for chunk in iter(lambda: list(islice(rows, _CHUNK)), [])]
+        with warnings.catch_warnings(action="ignore"):
+            yield
     except InputError:
         raise
     except Exception as error:  # openpyxl passes on whatever its zip and XML parsers raise
-        raise InputError(f"{path}: not a readable .xlsx workbook; is it truncated? ({error})") from None
-    cells = _stacked(blocks, path)
-    return Grid(str(path), cells, np.arange(1, len(cells) + 1), unit="row")
+        raise InputError(f"{path}: is not a readable .xlsx workbook ({error}).") from None
 
 
-def _choose_sheet(book: Any, path: Path, name: str, reading: Reading) -> Any:
-    """Return the sheet that is named after the table, else the only one that holds a table."""
-    filled = [
-        sheet
-        for sheet in book.worksheets
-        if sheet.sheet_state == "visible" and any(islice(_sheet_rows(sheet), HEAD))
+def _filled_sheets(data: bytes, path: Path) -> list[Any]:
+    import openpyxl
+
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        if sum(part.file_size for part in archive.infolist()) > limits.MAX_FILE_BYTES:
+            raise InputError(f"{path}: holds more than the limit of {limits.MAX_FILE_BYTES:,} bytes.")
+    book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+    visible = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
+    return [sheet for sheet in visible if any(islice(_sheet_rows(sheet), HEAD))] or visible[:1]
+
+
+def _choose_sheet(
+    sheets: dict[str, Any], path: Path, name: str, columns: Sequence[str], reading: Reading
+) -> str:
+    """Return the sheet that is named after the table, else the only one with its columns or any header."""
+    heads = {label: list(islice(_sheet_rows(sheet), HEAD)) for label, sheet in sheets.items()}
+    vocabulary = reading.vocabulary
+    named = [label for label in sheets if title(label) == name.replace("_", " ")]
+    fitting = [
+        label
+        for label, head in heads.items()
+        if any(len(vocabulary.match(row, columns)) == len(columns) > 0 for row in head)
     ]
-    named = [sheet for sheet in filled if title(sheet.title) == name]
-    headed = [
-        sheet
-        for sheet in filled
-        if any(any(map(reading.vocabulary.is_known, row)) for row in islice(_sheet_rows(sheet), HEAD))
-    ]
-    choice = named or headed or filled or book.worksheets[:1]
+    headed = [label for label, head in heads.items() if any(map(vocabulary.is_known, chain(*head)))]
+    choice = named or fitting or headed or list(sheets)
     if len(choice) > 1:
-        titles = ", ".join(f'"{sheet.title}"' for sheet in choice)
-        raise InputError(f'{path}: has several sheets ({titles}). Name the one to be read "{name}".')
-    if len(filled) > 1 and not named:
-        reading.assume(f'Of {path.name}, only the sheet "{choice[0].title}" was read.')
+        raise InputError(
+            f"{path}: has several sheets ({', '.join(map(quoted, choice))}). Say which holds the {name} "
+            f'table, as in "{path.name}#{choice[0]}", or name that sheet "{name}".'
+        )
+    if len(sheets) > 1 and not named:
+        reading.assume(f'Of {path.name}, the sheet "{choice[0]}" was read for the {name} table.')
     return choice[0]
 
 

@@ -1,8 +1,10 @@
 """Numbers as people write them: decimal commas, thousands separators and percentages."""
 
+import math
 import re
 import unicodedata
 from collections.abc import Iterable
+from datetime import timedelta
 
 _ABSENT = {"", "na", "n/a", "#n/a", "null", "none", "-"}
 _SPELLINGS = {
@@ -34,6 +36,14 @@ def parse(text: str, mark: str) -> float | None:
         return float(digits.rstrip("% ").replace(mark, ".")) / (100 if found[6] else 1)
     except ValueError:
         return None
+
+
+def duration(cell: object) -> float:
+    """Return the hours of a cell such as 5:41 or 05:41:30, or NaN."""
+    if isinstance(cell, timedelta):
+        return cell.total_seconds() / 3600
+    found = re.fullmatch(r"(\d{1,4}):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?", str(cell).strip(), re.A)
+    return int(found[1]) + int(found[2]) / 60 + float(found[3] or 0) / 3600 if found else math.nan
 
 
 def telling_mark(texts: Iterable[str]) -> str | None:

@@ -1,14 +1,15 @@
 """What the readers of one instance share."""
 
 import codecs
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
-from pydantic import field_validator
+from pydantic import Field, field_validator
 
 from bmtd.core.section import Section
 from bmtd.io.tables.columns import Vocabulary
 from bmtd.io.tables.faults import Faults
+from bmtd.io.tables.units import UnitSettings
 
 
 class TableSettings(Section):
@@ -17,6 +18,7 @@ class TableSettings(Section):
     encoding: str | None = None  # of files that are not Unicode
     decimal: Literal[".", ","] | None = None
     date_order: Literal["day-first", "month-first"] | None = None
+    columns: dict[str, str] = Field(default={})  # the user's headers, each with one of ours
 
     @field_validator("encoding")
     @classmethod
@@ -35,9 +37,23 @@ class Reading:
 
     vocabulary: Vocabulary
     settings: TableSettings = field(default_factory=TableSettings)
+    units: UnitSettings = field(default_factory=UnitSettings)
     names: tuple[str, ...] = ()  # names that are known already, which tell code pages apart
     faults: Faults = field(default_factory=Faults)
     assumptions: list[str] = field(default_factory=list)  # sentences for the user, without paths
+    warnings: list[str] = field(default_factory=list)  # the same, for what is valid but looks like a mistake
+
+    def __post_init__(self) -> None:
+        self.vocabulary = replace(self.vocabulary, mapped=self.settings.columns)
+
+    @property
+    def declares_units(self) -> bool:
+        """Whether the instance maps columns or has `[units]`. In others, brackets may hold any remark."""
+        return bool(self.settings.columns or self.units.model_dump(exclude_none=True))
+
+    def warn(self, sentence: str) -> None:
+        if sentence not in self.warnings:
+            self.warnings.append(sentence)
 
     def assume(self, sentence: str) -> None:
         if sentence not in self.assumptions:

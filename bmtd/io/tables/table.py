@@ -1,23 +1,26 @@
 """The one table reader: finds the columns in a grid and turns their cells into names and numbers."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import chain
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from bmtd.core.arrays import Bools, Floats, Ints
-from bmtd.core.errors import InputError, suggestion
+from bmtd.core.errors import InputError
 from bmtd.io.tables import numbers
-from bmtd.io.tables.columns import title
-from bmtd.io.tables.grids import HEAD, Cells, Grid, Source, read_grid
+from bmtd.io.tables.columns import mapping_line, title
+from bmtd.io.tables.grids import HEAD, Cells, Grid, Source, read_blocks, stacked
 from bmtd.io.tables.names import Names, cleaned, quoted
 from bmtd.io.tables.reading import Reading
+from bmtd.io.tables.units import UnitError, UnknownUnitError, conversion, shown, unit_of
 
 SHOWN = 5  # messages of one kind for one column
+_EXAMPLE_UNITS = {"time": "min", "distance": "km", "money": "per year"}
 
 
 @dataclass(eq=False)
@@ -27,6 +30,8 @@ class Table:
     rows: Grid
     columns: dict[str, Cells]
     reading: Reading
+    headers: dict[str, str] = field(default_factory=dict)  # by column, as the file has them
+    unused: tuple[object, ...] = ()  # the first cells of the other columns
     sound: bool = True  # no fault has been found in this table
 
     def __len__(self) -> int:
@@ -51,18 +56,18 @@ class Table:
                 f"{len(rows) - SHOWN:,} more like that, down to {self.rows.unit} {self.rows.lines[rows[-1]]}."
             )
 
-    def labels(self, column: str) -> tuple[Ints, list[str]]:
+    def labels(self, column: str, *, gaps: bool = False) -> tuple[Ints, list[str]]:
         """Return each row's index into the column's distinct texts, and those. An empty cell has −1."""
         codes, cells = pd.factorize(self.columns[column])
         texts = [cleaned(cell) for cell in cells]
         distinct = {text: i for i, text in enumerate(dict.fromkeys(filter(None, texts)))}
         codes = np.array([distinct.get(text, -1) for text in texts], dtype=np.int64)[codes]
-        self.flag(codes < 0, lambda _: f"{column} is empty.")
+        self.flag((codes < 0) & (not gaps), lambda _: f"{column} is empty.")
         return codes, list(distinct)
 
-    def indices(self, column: str, known: Names) -> Ints:
+    def indices(self, column: str, known: Names, *, gaps: bool = False) -> Ints:
         """Return each row's index into `known`, or −1. An unknown name is reported once."""
-        codes, texts = self.labels(column)
+        codes, texts = self.labels(column, gaps=gaps)
         found = np.array([*map(known.find, texts), -1], dtype=np.int64)[codes]
         if (found < 0).any():
             self.flag((found < 0) & firsts(codes), lambda row: known.unknown(texts[codes[row]]))
@@ -75,15 +80,16 @@ class Table:
         *,
         gaps: bool = False,
     ) -> Floats:
-        """Return a column's values. With `gaps` a cell may be empty or NA, and is then NaN."""
+        """Return a column's values in our units. With `gaps` a cell may be empty or NA, and is then NaN."""
         cells = self.columns[column]
         values, absent = self._parse(column)
+        values = self._converted(column, values, absent)
 
-        def shown(row: int) -> str:
+        def text(row: int) -> str:
             return "empty" if cells[row] == "" else quoted(cells[row])
 
         def flag(bad: Bools, rule: str) -> None:
-            self.flag(bad, lambda row: f"{column} is {shown(row)}: {rule}.")
+            self.flag(bad, lambda row: f"{column} is {text(row)}: {rule}.")
             values[bad] = np.nan
 
         written = " with a decimal comma, like the others" if self._mark == "," else ""
@@ -100,7 +106,9 @@ class Table:
             flag(values < 0, "it must not be negative")
         return values
 
-    def spread(self, values: Floats, axes: Sequence[Ints], shape: tuple[int, ...], what: str) -> Floats:
+    def spread(
+        self, values: Floats, axes: Sequence[Ints], shape: tuple[int, ...], what: str, remedy: str = ""
+    ) -> Floats:
         """Return an array with each row's value at its indices, and NaN elsewhere. A repeat is a fault."""
         usable = np.all([axis >= 0 for axis in axes], axis=0)
         places = np.ravel_multi_index([np.where(usable, axis, 0) for axis in axes], shape)
@@ -110,13 +118,59 @@ class Table:
         taken = np.zeros(array.size, dtype=bool)
         taken[places[usable]] = True
         if taken.sum() < usable.sum():
-            self.flag(usable & ~firsts(places), lambda row: self.repeats(places, row, what))
+            self.flag(usable & ~firsts(places), lambda row: self.repeats(places, row, what) + remedy)
         return array
+
+    def pooled(self, values: Floats, axes: Sequence[Ints], shape: tuple[int, ...], *, mean: bool) -> Floats:
+        """Return the sum or the mean of the rows' values at their indices, and NaN elsewhere."""
+        usable = np.all([~np.isnan(values), *(axis >= 0 for axis in axes)], axis=0)
+        places = np.ravel_multi_index([axis[usable] for axis in axes], shape)
+        sums, counts = (np.bincount(places, each, np.prod(shape)) for each in (values[usable], None))
+        return np.where(counts > 0, sums / np.maximum(counts, 1) if mean else sums, np.nan).reshape(shape)
 
     def repeats(self, keys: Ints, row: int, what: str) -> str:
         """Say which earlier row has the same key."""
         earlier = self.rows.lines[(keys == keys[row]).argmax()]
         return f"duplicate of {self.rows.unit} {earlier}, with the same {what}."
+
+    def _converted(self, column: str, values: Floats, absent: Bools) -> Floats:
+        """Return the values in our unit, and say so where that changes them."""
+        reading, cells, header = self.reading, self.columns[column], self.headers.get(column, "")
+        if (dimension := reading.vocabulary.dimensions.get(column)) is None:
+            return values
+        meaning = reading.vocabulary.meaning(header) or ""
+        subject, units = f"{quoted(header)} in {self.rows.file}", reading.units
+        try:
+            unit = unit_of(meaning if meaning.endswith((")", "]")) else header, dimension, units)
+            if unit.base == "m" and reading.declares_units:  # speeds and costs are hardly per metre
+                units = units.model_copy(update={"distance": units.distance or "km"})
+            factor, ours = conversion(unit, dimension, units)
+        except UnknownUnitError as error:
+            line = mapping_line(header, f"{column} ({_EXAMPLE_UNITS.get(dimension, 'as is')})")
+            if dimension == "time" or reading.declares_units:
+                raise InputError(
+                    f"{self.rows.source}, column {quoted(header)}: {error}. "
+                    f"Give the unit under [tables.columns], as in {line}"
+                ) from None
+            reading.warn(f"{subject} is taken as it is: {error}.")
+            return values
+        except UnitError as error:
+            raise InputError(f"{self.rows.source}, column {quoted(header)}: {error}.") from None
+        if dimension == "time" and factor == 1 and (unread := np.isnan(values) & ~absent).any():
+            codes, distinct = pd.factorize(cells[unread])
+            values[unread] = np.array([numbers.duration(cell) for cell in distinct])[codes]
+        elif dimension == "factor":
+            marked = np.array(["%" in str(cell) for cell in cells], dtype=bool)
+            self.flag(marked, lambda row: f"{column} is {quoted(cells[row])}: give a factor, such as 1.1.")
+        elif unit.base == "%" and (values > 10).any():  # or the cells are shares, as a workbook holds them
+            factor, ours = 0.01, "shares"
+        elif dimension == "distance" and unit.base and ours != "km" and units.distance is None:
+            reading.assume(
+                f"{subject} stays in {ours}, so speeds and costs are per {ours}: see units.distance."
+            )
+        if factor != 1:
+            reading.assume(f"{subject} is converted to {ours} ({shown(factor)}).")
+        return values * factor
 
     @cached_property
     def _mark(self) -> str | None:
@@ -132,7 +186,7 @@ class Table:
     def _parse(self, column: str) -> tuple[Floats, Bools]:
         """Return the values, NaN where there is none, and which cells say that there is none."""
         cells = self.columns[column]
-        point_is_usual = self.rows.separator in (",", None)
+        point_is_usual = self.rows.separator in (",", " ", None)
         if self._mark == "." or (self._mark is None and point_is_usual):
             with suppress(ValueError, TypeError, OverflowError):
                 return cells.astype(np.float64), np.zeros(len(cells), dtype=bool)
@@ -157,9 +211,12 @@ class Table:
         whole = column in self.reading.vocabulary.counts or any(
             each.isdigit() and each.strip("0") for each in texts
         )
-        if separator in (",", None) and ("." in text or whole):
+        if separator in (",", " ", None) and ("." in text or whole):
             return "."
         if separator == ";" and "," in text and not whole:
+            return ","
+        beside = (numbers.normal(cell) for cell in self.unused if isinstance(cell, str))
+        if separator == ";" and numbers.telling_mark(beside) == ",":
             return ","
         readings = f"{numbers.parse(text, '.'):g} or {numbers.parse(text, ','):g}"
         raise InputError(
@@ -182,12 +239,13 @@ def read_table(
     *,
     keep_others: bool = False,
 ) -> Table:
-    """Read a table with one row per observation."""
-    return find_table(read_grid(source, name, reading), reading, required, optional, keep_others=keep_others)
+    """Read a table with one row per observation. Of a large file, only the columns that are used are held."""
+    blocks = read_blocks(source, name, reading, required)
+    return find_table(blocks, reading, required, optional, keep_others=keep_others)
 
 
 def find_table(
-    grid: Grid,
+    blocks: Iterable[Grid],
     reading: Reading,
     required: Sequence[str],
     optional: Sequence[str] = (),
@@ -195,38 +253,58 @@ def find_table(
     keep_others: bool = False,
 ) -> Table:
     """Find the header, and return the columns below it. Other columns are kept by name, or noted."""
-    matches = [reading.vocabulary.match(row, [*required, *optional]) for row in grid.cells[:HEAD]]
-    top = max(
-        range(len(matches)), key=lambda row: (sum(c in matches[row] for c in required), len(matches[row]))
-    )
-    if not matches[top]:
-        top = int((grid.cells[:HEAD] != "").sum(axis=1).argmax())
-    found, header = matches[top], [cleaned(cell) for cell in grid.cells[top]]
-    used = {places[0] for places in found.values()}
-    others = [i for i, text in enumerate(header) if text and i not in used]
-    wrong = [f'the column "{column}" is there twice.' for column, places in found.items() if len(places) > 1]
-    for column in required:
-        if column not in found:
-            hint = suggestion(column, [header[i] for i in others]).replace("Did you mean", "Is it")
-            listed = ", ".join(quoted(text) for text in header[:8] if text)
-            wrong.append(f'there is no column "{column}" among {listed}.{hint}')
+    blocks = iter(blocks)
+    head = next(blocks)
+    top, found = find_header(head, reading, required, optional)
+    header = [cleaned(cell) for cell in head.cells[top]]
+    places = {column: each[0] for column, each in found.items()}
+    others = [i for i, text in enumerate(header) if text and i not in places.values()]
+    wrong = [
+        f'the column "{column}" is there twice: as {" and ".join(quoted(header[i]) for i in each[:2])}.'
+        for column, each in found.items()
+        if len(each) > 1
+    ]
+    lacking = [column for column in required if column not in found]
+    wrong += reading.vocabulary.missing(lacking, header, [header[i] for i in others])
     if keep_others and len({title(header[i]) for i in others}) < len(others):
         wrong.append("two columns have the same name.")
     if wrong:
-        raise InputError(*(f"{grid.place(top)}: {cause}" for cause in wrong))
+        raise InputError(*(f"{head.place(top)}: {cause}" for cause in wrong))
 
-    rows = grid.take(slice(top + 1, None))
-    columns = {column: rows.cells[:, places[0]] for column, places in found.items()}
-    table = Table(rows, columns, reading)
+    headers = {column: header[i] for column, i in places.items()}
     if keep_others:
-        columns.update({header[i]: rows.cells[:, i] for i in others})
+        places |= {header[i]: i for i in others}
     elif others:
-        reading.assume(f"Columns of {grid.file} that were not used: {', '.join(header[i] for i in others)}.")
-    beyond = rows.cells[:, max(i for i, text in enumerate(header) if text) + 1 :]
-    overlong = (beyond != "").any(axis=1)
-    overlong[overlong] = [any(map(cleaned, row)) for row in beyond[overlong]]
+        reading.assume(f"Columns of {head.file} that were not used: {', '.join(header[i] for i in others)}.")
+    width, overlong = max((i + 1 for i, text in enumerate(header) if text), default=0), []
+
+    def narrowed(block: Grid) -> Grid:
+        beyond = block.cells[:, width:]
+        marked = (beyond != "").any(axis=1)
+        marked[marked] = [any(map(cleaned, row)) for row in beyond[marked]]
+        overlong.append(marked)
+        return replace(block, cells=block.widened(width)[:, list(places.values())])
+
+    rows = stacked(map(narrowed, chain([head.take(slice(top + 1, None))], blocks)))
+    unused = tuple(head.cells[top + 1 : top + HEAD, others].flat)
+    table = Table(rows, dict(zip(places, rows.cells.T, strict=True)), reading, headers, unused)
     table.flag(
-        overlong,
+        np.concatenate(overlong),
         lambda _: "more cells than the header has. Put quotes round a cell that holds the separator.",
     )
     return table
+
+
+def find_header(
+    grid: Grid, reading: Reading, required: Sequence[str], optional: Sequence[str] = ()
+) -> tuple[int, dict[str, list[int]]]:
+    """Return the row that has most of the columns, or else the first full one, and their positions in it."""
+    wanted, best = [*required, *optional], (0, 0)
+    top, found = int((grid.cells[:HEAD] != "").sum(axis=1).argmax()), dict[str, list[int]]()
+    for row, cells in enumerate(grid.cells[:HEAD]):
+        match = reading.vocabulary.match(cells, wanted)
+        if (merit := (sum(column in match for column in required), len(match))) > best:
+            top, found, best = row, match, merit
+        if len(found) == len(wanted):
+            break
+    return top, found

@@ -1,20 +1,30 @@
 """From a file to its text: compression, byte-order marks and code pages."""
 
+import bz2
 import codecs
 import gzip
+import io
 import json
+import lzma
 import re
+import zipfile
 import zlib
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
+from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from bmtd.core.errors import InputError, suggestion
 from bmtd.io import limits
 from bmtd.io.tables.names import quoted
 
+ZIP, OLD_WORKBOOK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"  # how such files start
+
+_BLOCK = 1 << 24  # bytes
+_SAMPLE = 20_000  # lines beyond ASCII from which a code page is told
+_UNREAD = {b"\x28\xb5\x2f\xfd": "Zstandard", b"7z\xbc\xaf": "7-Zip", b"Rar!": "RAR", b"PAR1": "Parquet"}
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -38,22 +48,49 @@ _CODE_PAGES = (*_ALPHABETS, "cp1251", "cp1253", "cp1257", "cp1255", "cp1256", "g
 
 
 def read_bytes(path: Path) -> bytes:
-    """Return a file's content, unpacked if it is gzipped."""
+    """Return a file's content, unpacked if it is gzip, bzip2, xz or a zip archive of one file."""
     try:
         if path.exists() and not path.is_file():
             raise InputError(f"{path}: is not a file.")
-        with path.open("rb") as file:
-            packed = file.read(2) == b"\x1f\x8b"
-        size = _unpacked_size(path) if packed else path.stat().st_size
-        if size > limits.MAX_FILE_BYTES:
-            raise InputError(f"{path}: holds more than the limit of {limits.MAX_FILE_BYTES:,} bytes.")
-        return gzip.decompress(path.read_bytes()) if packed else path.read_bytes()
+        content = io.BytesIO()
+        with path.open("rb") as file, _unpacked(file, path) as stream:
+            while block := stream.read(_BLOCK):
+                if content.tell() + len(block) > limits.MAX_FILE_BYTES:
+                    raise InputError(f"{path}: holds more than the limit of {limits.MAX_FILE_BYTES:,} bytes.")
+                content.write(block)
+        return content.getvalue()
     except FileNotFoundError:
         raise InputError(f"{path}: there is no such file.{nearest_file(path)}") from None
-    except (EOFError, zlib.error, gzip.BadGzipFile):
+    except (RuntimeError, UnicodeError):  # as zipfile refuses a password or an unknown method
+        raise InputError(f"{path}: the archive is encrypted, or packed in a way that is not read.") from None
+    except (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
+        if cause := getattr(error, "strerror", None):
+            raise InputError(f"{path}: cannot be read ({cause}).") from None
         raise InputError(f"{path}: the compressed file is truncated or damaged.") from None
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}).") from None
+
+
+def _unpacked(file: IO[bytes], path: Path) -> Any:
+    start = file.read(10)
+    file.seek(0)
+    if kind := _UNREAD.get(start[:4]):
+        raise InputError(f"{path}: is a {kind} file. Save it as .csv, or as .csv.gz.")
+    if start.startswith(b"\x1f\x8b"):
+        return gzip.open(file)
+    if re.match(rb"BZh\d1AY&SY", start):
+        return bz2.open(file)
+    if start.startswith(b"\xfd7zXZ"):
+        return lzma.open(file)
+    if start.startswith(ZIP):
+        archive = zipfile.ZipFile(file)
+        names = [name for name in archive.namelist() if not re.search(r"/$|^__MACOSX/", name)]
+        if "content.xml" in names:
+            raise InputError(f"{path}: is an OpenDocument file. Save it as .xlsx or .csv.")
+        if len(names) == 1:
+            return archive.open(names[0])
+        if "[Content_Types].xml" not in names:
+            raise InputError(f"{path}: is an archive of {len(names)} files. Unpack it, and name one of them.")
+        file.seek(0)
+    return file
 
 
 def nearest_file(path: Path) -> str:
@@ -66,6 +103,11 @@ def nearest_file(path: Path) -> str:
 def read_text(path: Path) -> str:
     """Return a file's text, with plain line ends."""
     data = read_bytes(path)
+    if data.startswith((ZIP, OLD_WORKBOOK)):
+        raise InputError(
+            f"{path}: is a workbook, not a text file. A workbook is given as a table, such as nodes, "
+            "distances or flows in [network]."
+        )
     text = data.decode(find_encoding(data, path, remedy="Save the file as UTF-8."))
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
@@ -98,19 +140,16 @@ def find_encoding(
     if data.isascii() and not marked:
         return "utf-8"
     for encoding in [marked] if marked else ["utf-8", declared or "utf-8"]:
-        try:
-            data.decode(encoding)
-        except UnicodeError as error:
-            line = data[: getattr(error, "start", 0)].count(b"\n") + 1
-        else:
+        if not (line := _undecodable_line(data, encoding)):
             return encoding
     if marked or declared:
         raise InputError(f"{path}, line {line}: not valid {marked or declared}; truncated or not text?")
-    words = list(dict.fromkeys(re.findall(rb'[^\n\r\t,;"]*[\x80-\xff][^\n\r\t,;"]*', _sample(data))))
+    sample = b"".join(islice((line for line in io.BytesIO(data) if not line.isascii()), _SAMPLE))
+    words = [word for word in dict.fromkeys(re.split(rb'[\n\r\t,;"]', sample)) if not word.isascii()]
     readings = {}
     for page in _CODE_PAGES:
         with suppress(UnicodeError):
-            data.decode(page)
+            sample.decode(page)
             readings[page] = b"\n".join(words).decode(page, "replace")
     foreign = [name for name in names if not name.isascii()]
     hits = {page: sum(name in text for name in foreign) for page, text in readings.items()}
@@ -118,7 +157,9 @@ def find_encoding(
     likely = [page for page, text in readings.items() if hits[page] == most]
     likely = [page for page in likely if _is_spelling(readings[page], page)] or (likely if most else [])
     if len({readings[page] for page in likely}) == 1:
-        return likely[0]
+        for page in likely:
+            if not (line := _undecodable_line(data, page)):
+                return page
     shown: dict[str, str] = {}
     for page in likely or readings:
         shown.setdefault(quoted(readings[page].replace("\n", ", ")), page)
@@ -127,9 +168,15 @@ def find_encoding(
     raise InputError(f"{path}, line {line}: the file is not UTF-8{doubt}. {remedy}")
 
 
-def _sample(data: bytes) -> bytes:
-    """Return the starts of the distinct lines that go beyond ASCII."""
-    return b"\n".join(dict.fromkeys(line[:2000] for line in data.splitlines() if not line.isascii()))
+def _undecodable_line(data: bytes, encoding: str) -> int:
+    """Return the first line that is not in this encoding, or 0. A large file is never held twice."""
+    decoder = codecs.getincrementaldecoder(encoding)()
+    for start in range(0, len(data), _BLOCK):
+        try:
+            decoder.decode(data[start : start + _BLOCK], final=start + _BLOCK >= len(data))
+        except UnicodeError as error:
+            return data.count(b"\n", 0, start + getattr(error, "start", 0)) + 1
+    return 0
 
 
 def _is_spelling(text: str, page: str) -> bool:
@@ -142,11 +189,3 @@ def _is_spelling(text: str, page: str) -> bool:
         return False
     lower = "İ".join(part.lower() for part in " ".join(words).split("İ"))
     return any(re.sub(letters, "", lower).isascii() for letters in _ALPHABETS.get(page, ()))
-
-
-def _unpacked_size(path: Path) -> int:
-    size = 0
-    with gzip.open(path) as file:
-        while size <= limits.MAX_FILE_BYTES and (block := file.read(1 << 24)):
-            size += len(block)
-    return size
