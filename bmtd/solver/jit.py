@@ -1,7 +1,10 @@
 """Compilation of the inner loops that NumPy cannot serve."""
 
+import contextlib
+import hashlib
 from collections.abc import Callable
 from functools import cache, wraps
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -13,7 +16,22 @@ F = TypeVar("F", bound=Callable[..., Any])
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 
 # Makes a constant a plain integer. Numba would compile a function again for each constant passed to it.
-whole = cast(Callable[[int], int], np.int64)
+int64 = cast(Callable[[int], int], np.int64)
+
+
+def _hash_sources() -> str:
+    """Hash every file that may end up in a kernel: those here that compile, and the score's terms."""
+    digest, solver = hashlib.sha256(), Path(__file__).parent
+    terms = solver.parent / "formulation" / "terms.py"
+    for path in [terms, *sorted(solver.rglob("*.py"))]:
+        with contextlib.suppress(OSError):
+            source = path.read_bytes()
+            if path == terms or b"jit" in source or b"numba" in source:
+                digest.update(source)
+    return digest.hexdigest()[:16]
+
+
+_SOURCES = _hash_sources()  # now, since the files may be edited before a kernel is first used
 
 
 def kernel(function: F) -> F:
@@ -21,10 +39,12 @@ def kernel(function: F) -> F:
 
     @cache
     def compiled() -> F:
-        try:
-            return _jit(function, cache=True)
-        except RuntimeError:  # Numba found no folder that it may write to
-            return _jit(function)
+        from bmtd.solver.jit_cache import KernelCache
+
+        dispatcher: Any = _jit(function)
+        with contextlib.suppress(RuntimeError):  # Numba found no folder that it may write to
+            dispatcher._cache = KernelCache(function, _SOURCES)
+        return cast(F, dispatcher)
 
     return cast(F, wraps(function)(lambda *arguments: compiled()(*arguments)))
 

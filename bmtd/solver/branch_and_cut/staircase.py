@@ -12,7 +12,7 @@ gives a staircase that is linear in the routes, and exact at whole routes for th
 import numpy as np
 
 from bmtd.core.arrays import Bools, Floats, Ints
-from bmtd.solver.jit import inner, kernel, whole
+from bmtd.solver.jit import inner, int64, kernel
 
 CRITICAL = 12  # pairs that a scenario's staircase may be built from; any would be valid
 SURELY_LATE = 1e30  # stands for v where a route is late whatever the loads
@@ -181,7 +181,7 @@ def strongest(
                     leaders[n], ends[n] = leaders[n - 1], ends[n - 1]
                     n -= 1
                 leaders[n], ends[n], excess = excess, j, 0.0
-        used = whole(0)
+        used = int64(0)
         for n in range(CRITICAL):
             j = ends[n] if leaders[n] > 0 else -1
             while j >= 0 and pairs[j] == pairs[ends[n]]:

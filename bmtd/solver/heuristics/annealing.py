@@ -5,7 +5,7 @@ import numpy as np
 from bmtd.core.arrays import Floats, Ints
 from bmtd.solver.heuristics.landscape import Landscape
 from bmtd.solver.heuristics.timing import Singles, Timing, refresh, reroute, risk
-from bmtd.solver.jit import inner, kernel, whole
+from bmtd.solver.jit import inner, int64, kernel
 
 PER_MISS = 10.0  # typical reroutings that missing a limit by one scenario or one percent costs at first
 INSISTENCE = 30.0  # that penalty grows by e to this power over a run that stays infeasible
@@ -131,7 +131,7 @@ def _anneal(
     linear = cost = 0.0
     for p in range(pairs):
         moves[p, 0], moves[p, 1], moves[p, 2] = p, choice[p], -1
-        fixed = _connect(land, p, now[p], whole(1), spokes, links)
+        fixed = _connect(land, p, now[p], int64(1), spokes, links)
         linear += land.value[p, now[p]] + land.per_cost * fixed
         cost += land.cost_share[p, now[p]] + fixed
     for k in range(hubs):
@@ -149,7 +149,7 @@ def _anneal(
             random = random * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
             luck[j] = (np.int64(random >> np.uint64(33)) + 0.5) / 2.0**31
         hub = int(luck[4] * hubs)
-        old_level, moved, fixed, gain, extra = levels[hub], whole(0), 0.0, 0.0, 0.0
+        old_level, moved, fixed, gain, extra = levels[hub], int64(0), 0.0, 0.0, 0.0
         if 0 < step < steps:
             if luck[0] < 0.09 and (luck[0] > 0.065 or luck[6] < 0.2):
                 new_level = int(luck[5] * land.level_cost.shape[1])
@@ -162,8 +162,8 @@ def _anneal(
         for j in range(moved):
             p, r = moves[j, 0], moves[j, 1]
             moves[j, 2] = now[p]
-            fixed += _connect(land, p, r, whole(1), spokes, links)
-            fixed += _connect(land, p, now[p], whole(-1), spokes, links)
+            fixed += _connect(land, p, r, int64(1), spokes, links)
+            fixed += _connect(land, p, now[p], int64(-1), spokes, links)
             gain += land.value[p, r] - land.value[p, now[p]]
             extra += land.cost_share[p, r] - land.cost_share[p, now[p]]
         legal = True
@@ -178,7 +178,7 @@ def _anneal(
                 for b in range(state.shape[1]):
                     trial[row, b] = state[row, b]
             reroute(timing, moves, moved, trial, stale)
-            refresh(timing, now, trial, stale, whole(2))
+            refresh(timing, now, trial, stale, int64(2))
             new = linear + gain + land.per_cost * fixed
             if cost + extra + fixed > land.max_cost:
                 new_miss = 0.3 + 100 * (1 - land.max_cost / (cost + extra + fixed + 1e-300))
@@ -199,7 +199,7 @@ def _anneal(
         if accepted:
             for j in range(moved):
                 now[moves[j, 0]], regret[moves[j, 0] * routes + moves[j, 2]] = moves[j, 1], 0.0
-            refresh(timing, now, trial, stale, whole(1))
+            refresh(timing, now, trial, stale, int64(1))
             state, trial, score, miss = trial, state, new, new_miss
             linear, cost = linear + gain + land.per_cost * fixed, cost + extra + fixed
             if record:
@@ -207,5 +207,5 @@ def _anneal(
         else:
             levels[hub] = old_level
             for j in range(moved):
-                _connect(land, moves[j, 0], moves[j, 2], whole(1), spokes, links)
-                _connect(land, moves[j, 0], moves[j, 1], whole(-1), spokes, links)
+                _connect(land, moves[j, 0], moves[j, 2], int64(1), spokes, links)
+                _connect(land, moves[j, 0], moves[j, 1], int64(-1), spokes, links)
