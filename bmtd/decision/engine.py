@@ -3,7 +3,6 @@
 import contextlib
 import importlib
 import math
-import pkgutil
 import signal
 import threading
 import time
@@ -150,10 +149,9 @@ def open_engine(
     request = Request(
         tolerance=tolerance, deadline=deadline, presolve=presolve, stop=stop or threading.Event()
     )
-    with _interrupt_sets(request.stop), Workers(workers, executor) as pool:
-        if executor is None and method in _MODULES:
-            for _ in range(pool.count):  # they import the solver while the enumeration runs
-                pool.submit(pkgutil.resolve_name, f"{_WORKER_MODULES[method]}:__name__")
+    with _interrupt_sets(request.stop), Workers(workers, executor, request.abort) as pool:
+        if method in _MODULES:  # the processes import the solver while the enumeration runs
+            pool.start(partial(importlib.import_module, _WORKER_MODULES[method]))
         yield Engine(method, solver, pool, request)
 
 

@@ -115,10 +115,11 @@ class _Search:
         tree, topology = self.trees[task.topology], task.topology
         if future.cancelled() or future.exception() is not None:
             cause = "it was cancelled" if future.cancelled() else repr(future.exception())
-            log.warning("A %s subproblem was lost and stays open: %s", topology, cause)
-            self.failures += 1
-            if self.failures >= MOST_FAILURES * self.workers.count and not self.request.expired:
-                self.request.abort(f"The subproblems kept failing: {cause}.")
+            if not self.request.expired:
+                log.warning("A %s subproblem was lost and stays open: %s", topology, cause)
+                self.failures += 1
+                if self.failures >= MOST_FAILURES * self.workers.count:
+                    self.request.abort(f"The subproblems kept failing: {cause}.")
             tree.settle(task.nodes, task.nodes, math.inf)
             return
         reply = future.result()

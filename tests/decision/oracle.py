@@ -29,4 +29,4 @@ def use_brute_force(monkeypatch):
 
 def use_solver(monkeypatch, optimise):
     monkeypatch.setattr(engine.Engine, "_solver", lambda self: optimise)
-    monkeypatch.setattr(engine.Workers, "submit", lambda *_: None)
+    monkeypatch.setattr(engine.Workers, "start", lambda *_: None)

@@ -90,7 +90,10 @@ def test_lost_tasks_are_searched_again(no_heuristics):
 
 def test_workers_that_always_fail_prove_nothing():
     problem = tiny_problem(4, **UNCONSTRAINED)
-    outcome = solve_inline(problem, Lossy(every=1), topologies=(Topology.MAHS,))[Topology.MAHS]
+    failures = []
+    outcomes = solve_inline(problem, Lossy(every=1), topologies=(Topology.MAHS,), failures=failures)
+    outcome = outcomes[Topology.MAHS]
+    assert len(failures) == 1 and "the worker died" in failures[0]
     assert outcome.status == "unknown"
     assert outcome.bound <= best_score(problem, Topology.MAHS)
 
