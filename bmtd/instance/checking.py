@@ -192,14 +192,21 @@ def _gaps(inputs: Inputs, history: History) -> Iterator[str]:
     network = inputs.network
     if history.travel is None:
         yield "The history has no travel times, so they are drawn from the prior around distance / speed."
-    elif unseen := int((np.isnan(history.travel).all(axis=0) & ~np.eye(network.size, dtype=bool)).sum()):
-        yield f"{unseen:,} arc(s) have no travel time on any day, so theirs is inferred from the distance."
+    elif (seen := _observed_arcs(history.travel)) < (arcs := network.size * (network.size - 1)):
+        yield (
+            f"Travel times were observed on {seen:,} of the {arcs:,} arcs. "
+            f"Those of the other {arcs - seen:,} are inferred from their distances."
+        )
     if history.reliability is not None:
         idle = [
             network.nodes[hub] for hub in network.candidates if np.isnan(history.reliability[:, hub]).all()
         ]
         if idle:
             yield f"These candidate hubs have no reliability on record: {', '.join(idle)}."
+
+
+def _observed_arcs(travel: Floats) -> int:
+    return int((np.isfinite(travel).any(axis=0) & ~np.eye(travel.shape[1], dtype=bool)).sum())
 
 
 def _poor(model: str, table: pd.DataFrame) -> Iterator[str]:

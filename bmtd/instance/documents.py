@@ -14,6 +14,7 @@ import numpy as np
 from bmtd.core.errors import InputError
 from bmtd.core.section import Section
 from bmtd.core.settings import OTHERS
+from bmtd.io.tables.grids import workbook_and_sheet
 from bmtd.io.tables.names import quoted
 from bmtd.io.tables.text import read_text
 
@@ -51,7 +52,7 @@ class Document:
         for depth, part in enumerate(keys[:-1]):
             inner = table.setdefault(part, {})
             if not isinstance(inner, dict):
-                if depth == 0 or isinstance(inner, str):
+                if depth == 0:
                     raise InputError(f"--set {key}: {'.'.join(keys[: depth + 1])} has no keys of its own.")
                 for _ in keys[depth + 1 :]:  # one hub or pair is singled out, and the rest keep their value
                     table[part] = {OTHERS: table[part]}
@@ -83,7 +84,7 @@ class Document:
     def placed(self, message: str) -> str:
         """Put the place before a message that starts with a key, such as costs.hub."""
         found = re.match(
-            r"(network|design|costs|times|risk|require|scale|posterior|forecast)\.(\w+)[: ]", message
+            r"(network|design|costs|times|risk|require|scale|posterior|forecast|today)\.(\w+)[: ]", message
         )
         return self.place(*found.groups()) + message if found else message
 
@@ -95,7 +96,8 @@ class Document:
         with suppress(RuntimeError):
             path = path.expanduser()
         beside = self.path.parent / path if self.path else path
-        return path if keys in self.overridden and not beside.exists() else beside
+        is_here = keys in self.overridden and not workbook_and_sheet(beside)[0].exists()
+        return path if is_here else beside
 
 
 def plain(value: Any) -> Any:

@@ -1,33 +1,35 @@
 """From an instance's settings to everything that is known before the fit."""
 
-import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bmtd.core.arrays import Bools, Floats
+from bmtd.core.design import Design
 from bmtd.core.errors import InputError
 from bmtd.core.history import History
 from bmtd.core.network import Network
 from bmtd.core.problem import Problem
 from bmtd.core.scenarios import Scenarios
 from bmtd.core.settings import Settings
-from bmtd.instance.catalogue import find_benchmark, find_data
+from bmtd.instance.catalogue import find_benchmark
 from bmtd.instance.documents import Document
-from bmtd.instance.sections import HistorySettings, NetworkSettings, ScenarioSettings
+from bmtd.instance.doubts import idle_settings, travel_doubts
+from bmtd.instance.figures import BENCHMARK, convert_figures, take_tables
+from bmtd.instance.sections import HistorySettings, NetworkSettings, ScenarioSettings, TodaySettings
 from bmtd.instance.shaping import shaped, with_candidates
+from bmtd.instance.today import read_today
 from bmtd.instance.validation import unknown_columns, unknown_key, validated
 from bmtd.io.formats.arrays import given_history, given_scenarios
-from bmtd.io.formats.benchmarks import read_benchmark
+from bmtd.io.formats.benchmarks import Benchmark, read_benchmark
 from bmtd.io.formats.columns import VOCABULARY
-from bmtd.io.formats.costs import TABULAR, read_costs
 from bmtd.io.formats.folders import read_history, scenarios_in
 from bmtd.io.formats.networks import read_network
 from bmtd.io.formats.panels import history_from
+from bmtd.io.formats.plausibility import distance_doubts
 from bmtd.io.formats.version import FORMAT, check_format
 from bmtd.io.limits import check_size
 from bmtd.io.tables.faults import Faults
@@ -45,9 +47,11 @@ SECTIONS: dict[str, Any] = {
     "units": UnitSettings,
     "posterior": PosteriorSettings,
     "forecast": ForecastSettings,
+    "today": TodaySettings,
     **{name: field.annotation for name, field in Settings.model_fields.items()},
 }
-_FILE_NAME = re.compile(r".+\.[A-Za-z]{2,4}")
+_KEYS = ["format", "name", *SECTIONS]
+_OPTIONAL = {*Settings.model_fields, "forecast", "today"}  # sections that are not there unless given
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +68,7 @@ class Inputs:
     history: History | None = None
     forecast: ForecastSettings | None = None
     scenarios: Scenarios | None = None
+    today: Design | None = None
     assumptions: tuple[str, ...] = ()  # what the readers took for granted, in sentences
     warnings: tuple[str, ...] = ()  # what is valid, but looks like a mistake
 
@@ -99,25 +104,33 @@ def read_inputs(document: Document, given: Mapping[str, Any]) -> Inputs:
 def _read(document: Document, given: Mapping[str, Any], faults: Faults) -> Inputs:
     """Go on for as long as there is something to check against. A faulty section stands at its defaults."""
     name = _name(document, faults)
-    cost_tables = _take_cost_tables(document)
-    sections = _sections(document, faults)
+    faults.add(*(unknown_key(document, (key,), _KEYS, SECTIONS) for key in document.data if key not in _KEYS))
+    sections = _sections(document, ("tables", "units"), faults)
+    table_settings, units = sections.get("tables", TableSettings()), sections.get("units", UnitSettings())
+    reading = Reading(VOCABULARY, table_settings, units, faults=faults)
+    faults.add(*unknown_columns(document, table_settings.columns, VOCABULARY))
+    convert_figures(document, reading)
+    tables = take_tables(document)
+    sections = _sections(document, SECTIONS, faults)
     if not {"network", "tables", "units"} <= sections.keys():
         faults.settle()
     options = sections["network"]
-    reading = Reading(VOCABULARY, sections["tables"], sections["units"], faults=faults)
-    faults.add(*unknown_columns(document, reading.settings.columns, VOCABULARY))
-    settings = Settings(**{key: sections[key] for key in Settings.model_fields if key in sections})
     if isinstance(options.candidate_hubs, tuple):
         reading.names = options.candidate_hubs
 
     whole = _network(document, options, given, reading)
-    network = shaped(whole, options, reading)
-    for key, source in cost_tables.items():
-        with reading.faults.gathered():
-            if isinstance(source, str):
-                path = document.file(source, "costs", key)
-                source = path if path.exists() else find_data(source) or path
-            settings = settings.changed(costs={key: read_costs(source, key, whole, network, reading)})
+    network = shaped(whole.network, options, reading)
+    for table in tables:
+        with faults.gathered():
+            document.data[table.section][table.key] = table.read(document, whole, network, reading)
+    if not faults.found:  # or a cell's fault would be told again as a setting's
+        sections |= _sections(document, {table.section for table in tables}, faults)
+    if whole.hub_costs is not None and not any(table.key == "hub" for table in tables):
+        reading.assume(
+            "The file ends with a number for each node, which is not used. "
+            f'If they are hub costs, set hub = "{BENCHMARK}" in [costs].'
+        )
+    settings = Settings(**{key: sections[key] for key in Settings.model_fields if key in sections})
     # Without flows, the busiest nodes are known only once the history or the scenarios are read.
     waits = isinstance(options.candidate_hubs, int) and network.flows is None
     sound_hubs = False
@@ -137,12 +150,28 @@ def _read(document: Document, given: Mapping[str, Any], faults: Faults) -> Input
             network, sound_hubs = with_candidates(network, options, inputs.observed_demand, reading), True
         reading.faults.settle()
         served = inputs.served
+    inputs = replace(inputs, network=network)
     if sound_hubs:  # a problem checks the settings against the network, which need not wait for the fit
         demand = served.astype(np.float64)
-        Problem(network, Scenarios.nominal(demand[None], network.distances, 1.0), settings, served, demand)
+        nominal = Scenarios.nominal(demand[None], network.distances, 1.0)
+        problem = Problem(network, nominal, settings, served, demand)
+        if "today" in sections and not faults.found:
+            inputs = replace(inputs, today=read_today(problem, sections["today"], document, reading))
+            replace(problem, today=inputs.today)  # which checks the costs of changing it
+    faults.settle()
     return replace(
-        inputs, network=network, assumptions=tuple(reading.assumptions), warnings=tuple(reading.warnings)
+        inputs,
+        assumptions=(*reading.assumptions, *idle_settings(settings)),
+        warnings=(*reading.warnings, *_doubts(inputs)),
     )
+
+
+def _doubts(inputs: Inputs) -> Iterator[str]:
+    yield from distance_doubts(inputs.network)
+    if inputs.scenarios is not None:
+        yield from travel_doubts(inputs.scenarios.travel, inputs.network, None)
+    elif inputs.history is not None and inputs.history.travel is not None:
+        yield from travel_doubts(inputs.history.travel, inputs.network, inputs.settings.times.speed)
 
 
 def _name(document: Document, faults: Faults) -> str:
@@ -152,45 +181,31 @@ def _name(document: Document, faults: Faults) -> str:
     return cleaned(name)
 
 
-def _sections(document: Document, faults: Faults) -> dict[str, Any]:
-    """Return the sections that are in order."""
-    known = ["format", "name", *SECTIONS]
-    faults.add(*(unknown_key(document, (key,), known, SECTIONS) for key in document.data if key not in known))
+def _sections(document: Document, names: Iterable[str], faults: Faults) -> dict[str, Any]:
+    """Return those of these sections that are in order."""
     sections = {}
-    for name, model in SECTIONS.items():
+    for name in names:
         with faults.gathered():
-            if name not in (*Settings.model_fields, "forecast") or document.data.get(name) is not None:
-                sections[name] = validated(document, name, model, SECTIONS)
+            if name not in _OPTIONAL or document.data.get(name) is not None:
+                sections[name] = validated(document, name, SECTIONS[name], SECTIONS)
     return sections
-
-
-def _take_cost_tables(document: Document) -> dict[str, Any]:
-    """Take the costs that are files or DataFrames out of the settings, until the nodes are known."""
-    costs = document.data.get("costs")
-    return {
-        key: costs.pop(key)
-        for key in TABULAR
-        if isinstance(costs, dict)
-        and (
-            isinstance(value := costs.get(key), pd.DataFrame)
-            or (isinstance(value, str) and _FILE_NAME.fullmatch(value))
-        )
-    }
 
 
 def _network(
     document: Document, options: NetworkSettings, given: Mapping[str, Any], reading: Reading
-) -> Network:
+) -> Benchmark:
     if options.benchmark is not None:
         if given.keys() & {"nodes", "distances", "flows"}:
             raise InputError("network.benchmark: give either a benchmark or nodes, distances and flows.")
         path = find_benchmark(options.benchmark, lambda name: document.file(name, "network", "benchmark"))
-        return read_benchmark(path, reading, raw_distances=options.distance_factor is not None)
+        return read_benchmark(
+            path, options.layout, reading, raw_distances=options.distance_factor is not None
+        )
     sources = {key: given.get(key, getattr(options, key)) for key in ("nodes", "distances", "flows")}
     for key, source in sources.items():
         if isinstance(source, str):
             sources[key] = document.file(source, "network", key)
-    return read_network(**sources, reading=reading)
+    return Benchmark(read_network(**sources, reading=reading))
 
 
 def _with_known_hubs(network: Network, options: NetworkSettings) -> Network:

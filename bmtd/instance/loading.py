@@ -35,6 +35,8 @@ def load_inputs(instance: str | Path, overrides: Mapping[str, Any] | None = None
         # A folder that is named now takes the place of whatever the file has.
         document.data.pop("scenarios", None)
         document.data.pop("history", None)
+    if overrides.get("today.design"):
+        document.data.pop("today", None)
     for key, value in overrides.items():
         document.override(key, value)
     return read_inputs(document, {})
@@ -83,9 +85,8 @@ def draw_problem(
         if seed is not None:
             assumptions.append("The seed has no effect: without a history, no scenarios are drawn.")
             seed = None
-    return Problem(
-        network, drawn, inputs.settings, inputs.served, planning, inputs.name, posterior, seed, provenance
-    )
+    known = network, drawn, inputs.settings, inputs.served, planning
+    return Problem(*known, inputs.name, posterior, seed, provenance, today=inputs.today)
 
 
 def _fixed_scenarios(inputs: Inputs, count: int | None, assumptions: list[str]) -> Scenarios:

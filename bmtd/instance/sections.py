@@ -6,6 +6,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from bmtd.core.section import Section
 from bmtd.core.settings import Count, Positive
+from bmtd.io.formats.layouts import Layout
 from bmtd.io.formats.panels import COLUMNS
 from bmtd.io.tables.names import cleaned
 
@@ -19,6 +20,7 @@ class NetworkSettings(Section):
     distances: str | None = None
     flows: str | None = None
     benchmark: str | None = None  # a name, a file or a folder
+    layout: Layout | None = None  # of a benchmark file
     candidate_hubs: Count | tuple[Name, ...] | None = None  # how many, or which
     candidate_rule: Literal["busiest", "central"] = "busiest"
 
@@ -42,6 +44,8 @@ class NetworkSettings(Section):
         ):
             if len(given := [key for key in rivals if getattr(self, key) is not None]) > 1:
                 raise ValueError(f"give only one of {' and '.join(given)}")
+        if self.layout is not None and self.benchmark is None:
+            raise ValueError("layout has a meaning only with a benchmark file")
         if self.candidate_hubs == ():
             raise ValueError("candidate_hubs is empty; leave it out to make every node a candidate")
         return self
@@ -76,4 +80,20 @@ class HistorySettings(Section):
             raise ValueError(f"{next(iter(self.files))} needs a file of demand too")
         if not self.simulate and (idle := sorted(self.model_fields_set & {"days", "seed"})):
             raise ValueError(f"{idle[0]} has a meaning only with simulate = true")
+        return self
+
+
+class TodaySettings(Section):
+    design: str | None = None
+    allocations: str | None = None
+    direct_links: str | None = None
+    capacity: Positive | dict[str, Positive] | None = None  # parcels an hour
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        has_tables = self.allocations is not None or self.direct_links is not None
+        if self.design is not None and (has_tables or self.capacity is not None):
+            raise ValueError("give either design, or allocations, direct_links and capacity")
+        if self.design is None and not has_tables:
+            raise ValueError("give a design file, or a table of allocations or of direct_links")
         return self

@@ -1,20 +1,19 @@
-"""The layouts in which the public hub-location benchmarks circulate."""
+"""The public hub-location benchmarks, as networks."""
 
-import math
-import re
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from bmtd.core.arrays import Floats
 from bmtd.core.errors import InputError
 from bmtd.core.network import Network
-from bmtd.io.formats.networks import measure, read_network
-from bmtd.io.limits import check_size
-from bmtd.io.tables.names import quoted
+from bmtd.io.formats.layouts import MOST_PARAMETERS, Fit, choose
+from bmtd.io.formats.listings import Listing, read_listing
+from bmtd.io.formats.networks import read_network
+from bmtd.io.formats.plausibility import LIKE_DISTANCES
 from bmtd.io.tables.reading import Reading
-from bmtd.io.tables.text import read_text
 
 # The cities of the CAB data (O'Kelly 1987) in its order, at their centres' longitude and latitude.
 # The positions serve only for drawing.
@@ -46,21 +45,35 @@ CAB_CITIES = {
     "Washington": (-77.0, 38.9),
 }
 _CAB_FIRST_FLOWS = [0, 6469, 7629, 20036]  # from Atlanta: they identify the data in any layout
-_TRAILER = 4  # numbers after the flows: p, then the collection, transfer and distribution factors
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.A)
-Rows = list[tuple[int, list[float]]]  # line number and values
 
 
-def read_benchmark(path: Path, reading: Reading, *, raw_distances: bool) -> Network:
+class Benchmark(NamedTuple):
+    network: Network
+    hub_costs: Floats | None = None  # (node,), where one number for each node follows the tables
+
+
+def read_benchmark(path: Path, layout: str | None, reading: Reading, *, raw_distances: bool) -> Benchmark:
     """Return a benchmark's whole network. Unless `raw_distances`, they are in the literature's units."""
     if path.is_dir():
         reading.assume(f"{path.name} was read as cities.csv, with distance_km.csv and flow.csv in its order.")
-        return read_network(path / "cities.csv", path / "distance_km.csv", path / "flow.csv", reading)
-    rows = _numeric_rows(path)
-    layout, flows, distances, points = (_from_arcs if len(rows[0][1]) == 4 else _from_blocks)(
-        rows, path, reading
-    )
-    reading.assume(f"{path.name} was read as {layout}.")
+        return Benchmark(
+            read_network(path / "cities.csv", path / "distance_km.csv", path / "flow.csv", reading)
+        )
+    listing = read_listing(path, reading.settings.decimal)
+    fit = choose(listing, layout)
+    guessed = not (layout or fit.confirmed or fit.is_usual)
+    reason = ", since the distances are symmetric and metric, and the flows are not" * guessed
+    reading.assume(f"{path.name} was read as {fit.layout}{reason}.")
+    if fit.misfit() > LIKE_DISTANCES:
+        reading.warn(
+            f"The numbers of {path.name} do not look like that layout's: distances have a zero diagonal and "
+            "are nearly symmetric and metric, unlike flows. If the layout is another, set network.layout."
+        )
+    return Benchmark(_network(fit, path, reading, raw_distances), _unused(listing, fit, reading))
+
+
+def _network(fit: Fit, path: Path, reading: Reading, raw_distances: bool) -> Network:
+    flows, distances, points = fit.parts["flow"], fit.distances, fit.parts.get("coordinate")
     for name, values in (("flow", flows), ("distance", distances)):
         if (values < 0).any():
             origin, destination = np.argwhere(values < 0)[0] + 1
@@ -69,7 +82,7 @@ def read_benchmark(path: Path, reading: Reading, *, raw_distances: bool) -> Netw
     if not raw_distances and is_cab and distances.max() > 1e6:
         distances = distances / 10_000
         reading.assume("The file's distances are divided by 10,000, which gives miles.")
-    elif not raw_distances and points is not None and np.abs(points).max() > 10_000:
+    elif not raw_distances and "distance" not in fit.parts and np.abs(fit.parts["coordinate"]).max() > 10_000:
         distances = distances / 1_000
         reading.assume("Distances between the coordinates are divided by 1,000, as is usual for the AP data.")
     elif not raw_distances:
@@ -81,65 +94,27 @@ def read_benchmark(path: Path, reading: Reading, *, raw_distances: bool) -> Netw
     return network
 
 
-def _numeric_rows(path: Path) -> Rows:
-    """Return the lines of numbers. Prose may stand above them, but not among them."""
-    rows: Rows = []
-    for number, line in enumerate(read_text(path).split("\n"), start=1):
-        words = re.sub("[,;\x1a]", " ", line.partition("#")[0]).split()
-        odd = [word for word in words if not (_NUMBER.fullmatch(word) and math.isfinite(float(word)))]
-        if odd and rows:
-            raise InputError(f"{path}, line {number}: {quoted(odd[0])} is not a finite number.")
-        if words and not odd:
-            rows.append((number, [float(word) for word in words]))
-    if not rows:
-        raise InputError(f"{path}: has no lines of numbers, so it is in no known benchmark layout.")
-    return rows
-
-
-def _from_blocks(rows: Rows, path: Path, reading: Reading) -> tuple[str, Floats, Floats, Floats | None]:
-    first, *rest = (value for _, values in rows for value in values)
-    if not first.is_integer() or first < 2:
-        raise InputError(f"{path}, line {rows[0][0]}: expected the number of nodes, found {first:g}.")
-    size, values = int(first), np.array(rest)
-    check_size(str(path), size)
-    square, shape = size * size, (size, size)
-    if len(values) == 2 * square:
-        return "n, flows, distances", values[:square].reshape(shape), values[square:].reshape(shape), None
-    end = 2 * size + square
-    in_full_rows = any(len(row) == size > 2 for _, row in rows[1:2])  # so the file starts with a matrix
-    if len(values) - end not in (0, _TRAILER) or in_full_rows:
-        raise InputError(
-            f"{path}, line {rows[-1][0]}: the file ends after {len(values):,} numbers. {size} nodes need "
-            f"{2 * square:,} (flows, distances) or {end:,} (coordinates, flows). Is it truncated?"
-        )
-    if values[end + 1 :].any():
-        hubs, collection, transfer, distribution = values[end:]
-        reading.assume(
-            f"The file's p = {hubs:g} and factors {collection:g}, {transfer:g}, {distribution:g} "
-            "are not used: [design] and [costs] set them."
-        )
-    points = values[: 2 * size].reshape(size, 2)
-    flows = values[2 * size : end].reshape(shape)
-    return "n, coordinates, flows", flows, measure(points, geographic=False), points
-
-
-def _from_arcs(rows: Rows, path: Path, _: Reading) -> tuple[str, Floats, Floats, None]:
-    size = math.isqrt(len(rows) - 1) + 1
-    check_size(str(path), size)
-    tables = np.full((2, size, size), np.nan)
-    for line, values in rows:
-        if len(values) != 4 or not all(end.is_integer() and 1 <= end <= size for end in values[:2]):
-            raise InputError(
-                f"{path}, line {line}: expected two node numbers up to {size}, a flow and a distance. "
-                "Is the file truncated?"
+def _unused(listing: Listing, fit: Fit, reading: Reading) -> Floats | None:
+    """Say which numbers stand before and after the tables, and return those that may be hub costs."""
+    rest, widths, size = listing.values[fit.end :], listing.widths[fit.end :], fit.size
+    extra = len(rest) - size  # parameters, if there are hub costs too
+    in_one_line = widths == size
+    if in_one_line.sum() == size:
+        by_node = in_one_line
+    elif 0 <= extra <= min(MOST_PARAMETERS, size - 1) and len(rest) != 4:  # four are p and the factors
+        whole = rest == np.rint(rest)
+        ends_with_parameters = extra > 0 and rest[size:].max() <= size < rest[:extra].max() and whole[size]
+        by_node = np.arange(len(rest)) < size if ends_with_parameters else np.arange(len(rest)) >= extra
+    else:
+        by_node = np.zeros(len(rest), dtype=bool)
+    others = rest[~by_node]
+    for where, values in (("after n", listing.values[1 : fit.start]), ("after the tables", others)):
+        if len(values) > MOST_PARAMETERS:
+            reading.assume(f"The file's {len(values):,} further numbers {where} are not used.")
+        elif values.any() and not (len(values) == 4 and not values[1:].any()):  # or a dummy such as 3 0 0 0
+            listed = ", ".join(f"{value:g}" for value in values)
+            reading.assume(
+                f"The file's numbers {where} ({listed}) are not used: [design] sets p, and [costs] the "
+                "factors."
             )
-        origin, destination = int(values[0]) - 1, int(values[1]) - 1
-        if not np.isnan(tables[0, origin, destination]):
-            raise InputError(f"{path}, line {line}: duplicate of an earlier row.")
-        tables[:, origin, destination] = values[2:]
-    if len(missing := np.argwhere(np.isnan(tables[0]) & ~np.eye(size, dtype=bool)) + 1):
-        raise InputError(
-            f"{path}: no row from node {missing[0, 0]} to node {missing[0, 1]}. Is it truncated?"
-        )
-    flows, distances = np.nan_to_num(tables)
-    return "rows of origin, destination, flow, distance", flows, distances, None
+    return rest[by_node] if by_node.any() and len(others) <= MOST_PARAMETERS else None

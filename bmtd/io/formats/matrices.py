@@ -1,77 +1,108 @@
-"""Values by pair of nodes, from a long table or from a square matrix."""
+"""Values by pair of nodes, from a long table, a square matrix or a TNTP trip table."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Literal, NoReturn
 
 import numpy as np
 
 from bmtd.core.arrays import Floats
 from bmtd.core.errors import InputError
+from bmtd.io.formats.labels import Labels, find_labels, is_blank
+from bmtd.io.formats.tntp import is_tntp, read_trips
 from bmtd.io.limits import check_size
-from bmtd.io.tables import numbers
-from bmtd.io.tables.grids import HEAD, Grid, Source, read_grid
-from bmtd.io.tables.names import Names, cleaned, folded
+from bmtd.io.tables.grids import HEAD, Cells, Grid, Source, read_grid
+from bmtd.io.tables.names import Names, cleaned, quoted
+from bmtd.io.tables.numbers import is_number
 from bmtd.io.tables.reading import Reading
 from bmtd.io.tables.table import Table, find_table
+from bmtd.io.tables.units import names_a_unit
+
+_PAIR = ("origin", "destination")
 
 
-def read_pairs(source: Source, name: str, value: str, reading: Reading, nodes: Names | None) -> Table:
-    """Return the columns origin, destination and `value`, whichever form the table has."""
-    grid = read_grid(source, name, reading)
-    columns = ("origin", "destination", value)
+@dataclass(frozen=True)
+class Pairs:
+    """The columns origin, destination and a value, whichever form the table had."""
+
+    table: Table
+    value: str
+    form: Literal["rows", "labelled", "unlabelled"]
+    order: tuple[str, ...] = ()  # the labels of a matrix
+
+    def nodes(self) -> tuple[str, ...]:
+        """Return the nodes in the order of a matrix's labels, or in that in which rows first mention them."""
+        mentions = self.order or np.stack([self.table.columns[end] for end in _PAIR], axis=1).ravel()
+        names = tuple(dict.fromkeys(filter(None, map(cleaned, dict.fromkeys(mentions)))))
+        check_size(self.table.rows.source, len(names))
+        return names
+
+    def is_in_order(self, nodes: Names) -> bool:
+        """Tell whether the table runs through the nodes in their order, by origin or by destination."""
+        origins, destinations = (self.table.indices(end, nodes) for end in _PAIR)
+        keys = origins * len(nodes) + destinations, destinations * len(nodes) + origins
+        return self.form != "rows" or any((np.diff(key) >= 0).all() for key in keys)
+
+    def matrix(self, nodes: Names) -> Floats:
+        """Return (origin, destination), with NaN for the pairs that the table leaves out."""
+        axes, shape = [self.table.indices(end, nodes) for end in _PAIR], (len(nodes), len(nodes))
+        return self.table.spread(self.table.numbers(self.value), axes, shape, "origin and destination")
+
+
+def read_pairs(source: Source, name: str, value: str, reading: Reading, nodes: Names | None) -> Pairs:
+    """Read a table of one value by pair. A matrix without labels is in the order of the `nodes`."""
+    columns = (*_PAIR, value)
+    grid = read_grid(source, name, reading, columns)
+    if is_tntp(cleaned(grid.cells[0, 0])):
+        return Pairs(read_trips(grid, value, reading, nodes), value, "rows")
     if any(len(reading.vocabulary.match(row, columns)) > 1 for row in grid.cells[:HEAD]):
-        return find_table([grid], reading, columns)
-    return _from_matrix(grid, value, reading, nodes)
-
-
-def nodes_of(table: Table) -> tuple[str, ...]:
-    """Return the nodes that a table of pairs mentions, in the order in which it first does."""
-    mentions = np.stack([table.columns["origin"], table.columns["destination"]], axis=1).ravel()
-    names = tuple(dict.fromkeys(filter(None, map(cleaned, dict.fromkeys(mentions)))))
-    check_size(table.rows.source, len(names))
-    return names
-
-
-def to_matrix(table: Table, value: str, nodes: Names) -> Floats:
-    """Return (origin, destination), with NaN for the pairs that the table leaves out."""
-    axes = [table.indices("origin", nodes), table.indices("destination", nodes)]
-    return table.spread(table.numbers(value), axes, (len(nodes), len(nodes)), "origin and destination")
-
-
-def _from_matrix(grid: Grid, value: str, reading: Reading, nodes: Names | None) -> Table:
-    """Turn a matrix into rows. Without labels, its rows and columns are in the order of the nodes."""
+        return Pairs(find_table([grid], reading, columns), value, "rows")
     grid = replace(grid, cells=grid.cells[:, (grid.cells != "").any(axis=0)])
-    width = grid.cells.shape[1]
-    check_size(grid.source, width - 1)
-    # A square matrix is as tall as it is wide, so whatever stands above that is a title.
-    filled = (grid.cells != "").sum(axis=1)
-    top = max(len(filled) - width, 0)
-    if (filled[:top] >= max(width - 1, 3)).any() or len(filled) < width or width < 2:
-        raise InputError(
-            f"{grid.source}: expected the columns origin, destination and {value}, or a square matrix. "
-            f"Found no such header, and {len(filled):,} rows of {width} cells. Is the file truncated?"
-        )
-    grid = grid.take(slice(top, None))
-    header, side = [cleaned(cell) for cell in grid.cells[0]], [cleaned(cell) for cell in grid.cells[1:, 0]]
-    if not header[-1] and set(map(folded, header[:-1])) == set(map(folded, side)):
-        header = ["", *header[:-1]]  # R leaves out the corner
-    if any(numbers.parse(numbers.normal(header[0]), mark) is not None for mark in ".,"):
-        if nodes is not None and len(nodes) != width:
-            raise InputError(
-                f"{grid.source}: the matrix has no labels and {width} rows, for {len(nodes)} nodes."
-            )
-        origins = destinations = list(nodes.names) if nodes else [str(i + 1) for i in range(width)]
-        body = grid.cells
-        reading.assume(f"{grid.file} has no labels, so its rows and columns are in the order of the nodes.")
-    else:
-        grid = grid.take(slice(1, None))
-        origins, destinations, body = side, header[1:], grid.cells[:, 1:]
-    texts = np.array([[cleaned(cell) for cell in row] for row in body], dtype=object)
+    check_size(grid.source, grid.cells.shape[1] - 2)
+    texts = np.vectorize(cleaned, otypes=[object])(grid.cells)
+    labels = find_labels(texts, nodes, grid, reading) or _refuse(texts, grid, value, reading)
+    if labels.remark:
+        reading.assume(f"{grid.file} {labels.remark}.")
+    return _from_matrix(grid, texts, labels, value, reading)
+
+
+def _from_matrix(grid: Grid, texts: Cells, labels: Labels, value: str, reading: Reading) -> Pairs:
+    origins, destinations, size = labels.origins, labels.destinations, len(labels.origins)
+    body = texts[-size:, -size:]
     idle = np.equal.outer(origins, destinations)  # the diagonal, where it is struck out
-    idle[idle] = [text == "x" or numbers.is_absent(text) for text in map(numbers.normal, texts[idle])]
-    rows, places = np.nonzero((texts != "") & ~idle)
+    idle[idle] = [is_blank(text) for text in body[idle]]
+    rows, places = np.nonzero((body != "") & ~idle)
     columns = {
         "origin": np.array(origins, dtype=object)[rows],
         "destination": np.array(destinations, dtype=object)[places],
-        value: body[rows, places],
+        value: grid.cells[-size:, -size:][rows, places],
     }
-    return Table(replace(grid, lines=grid.lines[rows]), columns, reading)
+    corner = texts[-size - 1, 0] if len(texts) > size < texts.shape[1] else ""
+    headers = {value: corner} if reading.vocabulary.meaning(corner) or names_a_unit(corner) else {}
+    table = Table(replace(grid, lines=grid.lines[-size:][rows]), columns, reading, headers)
+    # A triangle may have no row for the first node, or no column.
+    leading = origins[:1] if destinations[0] in origins or origins[0] not in destinations else []
+    order = (*leading, *destinations, *origins)
+    return Pairs(table, value, "labelled" if labels.labelled else "unlabelled", order)
+
+
+def _refuse(texts: Cells, grid: Grid, value: str, reading: Reading) -> NoReturn:
+    """Say why cells that have no header of ours are not a square matrix either."""
+    filled, width = (texts != "").sum(axis=1), texts.shape[1]
+    top = int((filled >= min(max(width - 1, 3), filled.max())).argmax())
+    header, side = list(texts[top, 1:]), list(texts[top + 1 :, 0])
+    if {*filter(None, header)} & {*side} and not is_number(texts[top, 0]):
+        if lacking := [label for label in header if label and label not in side]:
+            cut = " Is the file truncated?" * (side == header[: len(side)])
+            cause = f"there is a column for {quoted(lacking[0])}, but no row.{cut}"
+        elif lacking := [label for label in side if label not in header]:
+            cause = f"there is a row for {quoted(lacking[0])}, but no column."
+        else:
+            cause = f"it has {len(side):,} rows and {len(header):,} columns."
+        raise InputError(f"{grid.source}: is not a square matrix: {cause}")
+    if width > 2 and not any(map(is_number, texts[top])):
+        find_table([grid], reading, (*_PAIR, value))  # which quotes the header, and says what it lacks
+    remedy = f" If a row is a pair, put the line origin,destination,{value} above them." * (width == 3)
+    raise InputError(
+        f"{grid.source}: has no header with origin, destination and {value}, and its {len(texts) - top:,} "
+        f"rows of {width} cells are not a square matrix.{remedy}"
+    )

@@ -10,12 +10,12 @@ import pandas as pd
 from bmtd.core.arrays import Floats
 from bmtd.core.errors import InputError
 from bmtd.core.network import Network
-from bmtd.io.formats.matrices import nodes_of, read_pairs, to_matrix
+from bmtd.io.formats.matrices import Pairs, read_pairs
 from bmtd.io.limits import check_size
 from bmtd.io.tables.grids import Source
 from bmtd.io.tables.names import Names, cleaned, quoted
 from bmtd.io.tables.reading import Reading
-from bmtd.io.tables.table import Table, firsts, read_table
+from bmtd.io.tables.table import firsts, read_table
 
 EARTH_RADIUS = 6371.0088  # km, the mean
 
@@ -37,17 +37,16 @@ def read_network(
         if not all(known.names):
             raise InputError("network.nodes: a name is empty.")
     matrices: dict[str, Any] = {}
+    tables: dict[str, Pairs] = {}
     for name, value, source in (("distances", "distance", distances), ("flows", "flow", flows)):
         if isinstance(source, Path | pd.DataFrame):
             reading.names = known.names if known else reading.names
             with reading.faults.gathered():
-                table = read_pairs(source, name, value, reading, known)
-                if not len(table):
-                    raise InputError(f"{table.rows.source}: has a header but no rows.")
-                known = known or Names(nodes_of(table), home=table.rows.file)
-                matrix = to_matrix(table, value, known)
-                if name == "distances":
-                    matrix = _completed(matrix, table, known.names)
+                tables[name] = pairs = read_pairs(source, name, value, reading, known)
+                if not len(pairs.table):
+                    raise InputError(f"{pairs.table.rows.source}: has a header but no rows.")
+                known = known or Names(pairs.nodes(), home=pairs.table.rows.file)
+                matrix = (_distances if name == "distances" else _flows)(pairs, known)
                 matrices[name] = np.nan_to_num(matrix)
         elif source is not None:
             size = len(source) if hasattr(source, "__len__") else 0
@@ -60,6 +59,8 @@ def read_network(
         raise InputError(
             "network.distances: give a table of distances, nodes with coordinates, or a benchmark."
         )
+    if nodes is None and len(tables) == len(matrices) == 2 and tables["flows"].form == "unlabelled":
+        _check_order(tables["distances"], tables["flows"], known, **matrices)
     if distances is None:
         matrices["distances"] = measure(details["coordinates"], geographic=details["geographic"])
         kind = "great-circle kilometres" if details["geographic"] else "straight lines"
@@ -110,8 +111,48 @@ def _read_nodes(source: Source, reading: Reading) -> tuple[Names, dict[str, Any]
     return Names(names, home=table.rows.file), details
 
 
-def _completed(distances: Floats, table: Table, nodes: tuple[str, ...]) -> Floats:
-    """Fill in each missing distance from the reverse direction."""
+def _check_order(first: Pairs, second: Pairs, nodes: Names, distances: Floats, flows: Floats) -> None:
+    """Refuse flows without labels where the distances, which give the nodes, leave their order in doubt."""
+    file, edge = first.table.rows.file, distances[0]
+    is_shared = np.array_equal(edge, flows[0]) and np.array_equal(edge, flows[:, 0])
+    if not first.is_in_order(nodes):
+        second.table.fault(
+            f"has no labels, and the rows of {file} do not run through the nodes in one order. "
+            "Label the matrix, or list network.nodes."
+        )
+    elif first.form == "unlabelled" and is_shared and len(set(edge)) > 2 and (distances != flows).any():
+        second.table.fault(
+            f"has the same first row and column as {file}, so they look like labels. "
+            'Write "node" in the corner of each, or list network.nodes.'
+        )
+
+
+def _flows(pairs: Pairs, nodes: Names) -> Floats:
+    flows = pairs.matrix(nodes)
+    above, below = (np.isnan(each[np.triu_indices(len(nodes), 1)]) for each in (flows, flows.T))
+    if pairs.form != "rows" and len(nodes) > 2 and above.all() != below.all():
+        pairs.table.reading.warn(
+            f"{pairs.table.rows.file} is a triangle, so there is no flow in the other direction of any pair."
+        )
+    return flows
+
+
+def _distances(pairs: Pairs, known: Names) -> Floats:
+    """Return the distances, with each missing one taken from the reverse direction."""
+    distances, table, nodes = pairs.matrix(known), pairs.table, known.names
+    if (own := distances.diagonal() > 0).any():
+        finding = (
+            f"the distance from {quoted(nodes[own.argmax()])} to itself is {distances.diagonal()[own][0]:g}"
+        )
+        gaps = np.isnan(distances) & ~np.eye(len(nodes), dtype=bool)
+        if pairs.form != "rows" and (gaps if pairs.form == "unlabelled" else gaps & gaps.T).any():
+            table.fault(
+                f"{finding}. Is it a triangle that lacks its diagonal, or has its rows moved to the left?"
+            )
+        elif pairs.form == "unlabelled":
+            table.reading.warn(f"In {table.rows.file}, {finding}. Is it a matrix of distances?")
+        else:
+            table.reading.assume(f"In {table.rows.file}, {finding}. Such distances are taken as 0.")
     np.fill_diagonal(distances, 0.0)
     if np.isnan(distances).any():
         distances = np.where(np.isnan(distances), distances.T, distances)
@@ -123,8 +164,6 @@ def _completed(distances: Floats, table: Table, nodes: tuple[str, ...]) -> Float
         )
     if table.sound and len(missing := np.argwhere(np.triu(np.isnan(distances)))):
         origin, destination = (quoted(nodes[i]) for i in missing[0])
-        more = (
-            f", nor for {len(missing) - 1:,} more pairs. Is the file truncated?" if len(missing) > 1 else "."
-        )
+        more = f", nor for {len(missing) - 1:,} more pairs." if len(missing) > 1 else "."
         table.fault(f"no distance between {origin} and {destination} in either direction{more}")
     return distances

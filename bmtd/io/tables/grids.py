@@ -96,6 +96,12 @@ def stacked(blocks: Iterable[Grid]) -> Grid:
     return replace(grids[0], cells=cells, lines=np.concatenate([grid.lines for grid in grids]))
 
 
+def workbook_and_sheet(path: Path) -> tuple[Path, str | None]:
+    """Split a path such as book.xlsx#Depots. Any other has no sheet."""
+    named = re.fullmatch(r"(?i)(.+\.xls[xm])#(.+)", path.name)
+    return (path.with_name(named[1]), named[2]) if named else (path, None)
+
+
 def sheet_names(path: Path) -> list[str]:
     """Return the sheets of a workbook that hold anything, and none for another file."""
     if not (data := read_bytes(path)).startswith(ZIP):
@@ -107,9 +113,7 @@ def sheet_names(path: Path) -> list[str]:
 def _blocks(source: Source, name: str, reading: Reading, columns: Sequence[str]) -> Iterator[Grid]:
     if isinstance(source, pd.DataFrame):
         return iter([_from_frame(source, name, reading.vocabulary)])
-    path, sheet = source, None
-    if (named := re.fullmatch(r"(?i)(.+\.xls[xm])#(.+)", source.name)) and not source.exists():
-        path, sheet = source.with_name(named[1]), named[2]
+    path, sheet = workbook_and_sheet(source)
     if (data := read_bytes(path)).startswith(ZIP):
         return _from_workbook(data, path, sheet, name, columns, reading)
     if data.startswith(OLD_WORKBOOK):

@@ -38,6 +38,16 @@ def parse(text: str, mark: str) -> float | None:
         return None
 
 
+def value_of(text: str) -> float | None:
+    """Return the value of any text under the first decimal mark that makes it a number."""
+    values = (parse(normal(text), mark) for mark in ".,")
+    return next((value for value in values if value is not None), None)
+
+
+def is_number(text: str) -> bool:
+    return value_of(text) is not None
+
+
 def duration(cell: object) -> float:
     """Return the hours of a cell such as 5:41 or 05:41:30, or NaN."""
     if isinstance(cell, timedelta):

@@ -42,6 +42,7 @@ class Reading:
     faults: Faults = field(default_factory=Faults)
     assumptions: list[str] = field(default_factory=list)  # sentences for the user, without paths
     warnings: list[str] = field(default_factory=list)  # the same, for what is valid but looks like a mistake
+    _unused: dict[str, list[str]] = field(default_factory=dict)  # by file: the columns that no table has used
 
     def __post_init__(self) -> None:
         self.vocabulary = replace(self.vocabulary, mapped=self.settings.columns)
@@ -50,6 +51,14 @@ class Reading:
     def declares_units(self) -> bool:
         """Whether the instance maps columns or has `[units]`. In others, brackets may hold any remark."""
         return bool(self.settings.columns or self.units.model_dump(exclude_none=True))
+
+    def leave_out(self, file: str, headers: list[str]) -> None:
+        """Note the columns that a table did not use. Another table in the same file may yet use them."""
+        start = f"Columns of {file} that were not used: "
+        self._unused[file] = unused = [each for each in self._unused.get(file, headers) if each in headers]
+        self.assumptions[:] = [each for each in self.assumptions if not each.startswith(start)]
+        if unused:
+            self.assume(f"{start}{', '.join(unused)}.")
 
     def warn(self, sentence: str) -> None:
         if sentence not in self.warnings:

@@ -274,8 +274,7 @@ def find_table(
     headers = {column: header[i] for column, i in places.items()}
     if keep_others:
         places |= {header[i]: i for i in others}
-    elif others:
-        reading.assume(f"Columns of {head.file} that were not used: {', '.join(header[i] for i in others)}.")
+    reading.leave_out(head.file, [] if keep_others else [header[i] for i in others])
     width, overlong = max((i + 1 for i, text in enumerate(header) if text), default=0), []
 
     def narrowed(block: Grid) -> Grid:

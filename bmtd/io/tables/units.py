@@ -118,6 +118,14 @@ def unit_of(header: str, dimension: Dimension, units: UnitSettings) -> Unit:
     return Unit(**{part: found.pop() for part, found in parts.items() if found})
 
 
+def names_a_unit(text: str) -> bool:
+    """Tell whether free text, such as the corner of a matrix, holds a word for a unit."""
+    known = (_TIMES, _LENGTHS, _PERIODS, _MULTIPLES, _CURRENCIES)
+    return any(
+        word in words for word, _, _ in _words(text) for words in known if len(word) > 1 or word in "smh€"
+    )
+
+
 def conversion(unit: Unit, dimension: Dimension, units: UnitSettings) -> tuple[float, str]:
     """Return the factor from a unit to ours, and the name of ours."""
     factor, ours = _SIZES.get(unit.multiple or "", 1.0), "plain numbers"

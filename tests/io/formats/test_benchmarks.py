@@ -14,6 +14,7 @@ from bmtd.instance import catalogue
 from bmtd.instance.loading import load_inputs
 
 SMALL = "3\n0 1 2\n3 0 4\n5 6 0\n0 7 8\n7 0 9\n8 9 0\n"
+ROWS = "1 2 1 7\n1 3 2 8\n2 1 3 7\n2 3 4 9\n3 1 5 8\n3 2 6 9\n"
 
 
 def instance(folder, benchmark):
@@ -48,12 +49,61 @@ def test_layouts(tmp_path, text, layout):
         (SMALL.replace("4", "-4"), "from node 2 to node 3 is negative"),
         ("1000000\n1 2\n", "limit"),
         ("<html>", "no known benchmark layout"),
+        (SMALL.replace("3 0 4", "3 0"), "1 of 3 from line 2, 1 of 2 from line 3.*The known layouts"),
+        ("4" + SMALL[1:], "with n = 4.*6 of 3 from line 2. The known"),
+        (SMALL[2:], 'line 1: expected n.*"n, distances, flows"'),
+        (SMALL.replace("3\n", "3\nALL\n", 1), 'line 2: the heading "ALL".*"n, distances, flows"'),
+        (SMALL + "0 1 1\n1 0 1\n1 1 0\n", "does not fit"),
+        (
+            "3\n0 2 2\n2 0 3\n2 3 0\n0 7 8\n7 0 9\n8 9 0\n",
+            'layout: "n, flows, distances" and "n, distances, flows"',
+        ),
+        ("3 2\n0 1 9\n4 0 1\n1 8 0\n0 1 2\n9 0 4\n7 1 0\n", "not what they should be"),
+        (ROWS + "1 3 2 8\n", "line 7: duplicate of line 2"),
+        (ROWS.replace("2 1 3 7\n", ""), r"no row from node 2 to node 1\.$"),
+        ("<NUMBER OF ZONES> 2\nOrigin 1\n2 : 1;\n", "TNTP.*as flows"),
     ],
 )
 def test_faulty_benchmarks(tmp_path, text, message):
     (tmp_path / "small.txt").write_text(text)
     with pytest.raises(InputError, match=message):
         load_inputs(instance(tmp_path, "small.txt"))
+
+
+def test_a_named_layout_settles_doubts_and_skips_headings(tmp_path):
+    (tmp_path / "small.txt").write_text("3\nALL\n0 2 2\n2 0 3\n2 3 0\n0 7 8\n7 0 9\n8 9 0\n")
+    for layout, flow in (("n, flows, distances", 2), ("n, distances, flows", 7)):
+        assert (
+            load_inputs(instance(tmp_path, "small.txt"), {"network.layout": layout}).network.flows[0, 1]
+            == flow
+        )
+    with pytest.raises(InputError, match='does not fit the layout "n, flow-distance pairs"'):
+        load_inputs(instance(tmp_path, "small.txt"), {"network.layout": "n, flow-distance pairs"})
+
+
+def test_headings_say_which_table_is_which(tmp_path):
+    (tmp_path / "small.txt").write_text(
+        "n = 3\n# distances\n0 2 2\n2 0 3\n2 3 0\nFlows:\n0 7 8\n7 0 9\n8 9 0\nEOF"
+    )
+    assert load_inputs(instance(tmp_path, "small.txt")).network.flows[0, 1] == 7
+
+
+def test_odd_distances_in_the_plainest_layout_are_read_with_a_warning(tmp_path):
+    (tmp_path / "small.txt").write_text("3\n0 1 9\n4 0 1\n1 8 0\n0 7 8\n5 0 9\n4 9 0\n")
+    inputs = load_inputs(instance(tmp_path, "small.txt"))
+    assert inputs.network.distances[0, 1] == 7
+    assert "do not look like that layout's" in inputs.warnings[0]
+
+
+@pytest.mark.parametrize(
+    "tail", ["80 65 91\n", "80\n65\n91\n", "2\n0.5\n80\n65\n91\n", "80\n65\n91\n2 0.5\n"]
+)
+def test_trailing_hub_costs_count_only_when_asked_for(tmp_path, tail):
+    (tmp_path / "small.txt").write_text(SMALL + tail)
+    inputs = load_inputs(path := instance(tmp_path, "small.txt"))
+    assert inputs.settings.costs.hub == 0
+    assert 'hub = "benchmark"' in inputs.assumptions[-1]
+    assert load_inputs(path, {"costs.hub": "benchmark"}).settings.costs.hub == {"1": 80, "2": 65, "3": 91}
 
 
 def test_every_public_file_is_recognised(tmp_path, data):
