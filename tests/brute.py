@@ -1,8 +1,9 @@
-"""Score every design of a tiny instance, straight from the definition of the problem.
+"""Score every design of a tiny instance, at its best vehicles, from the definition of the problem.
 
 It reads only the raw inputs and settings, and shares no code with the evaluator or the formulation.
 """
 
+import collections
 import dataclasses
 import functools
 import itertools
@@ -30,6 +31,7 @@ class Designs:
     emission: np.ndarray
     service_reliability: np.ndarray
     hold_reliability: np.ndarray  # 1 − the share of scenarios in which any hub is over the limit
+    on_time_share: np.ndarray  # NaN without a promise or a target
     worst_hub_reliability: np.ndarray  # the lowest of the hubs' own, which min_hold_reliability limits
     open: np.ndarray  # (design, node)
     capacity: np.ndarray  # (design, node); 0 where closed or without levels
@@ -144,13 +146,21 @@ def _routings(problem, hubs):
     choices = np.indices([len(options)] * len(pairs)).reshape(len(pairs), count)
     spoke, link = np.zeros((2, count, size, size), dtype=bool)
     cost, emission, load, obeys, journeys = 0.0, 0.0, 0.0, np.ones(count, dtype=bool), []
+    lanes = collections.defaultdict(list)  # the demand of each pair that can drive one, and where it does
     for (i, j), choice in zip(pairs, choices, strict=True):
         effects = zip(*(_one_route(problem, i, j, k, m) for k, m in options), strict=True)
         pair_cost, pair_emission, hours, passes = (np.array(each)[choice] for each in effects)
         demand = problem.scenarios.demand[:, i, j]
         cost, emission = cost + pair_cost, emission + pair_emission
         load = load + demand[None, :, None] * passes[:, None, :]
-        journeys.append((hours, passes, demand > 0))
+        promise = _lookup(problem.settings.risk.promise, nodes[i], nodes[j])
+        journeys.append(
+            (hours, passes, demand, problem.settings.risk.service_target if promise is None else promise)
+        )
+        for option, (k, m) in enumerate(options.tolist()):
+            legs = [("direct", i, j)] if k < 0 else [("in", i, k), ("hub_link", k, m), ("out", m, j)]
+            for lane in legs:
+                lanes[lane].append((demand, choice == option))
         rows = np.flatnonzero(choice > 0)
         k, m = options[choice[rows]].T
         spoke[rows, i, k] = spoke[rows, j, m] = link[rows, k, m] = True
@@ -160,6 +170,11 @@ def _routings(problem, hubs):
             obeys &= choice > 0
 
     fixed = np.full(count, costs.node * size)
+    if problem.settings.vehicles is not None:
+        fixed += sum(_lane_cost(problem, *lane, users) for lane, users in lanes.items() if lane[1] != lane[2])
+    if problem.today is not None:
+        fixed += sum(_lookup(costs.opening, nodes[k]) for k in hubs if k not in problem.today.capacity)
+        fixed += sum(_lookup(costs.closing, nodes[k]) for k in problem.today.capacity if k not in hubs)
     for k in hubs:
         fixed += _lookup(costs.hub, nodes[k])
         fixed += sum(spoke[:, i, k] * _lookup(costs.spoke, nodes[i], nodes[k]) for i in range(size))
@@ -180,6 +195,21 @@ def _routings(problem, hubs):
     }
 
 
+def _lane_cost(problem, kind, start, end, users):
+    """Return, by routing, the lane's expected cost at its best number of vehicles, or 0 if not driven."""
+    vehicles, multiplier = problem.settings.vehicles, problem.scenarios.cost
+    kind = kind if kind in ("direct", "hub_link") else "spoke"
+    if multiplier.ndim > 1:
+        multiplier = multiplier[:, ("direct", "spoke", "hub_link").index(kind), start, end]
+    loads = sum(np.outer(drives, demand) for demand, drives in users) / _lookup(vehicles.capacity, kind)
+    # The cost is piecewise linear in the number, so a best one is next to some scenario's load.
+    numbers = np.maximum(np.hstack([np.floor(loads), np.ceil(loads), np.ones((len(loads), 1))]), 1)
+    spot = _lookup(vehicles.spot, kind) or 1.5
+    trips = (((n + spot * np.maximum(loads - n, 0)) * multiplier).mean(axis=1) for n in numbers.T[..., None])
+    price = _lookup(vehicles.cost, kind) * problem.network.distances[start, end]
+    return price * functools.reduce(np.minimum, trips) * np.any([drives for _, drives in users], axis=0)
+
+
 def _scored(problem, levels, routings):
     settings, world, nodes = problem.settings, problem.scenarios, problem.network.nodes
     risk, weights, load, cost = settings.risk, settings.weights, routings["load"], routings["cost"]
@@ -192,9 +222,13 @@ def _scored(problem, levels, routings):
             hold[:, :, hub] = u + congestion * u**settings.times.congestion_power
             paid = effective if settings.costs.capacity_basis == "effective" else level
             cost = cost + settings.costs.capacity * paid
-    arrival = np.zeros(cost.shape)
-    for hours, passes, has_demand in routings["journeys"]:
-        arrival = np.maximum(arrival, (hours + np.einsum("dbn,dn->db", hold, passes)) * has_demand)
+    arrival, late_parcels = np.zeros((2, *cost.shape))
+    for hours, passes, demand, promise in routings["journeys"]:
+        arrives = hours + np.einsum("dbn,dn->db", hold, passes)
+        arrival = np.maximum(arrival, arrives * (demand > 0))
+        late_parcels += demand * _above(arrives, promise)
+    cost = cost + settings.costs.late_parcel * late_parcels
+    on_time = 1 - late_parcels.sum(axis=1) / (world.demand.sum() or 1.0)
 
     # The Rockafellar–Uryasev function is piecewise linear, so its minimum is at one of the values.
     tails = (z + np.maximum(arrival - z[:, None], 0).mean(axis=1) / (1 - risk.alpha) for z in arrival.T)
@@ -215,8 +249,11 @@ def _scored(problem, levels, routings):
     admissible = routings["obeys"] & ~_above(cvar, risk.max_cvar) & ~_above(expected_cost, risk.max_cost)
     admissible &= 1 - late >= (risk.min_service_reliability or 0) - 1e-12
     admissible &= worst_hub >= (risk.min_hold_reliability or 0) - 1e-12
+    admissible &= on_time * EQUAL >= (risk.min_on_time_share or 0)
+    promised = risk.promise is not None or risk.service_target is not None
     return {
         "score": score,
+        "on_time_share": on_time if promised else np.full(len(score), np.nan),
         "expected_cost": expected_cost,
         "cvar_arrival": cvar,
         "mean_arrival": arrival.mean(axis=1),

@@ -1,22 +1,26 @@
 """Seeded instances, small enough for brute force, that between them use every feature of the model."""
 
+import dataclasses
 import math
 
 import numpy as np
 
+from bmtd.core.design import Design
 from bmtd.core.network import Network
 from bmtd.core.problem import Problem
 from bmtd.core.scenarios import Scenarios
 from bmtd.core.settings import Settings
+from bmtd.core.topology import Topology
 from tests.brute import all_designs
 
 NAMES = ("Aston", "Bray", "Cork", "Derby")
 
 
-def tiny_problem(seed, **section_changes):
+def tiny_problem(seed, *, carrier=False, **section_changes):
     """Return the instance of this seed, with a scale. Keywords change its settings as `Problem.changed` does.
 
     Some seeds are infeasible under some topologies, or all. To have none that is, pass `**UNCONSTRAINED`.
+    `carrier` adds some of vehicles, promises and the costs of changing today's network to the same instance.
     """
     rng = np.random.default_rng([2605, seed])
     size = int(rng.integers(3, 5))
@@ -30,13 +34,19 @@ def tiny_problem(seed, **section_changes):
     scenarios = _scenarios(rng, network, served)
     settings = Settings.model_validate(_settings(rng, network, served))
     problem = Problem(network, scenarios, settings, served, scenarios.demand.mean(axis=0), f"tiny-{seed}")
+    if carrier:
+        problem = _for_a_carrier(problem, np.random.default_rng([2606, seed]))
     if seed % 3 == 2:
         problem = _with_binding_limit(problem, kind=seed // 3 % 4)
+    if carrier and seed % 3 == 1 and problem.promise is not None:
+        problem = _with_binding_share(problem)
     return problem.changed(**section_changes)
 
 
 UNCONSTRAINED = {
-    "risk": dict.fromkeys(("min_service_reliability", "min_hold_reliability", "max_cvar", "max_cost")),
+    "risk": dict.fromkeys(
+        ("min_service_reliability", "min_hold_reliability", "max_cvar", "max_cost", "min_on_time_share")
+    ),
     "require": {
         "open_hubs": (),
         "closed_hubs": (),
@@ -61,6 +71,48 @@ def _with_binding_limit(problem, kind):
     ][kind]
     limit = float(values[0] + values.min()) / 2 * 1.0001  # not on a knife's edge where the two are the same
     return free.changed(risk={key: limit} | chance, weights={"late": 0.01, "hold": 0.01})
+
+
+def _with_binding_share(problem):
+    """Ask for an on-time share halfway between that of the DMAHS optimum and the best that can be had."""
+    shares = all_designs(problem, "DMAHS").on_time_share
+    return problem.changed(
+        risk={"min_on_time_share": float(shares[0] + shares.max()) / 2 if len(shares) else 0.5}
+    )
+
+
+def _for_a_carrier(problem, rng):
+    nodes, hubs = problem.network.nodes, problem.network.candidate_hubs
+
+    def one_or_by(keys, low, high):
+        values = rng.uniform(low, high, len(keys)).round(2).tolist()
+        return dict(zip(keys, values, strict=True)) if rng.random() < 0.4 else values[0]
+
+    if rng.random() < 0.8:
+        kinds = ("direct", "spoke", "hub_link")
+        vehicles = {"capacity": one_or_by(kinds, 8, 70), "cost": one_or_by(kinds, 0.1, 0.6)}
+        vehicles |= [{}, {"spot": 1.0}, {"spot": one_or_by(kinds, 1.1, 4)}][rng.choice(3, p=[0.4, 0.1, 0.5])]
+        problem = problem.changed(
+            vehicles=vehicles, costs={"transport": float(rng.choice([0.0, 0.0, 0.005]))}
+        )
+    if rng.random() < 0.7:
+        by_pair = {node: dict(zip(nodes, rng.uniform(3, 16, 4).tolist(), strict=False)) for node in nodes}
+        problem = problem.changed(
+            risk={"promise": by_pair if rng.random() < 0.5 else float(rng.uniform(4, 14))}
+        )
+    if problem.promise is not None and rng.random() < 0.6:
+        problem = problem.changed(costs={"late_parcel": float(rng.uniform(0.5, 8))})
+    if rng.random() < 0.6:
+        today = Design.fully_connected(nodes, problem.served)
+        is_open = [hub for hub in problem.network.candidates if rng.random() < 0.5]
+        capacity = {hub: max(problem.levels[hub], default=None) for hub in is_open}
+        problem = dataclasses.replace(
+            problem, today=dataclasses.replace(today, capacity=capacity).under(Topology.DMAHS)
+        )
+        problem = problem.changed(
+            costs={"opening": one_or_by(hubs, 0, 120), "closing": one_or_by(hubs, 0, 200)}
+        )
+    return problem
 
 
 def _served(rng, size, pairs):

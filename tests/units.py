@@ -10,14 +10,18 @@ def in_other_units(problem, *, money=1, hours=1, parcels=1):
     settings, world = problem.settings.model_dump(), problem.scenarios
     factors = {
         "costs": dict.fromkeys(("node", "hub", "direct_link", "hub_link", "spoke", "emission_price"), money)
+        | {"opening": money, "closing": money, "late_parcel": money / parcels}
         | {"sorting": money / parcels, "transport": money / parcels, "emission_rate": 1 / parcels}
         | {"capacity": money * hours / parcels},
         "design": {"capacity_levels": parcels / hours},
         "times": {"handling": hours, "congestion": hours ** (1 - settings["times"]["congestion_power"])},
-        "risk": {"service_target": hours, "hold_limit": hours, "max_cvar": hours, "max_cost": money},
+        "risk": {"service_target": hours, "hold_limit": hours, "max_cvar": hours, "max_cost": money}
+        | {"promise": hours},
         "scale": {"cost": money, "cvar": hours},
         "require": {"capacity": parcels / hours},
     }
+    if settings["vehicles"]:
+        factors["vehicles"] = {"capacity": parcels, "cost": money}
     changes = {
         section: {key: _scaled(settings[section][key], factor) for key, factor in each.items()}
         for section, each in factors.items()

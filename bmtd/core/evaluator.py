@@ -1,18 +1,22 @@
 """The one evaluator: every reported figure comes from here. It shares no code with the formulation."""
 
+import functools
 import math
+import operator
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
-from bmtd.core.arrays import Floats
+from bmtd.core.arrays import Floats, Ints
 from bmtd.core.design import Design
 from bmtd.core.errors import InputError
+from bmtd.core.lanes import Traffic, fleet_of
 from bmtd.core.problem import Problem
 from bmtd.core.rules import broken_rules, malformations
 from bmtd.core.scenarios import Leg
-from bmtd.core.settings import allowed_failures, threshold
+from bmtd.core.settings import LIMIT_SLACK, allowed_failures, threshold
 
 
 @dataclass(frozen=True)
@@ -26,24 +30,27 @@ class Metrics:
     emission: float
     service_reliability: float
     hold_reliability: float
+    on_time_share: float | None = None  # of the parcels; None without a promise or a target
 
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
     """A design's score, its metrics and what it does in each scenario."""
 
-    design: Design
+    design: Design  # with [vehicles], it lists them
     score: float
     metrics: Metrics
     parts: dict[str, float]  # the five terms of the score, by the names of the weights
     broken_rules: tuple[str, ...]  # of the topology and the planner's requirements
-    missed_limits: tuple[str, ...]  # chance constraints, max_cvar and max_cost
+    missed_limits: tuple[str, ...]  # chance constraints, min_on_time_share, max_cvar and max_cost
     cost: Floats  # (scenario,)
     arrival: Floats  # (scenario,), the latest, hours
     emission: Floats  # (scenario,)
     load: Floats  # (scenario, open hub in the order of `design.hubs`), parcels
     hold: Floats  # (scenario, open hub), hours
     loss: Floats  # (scenario,), the score of that scenario alone
+    costs: dict[str, float] = field(default_factory=dict)  # the expected cost by component
+    late_parcels: Floats | None = None  # (scenario,), past their promise; None without one
 
     @property
     def violations(self) -> tuple[str, ...]:
@@ -60,23 +67,41 @@ def evaluate(problem: Problem, design: Design) -> Evaluation:
 
 
 def evaluate_capacities(
-    problem: Problem, design: Design, capacities: Iterable[Mapping[int, float | None]]
+    problem: Problem, design: Design, capacities: Iterable[Mapping[int, float | None]], *, brief: bool = False
 ) -> Iterator[Evaluation]:
-    """Evaluate a design at several capacities of its hubs, following the routes only once."""
+    """Evaluate a design at several capacities of its hubs, following the routes only once.
+
+    With `brief`, the on-time share is left out unless the instance speaks of promises.
+    """
     if faults := malformations(problem, design):
         raise InputError(*faults)
     flow = _follow_routes(problem, design)
     for capacity in capacities:
-        yield _assess(problem, replace(design, capacity=capacity), flow)
+        built = replace(design, capacity=capacity, fleet=flow.fleet)
+        yield _assess(problem, built, flow, problem.settings.has_promises or not brief)
 
 
 def pair_arrivals(problem: Problem, evaluation: Evaluation) -> Floats:
     """Return arrival hours as (pair, scenario), in the order of `problem.pairs`; −inf without demand."""
-    design = evaluation.design
+    kind, passes = _kinds_of_route(problem, evaluation.design)
+    stops = _handling(problem, passes) + passes @ evaluation.hold.T
+    return _travel_hours(problem, evaluation.design) + stops[kind]
+
+
+def charged_legs(problem: Problem, design: Design) -> list[tuple[Leg, Ints, Ints, Floats]]:
+    """Return four legs for each pair: the vehicle, start, end and charged length, 0 if it is not driven."""
+    costs, (origins, destinations) = problem.settings.costs, problem.pairs
     first, last = design.first[problem.pairs], design.last[problem.pairs]
-    hold = np.zeros((problem.network.size + 1, len(problem.scenarios)))  # the extra row is DIRECT
-    hold[sorted(design.capacity)] = evaluation.hold.T
-    return _hours_on_the_way(problem, design) + hold[first] + hold[last] * (first != last)[:, None]
+    direct = first < 0
+    return [
+        (kind, start, end, factor * problem.network.distances[start, end])
+        for kind, start, end, factor in (
+            (Leg.DIRECT, origins, destinations, direct * 1.0),
+            (Leg.SPOKE, origins, first, ~direct * costs.collection),
+            (Leg.HUB_LINK, first, last, ~direct * costs.transfer),
+            (Leg.SPOKE, last, destinations, ~direct * costs.distribution),
+        )
+    ]
 
 
 def cvar(values: Floats, alpha: float) -> float:
@@ -90,69 +115,89 @@ def cvar(values: Floats, alpha: float) -> float:
 class _Flow:
     """What the routes decide, whatever the capacities."""
 
-    cost: Floats  # (scenario,), all but capacity
+    fleet: Ints | None
+    cost: Floats  # (scenario,), all but capacity and late parcels
+    costs: dict[str, float]  # its mean, by component
     emission: Floats  # (scenario,)
     load: Floats  # (scenario, open hub)
+    hours: Floats  # (pair, scenario): travel time; −inf without demand
+    kind: Ints  # (pair,): its kind of route
     passes: Floats  # (kind of route, open hub): 1 where that kind passes the hub
+    handling: Floats  # (kind of route, 1)
     slowest: Floats  # (kind of route, scenario): its longest travel and handling time
 
 
-def _hours_on_the_way(problem: Problem, design: Design) -> Floats:
+def _travel_hours(problem: Problem, design: Design) -> Floats:
+    """Return (pair, scenario); −inf without demand."""
     origins, destinations = problem.pairs
     first, last = design.first[problem.pairs], design.last[problem.pairs]
     direct = first < 0
     entry, leave = np.where(direct, origins, first), np.where(direct, origins, last)
-    travel = problem.scenarios.travel_by_arc
-    hours = travel[origins, entry]
-    hours += travel[entry, leave]
-    hours += travel[leave, destinations]
-    hours += problem.settings.times.handling * np.where(direct, 1, 2)[:, None]
-    hours[problem.pair_demand == 0] = -np.inf
+    size = problem.network.size
+    travel = problem.scenarios.travel_by_arc.reshape(size * size, -1)
+    hours = travel.take(origins * size + entry, axis=0)
+    if (first != last).any():
+        hours += travel.take(entry * size + leave, axis=0)
+    hours += travel.take(leave * size + destinations, axis=0)
+    hours.ravel()[problem.no_demand] = -np.inf
     return hours
+
+
+def _handling(problem: Problem, passes: Floats) -> Floats:
+    return problem.settings.times.handling * np.where(passes.any(axis=1, keepdims=True), 2.0, 1.0)
+
+
+def _kinds_of_route(problem: Problem, design: Design) -> tuple[Ints, Floats]:
+    """Number the routes by the hubs that they pass. Return each pair's kind, and (kind, open hub)."""
+    first, last = design.first[problem.pairs] + 1, design.last[problem.pairs] + 1  # DIRECT is now 0
+    size = problem.network.size + 1
+    code = np.minimum(first, last) * size + np.maximum(first, last)
+    seen = np.bincount(code) > 0
+    lower, higher = np.divmod(np.flatnonzero(seen)[:, None], size)
+    hubs = np.array(sorted(design.capacity), dtype=np.int64) + 1
+    return (seen.cumsum() - 1)[code], ((lower == hubs) | (higher == hubs)).astype(np.float64)
 
 
 def _follow_routes(problem: Problem, design: Design) -> _Flow:
     costs, demand, multiplier = problem.settings.costs, problem.pair_demand, problem.scenarios.cost
-    origins, destinations = problem.pairs
-    first, last = design.first[problem.pairs], design.last[problem.pairs]
-    direct, hubs = first < 0, np.array(sorted(design.capacity), dtype=np.int64)
-    legs = [
-        (Leg.DIRECT, origins, destinations, direct * 1.0),
-        (Leg.SPOKE, origins, first, ~direct * costs.collection),
-        (Leg.HUB_LINK, first, last, ~direct * costs.transfer),
-        (Leg.SPOKE, last, destinations, ~direct * costs.distribution),
-    ]
-    lengths = [factor * problem.network.distances[start, end] for _, start, end, factor in legs]
-    carried = np.sum(lengths, axis=0) @ demand
+    legs, (kind, passes) = charged_legs(problem, design), _kinds_of_route(problem, design)
+    carried = np.sum([length for *_, length in legs], axis=0) @ demand
     if multiplier.ndim == 1:
         priced = multiplier * carried
     else:
         priced = sum(
-            np.einsum("bp,pb,p->b", multiplier[:, kind, start, end], demand, length)
-            for (kind, start, end, _), length in zip(legs, lengths, strict=True)
+            np.einsum("bp,pb,p->b", multiplier[:, vehicle, start, end], demand, length)
+            for vehicle, start, end, length in legs
         )
-    through = (first[:, None] == hubs) | (last[:, None] == hubs)  # (pair, open hub)
-    load = demand.T @ through.astype(np.float64)
-    emission = costs.emission_rate * carried
-    fixed = (
-        costs.node * problem.network.size
-        + sum(problem.hub_cost[hub] for hub in design.capacity)
-        + problem.direct_link_cost[design.direct_links].sum()
-        + problem.hub_link_cost[design.hub_links].sum()
-        + problem.spoke_cost[design.spokes].sum()
-    )
-    cost = (
-        fixed + costs.sorting * load.sum(axis=1) + costs.transport * priced + costs.emission_price * emission
-    )
+    load, emission = demand.T @ passes.take(kind, axis=0), costs.emission_rate * carried
+    components = {  # each a number or (scenario,)
+        "node": costs.node * problem.network.size,
+        "hub": sum(problem.hub_cost[hub] for hub in design.capacity),
+        "direct_link": problem.direct_link_cost[design.direct_links].sum(),
+        "hub_link": problem.hub_link_cost[design.hub_links].sum(),
+        "spoke": problem.spoke_cost[design.spokes].sum(),
+        "opening": sum(cost for hub, cost in problem.opening_cost.items() if hub in design.capacity),
+        "closing": sum(cost for hub, cost in problem.closing_cost.items() if hub not in design.capacity),
+        "sorting": costs.sorting * load.sum(axis=1),
+        "transport": costs.transport * priced,
+        "emission": costs.emission_price * emission,
+        "vehicles": 0.0,
+        "spot_hire": 0.0,
+    }
+    fleet = None
+    if problem.settings.vehicles is not None:
+        fleet = fleet_of(design, traffic := Traffic.of(problem, design))
+        scheduled, spot = traffic.costs(fleet[traffic.arcs])
+        components |= {"vehicles": scheduled.sum(axis=0), "spot_hire": spot.sum(axis=0)}
+    cost = functools.reduce(operator.add, components.values())
+    means = {name: _mean(values) for name, values in components.items()}
 
-    hours = _hours_on_the_way(problem, design)
-    kind = np.minimum(first, last) * (problem.network.size + 1) + np.maximum(first, last)
-    kinds, examples = np.unique(kind, return_index=True)
-    slowest = np.array([hours[kind == each].max(axis=0) for each in kinds])
-    return _Flow(cost, emission, load, through[examples].astype(np.float64), slowest)
+    hours, handling = _travel_hours(problem, design), _handling(problem, passes)
+    slowest = np.array([hours.compress(kind == each, axis=0).max(axis=0) for each in range(len(passes))])
+    return _Flow(fleet, cost, means, emission, load, hours, kind, passes, handling, slowest + handling)
 
 
-def _assess(problem: Problem, design: Design, flow: _Flow) -> Evaluation:
+def _assess(problem: Problem, design: Design, flow: _Flow, by_parcel: bool) -> Evaluation:
     settings, hubs = problem.settings, sorted(design.capacity)
     risk, weights = settings.risk, settings.weights
     reliability = problem.scenarios.reliability[:, hubs]
@@ -160,21 +205,30 @@ def _assess(problem: Problem, design: Design, flow: _Flow) -> Evaluation:
     utilisation = flow.load / (np.where(installed > 0, installed, np.inf) * reliability)
     congestion = np.array([problem.congestion[hub] for hub in hubs])
     hold = utilisation + congestion * utilisation**settings.times.congestion_power
-    arrival = np.maximum((flow.slowest + flow.passes @ hold.T).max(axis=0), 0.0)
+    waits = flow.passes @ hold.T  # (kind of route, scenario)
+    arrival = np.maximum((flow.slowest + waits).max(axis=0), 0.0)
     paid_for = reliability @ installed if settings.costs.capacity_basis == "effective" else installed.sum()
     cost = flow.cost + settings.costs.capacity * paid_for
+    costs = flow.costs | {"capacity": settings.costs.capacity * _mean(paid_for), "late_parcel": 0.0}
+    late_parcels, on_time_share = None, None
+    if by_parcel and problem.promise is not None:
+        late_parcels = _late_parcels(problem, flow, waits, problem.promise * (1 + LIMIT_SLACK))
+        on_time_share = max(1 - float(late_parcels.sum()) / (problem.total_demand or 1.0), 0.0)
+        cost = cost + settings.costs.late_parcel * late_parcels
+        costs["late_parcel"] = settings.costs.late_parcel * _mean(late_parcels)
 
     late = arrival > threshold(risk.service_target)
     over = hold > threshold(risk.hold_limit)
     held = over.any(axis=1) if risk.hold_penalty == "any" else over.sum(axis=1)
     metrics = Metrics(
-        expected_cost=float(cost.mean()),
-        mean_arrival=float(arrival.mean()),
+        expected_cost=_mean(cost),
+        mean_arrival=_mean(arrival),
         p95_arrival=_percentile_95(arrival),
         cvar_arrival=cvar(arrival, risk.alpha),
-        emission=float(flow.emission.mean()),
-        service_reliability=float((~late).mean()),
-        hold_reliability=float((~over.any(axis=1)).mean()),
+        emission=_mean(flow.emission),
+        service_reliability=_mean(~late),
+        hold_reliability=_mean(~over.any(axis=1)),
+        on_time_share=on_time_share,
     )
     parts = {}
     loss = weights.late * late + weights.hold * held
@@ -186,7 +240,7 @@ def _assess(problem: Problem, design: Design, flow: _Flow) -> Evaluation:
         low, slope = problem.rate(name)
         parts[name] = slope * (value - low)
         loss = loss + slope * (values - low)
-    parts |= {"late": weights.late * float(late.mean()), "hold": weights.hold * float(held.mean())}
+    parts |= {"late": weights.late * _mean(late), "hold": weights.hold * _mean(held)}
     missed = _missed_limits(problem, design, metrics, int(late.sum()), over.sum(axis=0).tolist())
     return Evaluation(
         design=design,
@@ -201,7 +255,22 @@ def _assess(problem: Problem, design: Design, flow: _Flow) -> Evaluation:
         load=flow.load,
         hold=hold,
         loss=loss,
+        costs=costs,
+        late_parcels=late_parcels,
     )
+
+
+def _late_parcels(problem: Problem, flow: _Flow, waits: Floats, promise: Floats) -> Floats:
+    """Return (scenario,)."""
+    arrival = (flow.handling + waits).take(flow.kind, axis=0)
+    arrival += flow.hours
+    np.greater(arrival, promise[:, None], out=arrival)
+    return np.einsum("pb,pb->b", problem.pair_demand, arrival)
+
+
+def _mean(values: Any) -> float:
+    """Return what NumPy's mean does, of an array or a number, in a third of the time."""
+    return float(values.sum() / values.size if isinstance(values, np.ndarray) else values)
 
 
 def _percentile_95(values: Floats) -> float:
@@ -223,6 +292,11 @@ def _missed_limits(
                 f'Hold reliability at "{hub}" is {1 - failures / count:.4g}, '
                 f"below min_hold_reliability = {risk.min_hold_reliability:g}."
             )
+    if risk.min_on_time_share is not None and threshold(metrics.on_time_share) < risk.min_on_time_share:
+        yield (
+            f"The on-time share is {metrics.on_time_share:.6g}, "
+            f"below min_on_time_share = {risk.min_on_time_share:g}."
+        )
     if metrics.cvar_arrival > threshold(risk.max_cvar):
         yield f"CVaR is {metrics.cvar_arrival:.6g} hours, above max_cvar = {risk.max_cvar:g}."
     if metrics.expected_cost > threshold(risk.max_cost):

@@ -1,6 +1,6 @@
 """A network, its scenarios and its settings, checked against each other."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Protocol, TypeVar
@@ -38,7 +38,8 @@ class Problem:
     posterior: Sampler | None = None  # where the scenarios were drawn from one
     seed: int | None = None  # of that draw
     provenance: Mapping[str, Any] = field(default_factory=dict)  # JSON values: sources and assumptions
-    today: Design | None = None  # the network as it is
+    today: Design | None = None  # the network as it is, from which opening and closing are measured
+    own_scenarios: Scenarios | None = None  # the instance's, where `on` has put others in their place
 
     def __post_init__(self) -> None:
         size = self.network.size
@@ -54,10 +55,13 @@ class Problem:
                 f'The scenarios have demand from "{origin}" to "{destination}", '
                 "a pair that the instance does not serve, so no design has a route for it."
             )
+        if self.today is not None and self.today.nodes != self.network.nodes:
+            raise InputError("Today's network is for another list of nodes.")
         problems: list[str] = []
         for table in (
             *("hub_range", "hub_cost", "congestion", "grid", "levels", "forced_open", "forced_closed"),
             *("direct_link_cost", "hub_link_cost", "spoke_cost", "forced_direct", "forbidden_direct"),
+            *("promise", "_opening", "_closing"),
         ):
             try:
                 getattr(self, table)
@@ -66,13 +70,26 @@ class Problem:
         if problems:
             raise InputError(*dict.fromkeys(problems))
 
-    def changed(self, **sections: dict[str, Any] | Section) -> "Problem":
+    def changed(self, **sections: dict[str, Any] | Section | None) -> "Problem":
         """Return the problem with other settings, on the same scenarios and, unless named, the same scale."""
         return replace(self, settings=self.settings.changed(**sections))
 
     def on(self, scenarios: Scenarios) -> "Problem":
-        """Return the problem on other scenarios, at the same scale."""
-        return replace(self, scenarios=scenarios)
+        """Return the problem on other scenarios, at the same scale.
+
+        A design that lists no vehicles still gets those that are best on the instance's own scenarios.
+        """
+        return replace(self, scenarios=scenarios, own_scenarios=self.own_scenarios or self.scenarios)
+
+    def replanned(self) -> "Problem":
+        """Return the problem with its present scenarios as its own. A solve chooses vehicles for those."""
+        return self if self.own_scenarios is None else replace(self, own_scenarios=None)
+
+    @property
+    def as_planned(self) -> "Problem":
+        """The problem on the instance's own scenarios."""
+        own = self.own_scenarios
+        return self if own is None else replace(self, scenarios=own, own_scenarios=None)
 
     @cached_property
     def pairs(self) -> tuple[Ints, Ints]:
@@ -84,6 +101,16 @@ class Problem:
     def pair_demand(self) -> Floats:
         """Demand as (pair, scenario)."""
         return np.ascontiguousarray(self.scenarios.demand[:, *self.pairs].T)
+
+    @cached_property
+    def total_demand(self) -> float:
+        """The parcels of all pairs in all scenarios."""
+        return float(self.pair_demand.sum())
+
+    @cached_property
+    def no_demand(self) -> Ints:
+        """Where `pair_demand` is 0, as flat indices."""
+        return np.flatnonzero(self.pair_demand == 0)
 
     @cached_property
     def hub_range(self) -> tuple[int, int]:
@@ -98,6 +125,35 @@ class Problem:
     @cached_property
     def hub_cost(self) -> dict[int, float]:
         return self._by_hub("costs.hub", self.settings.costs.hub)
+
+    @cached_property
+    def awaits_today(self) -> bool:
+        """Opening or closing has a cost, and there is no today's network yet to measure it from."""
+        given = self.settings.costs.opening, self.settings.costs.closing
+        return self.today is None and any(any(x.values()) if isinstance(x, dict) else x for x in given)
+
+    @property
+    def opening_cost(self) -> dict[int, float]:
+        """By candidate hub that is closed today."""
+        self._need_today()
+        return self._opening
+
+    @property
+    def closing_cost(self) -> dict[int, float]:
+        """By hub that is open today."""
+        self._need_today()
+        return self._closing
+
+    @cached_property
+    def promise(self) -> Floats | None:
+        """(pair,), hours. None without a promise or a target."""
+        risk = self.settings.risk
+        given = risk.service_target if risk.promise is None else risk.promise
+        if given is not None:
+            return self._by_pair("risk.promise", given, self.served, risk.service_target)[self.pairs]
+        if self.settings.costs.late_parcel:
+            raise InputError("costs.late_parcel needs risk.promise or risk.service_target.")
+        return None
 
     @cached_property
     def congestion(self) -> dict[int, float]:
@@ -165,6 +221,23 @@ class Problem:
         width = high - low if high - low > 1e-12 * max(abs(low), abs(high)) else abs(low) or 1.0
         return low, weight / width
 
+    def _need_today(self) -> None:
+        if self.awaits_today:
+            raise InputError(
+                "costs.opening and costs.closing are measured from today's network, and none is given. "
+                "Add [today] to the instance, or solve with --today."
+            )
+
+    @cached_property
+    def _opening(self) -> dict[int, float]:
+        closed = set(self.network.candidates) - self.today.capacity.keys() if self.today else ()
+        return self._by_hub("costs.opening", self.settings.costs.opening, sorted(closed))
+
+    @cached_property
+    def _closing(self) -> dict[int, float]:
+        is_open = self.today.capacity if self.today else ()
+        return self._by_hub("costs.closing", self.settings.costs.closing, sorted(is_open))
+
     @property
     def _is_candidate(self) -> Bools:
         return np.isin(np.arange(self.network.size), self.network.candidates)
@@ -175,27 +248,26 @@ class Problem:
             raise InputError(f'{place}: "{name}" is not a candidate hub.')
         return index
 
-    def _by_hub(self, place: str, given: T | dict[str, T]) -> dict[int, T]:
+    def _by_hub(self, place: str, given: T | dict[str, T], hubs: Iterable[int] | None = None) -> dict[int, T]:
+        """Return a setting for each of these hubs, by default the candidates."""
+        names = {hub: self.network.nodes[hub] for hub in (self.network.candidates if hubs is None else hubs)}
         if not isinstance(given, dict):
-            return dict.fromkeys(self.network.candidates, given)
+            return dict.fromkeys(names, given)
         for name in given.keys() - {OTHERS}:
             self.network.index(name, place)
-        for name in self.network.candidate_hubs:
+        for name in names.values():
             if name not in given and OTHERS not in given:
                 raise InputError(f'{place}: no value for "{name}". List it, or give "{OTHERS}" for the rest.')
-        return {hub: given[name if name in given else OTHERS] for hub, name in self._named_candidates()}
+        return {hub: given[name if name in given else OTHERS] for hub, name in names.items()}
 
-    def _named_candidates(self) -> list[tuple[int, str]]:
-        return list(zip(self.network.candidates, self.network.candidate_hubs, strict=True))
-
-    def _by_pair(self, place: str, given: PerPair, needed: Bools) -> Floats:
+    def _by_pair(self, place: str, given: PerPair, needed: Bools, default: float | None = None) -> Floats:
         if not isinstance(given, dict):
             return np.where(needed, given, 0.0)
 
         def where(name: str) -> int | slice:
             return slice(None) if name == OTHERS else self.network.index(name, place)
 
-        table = np.full(needed.shape, np.nan)
+        table = np.full(needed.shape, np.nan if default is None else default)
         for origin in sorted(given, key=lambda name: name != OTHERS):
             for destination in sorted(given[origin], key=lambda name: name != OTHERS):
                 table[where(origin), where(destination)] = given[origin][destination]

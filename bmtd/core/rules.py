@@ -7,6 +7,7 @@ import numpy as np
 from bmtd.core.arrays import Bools
 from bmtd.core.design import DIRECT, NO_ROUTE, Design
 from bmtd.core.problem import Problem
+from bmtd.core.scenarios import LegKind
 
 
 def malformations(problem: Problem, design: Design) -> list[str]:
@@ -24,6 +25,9 @@ def malformations(problem: Problem, design: Design) -> list[str]:
     found += _pairs(design, problem.served & ~routed, "has demand but no route")
     found += _pairs(design, routed & ~problem.served, "has a route but no demand")
     found += _pairs(design, ~(is_open[design.first] & is_open[design.last]), "passes a hub that is not open")
+    if design.fleet is not None and problem.settings.vehicles is not None and not found:
+        found += _lanes(design, design.lanes & (design.fleet < 1), "is driven but has no vehicles")
+        found += _lanes(design, ~design.lanes & (design.fleet != 0), "has vehicles, but no route drives it")
     return found
 
 
@@ -50,10 +54,12 @@ def _route_rules(problem: Problem, design: Design) -> Iterator[str]:
     direct = design.first == DIRECT
     if not design.topology.allows_direct:
         yield from _pairs(design, direct, f"is direct, which {design.topology} does not allow")
-    yield from _pairs(design, problem.forced_direct & ~direct, "must be direct")
-    yield from _pairs(design, problem.forbidden_direct & direct, "must not be direct")
+    if problem.settings.require.direct_links:
+        yield from _pairs(design, problem.forced_direct & ~direct, "must be direct")
+    if problem.settings.require.no_direct_links:
+        yield from _pairs(design, problem.forbidden_direct & direct, "must not be direct")
     limit = design.topology.allocation_limit(problem.settings.design.max_allocations)
-    if limit is not None:
+    if limit is not None and limit < len(design.capacity):
         allocated = design.spokes.copy()
         hubs = list(design.capacity)
         allocated[hubs, hubs] = True
@@ -68,3 +74,14 @@ def _pairs(design: Design, marked: Bools, fault: str) -> list[str]:
     origin, destination = (design.nodes[i] for i in np.argwhere(marked)[0])
     others = f" So it is with {marked.sum() - 1} more." if marked.sum() > 1 else ""
     return [f'The pair from "{origin}" to "{destination}" {fault}.{others}']
+
+
+def _lanes(design: Design, marked: Bools, fault: str) -> list[str]:
+    if not marked.any():
+        return []
+    kind, origin, destination = np.argwhere(marked)[0]
+    others = f" So it is with {marked.sum() - 1} more." if marked.sum() > 1 else ""
+    return [
+        f'The {list(LegKind)[kind]} lane from "{design.nodes[origin]}" to "{design.nodes[destination]}" '
+        f'{fault}.{others} Leave "vehicles" out to have the best ones chosen.'
+    ]

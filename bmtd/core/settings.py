@@ -3,9 +3,10 @@
 import math
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, ValidationError, model_validator
+from pydantic import Field, ValidationError, ValidationInfo, field_validator, model_validator
 
 from bmtd.core.errors import InputError
+from bmtd.core.scenarios import Leg
 from bmtd.core.section import Section
 
 OTHERS = "*"  # in a table by node: every node that is not listed
@@ -19,6 +20,10 @@ Count = Annotated[int, Field(strict=True, ge=1)]
 PerHub = Amount | dict[str, Amount]
 PerPair = Amount | dict[str, dict[str, Amount]]
 Levels = tuple[Positive, ...]
+Markup = Annotated[Number, Field(ge=1)]
+
+SPOT = 1.5  # the usual price of spot hire, in units of a scheduled vehicle's
+_LEGS = tuple(leg.name.lower() for leg in Leg)
 
 
 class DesignRules(Section):
@@ -34,6 +39,39 @@ class DesignRules(Section):
         return self
 
 
+class Vehicles(Section):
+    """Scheduled vehicles and spot hire. Each key is one value, or a table by direct, spoke and hub_link."""
+
+    capacity: Positive | dict[str, Positive]  # parcels
+    cost: Amount | dict[str, Amount]  # of a vehicle, for a unit of distance
+    spot: Markup | dict[str, Markup] = SPOT
+
+    @model_validator(mode="before")
+    @classmethod
+    def _complete(cls, given: Any) -> Any:
+        if isinstance(given, dict) and given.keys() <= cls.model_fields.keys():
+            for name in ("capacity", "cost"):
+                if name not in given:
+                    raise ValueError(f"{name} is missing")
+        return given
+
+    @model_validator(mode="after")
+    def _every_leg(self) -> Self:
+        for name, table in self:
+            if isinstance(table, dict):
+                if unknown := table.keys() - {*_LEGS, OTHERS}:
+                    raise ValueError(f'{name} has "{min(unknown)}", which is none of {", ".join(_LEGS)}')
+                if name != "spot" and OTHERS not in table and (missing := set(_LEGS) - table.keys()):
+                    raise ValueError(f'{name} has no value for {min(missing)}. List it, or give "{OTHERS}"')
+        return self
+
+    def by_leg(self, name: str) -> tuple[float, ...]:
+        """Return a key's values in the order of `Leg`."""
+        given = getattr(self, name)
+        table: dict[str, float] = given if isinstance(given, dict) else {OTHERS: given}
+        return tuple(table.get(leg, table.get(OTHERS, SPOT)) for leg in _LEGS)
+
+
 class Costs(Section):
     node: Amount = 0.0
     hub: PerHub = 0.0
@@ -43,12 +81,15 @@ class Costs(Section):
     capacity: Amount = 0.0
     capacity_basis: Literal["installed", "effective"] = "installed"
     sorting: Amount = 0.0
-    transport: Amount = 1.0
+    transport: Amount = 1.0  # with vehicles, 0 unless given
     collection: Amount = 1.0
     transfer: Amount = 1.0
     distribution: Amount = 1.0
     emission_rate: Amount = 0.0
     emission_price: Amount = 0.0
+    late_parcel: Amount = 0.0  # for each parcel past its promise
+    opening: PerHub = 0.0  # of an open hub that is closed today
+    closing: PerHub = 0.0  # of a closed hub that is open today
 
 
 class Times(Section):
@@ -67,6 +108,8 @@ class Risk(Section):
     min_hold_reliability: Share | None = None
     max_cvar: Amount | None = None  # hours
     max_cost: Amount | None = None  # expected cost
+    promise: PerPair | None = None  # hours; service_target where none is given
+    min_on_time_share: Share | None = None
 
     @model_validator(mode="after")
     def _limits_exist(self) -> Self:
@@ -74,6 +117,8 @@ class Risk(Section):
             raise ValueError("min_service_reliability needs a service_target")
         if self.min_hold_reliability is not None and self.hold_limit is None:
             raise ValueError("min_hold_reliability needs a hold_limit")
+        if self.min_on_time_share is not None and self.promise is None and self.service_target is None:
+            raise ValueError("min_on_time_share needs a promise or a service_target")
         return self
 
 
@@ -127,20 +172,60 @@ class Requirements(Section):
 PAPER_WEIGHTS = Weights(cost=0.47, cvar=0.33, emission=0.05, late=0.08, hold=0.07)
 
 
+# The keys that results of the first release record. Any later key counts only where it is set.
+_FIRST_KEYS = {
+    "costs": (
+        *("node", "hub", "direct_link", "hub_link", "spoke", "capacity", "capacity_basis", "sorting"),
+        *("transport", "collection", "transfer", "distribution", "emission_rate", "emission_price"),
+    ),
+    "risk": (
+        *("alpha", "service_target", "hold_limit", "hold_penalty", "min_service_reliability"),
+        *("min_hold_reliability", "max_cvar", "max_cost"),
+    ),
+}
+
+
 class Settings(Section):
     design: DesignRules = DesignRules()
-    costs: Costs = Costs()
+    vehicles: Vehicles | None = None
+    costs: Costs = Field(default=Costs(), validate_default=True)
     times: Times = Times()
     risk: Risk = Risk()
     weights: Weights = PAPER_WEIGHTS
     scale: Scale = Scale()
     require: Requirements = Requirements()
 
-    def changed(self, **sections: dict[str, Any] | Section) -> "Settings":
+    @field_validator("costs")
+    @classmethod
+    def _default_transport(cls, costs: Costs, info: ValidationInfo) -> Costs:
+        """Vehicles take the place of the cost by the parcel, unless that is given too."""
+        if "transport" in costs.model_fields_set:
+            return costs
+        transport = 0.0 if info.data.get("vehicles") else Costs().transport
+        return Costs.model_construct(costs.model_fields_set, **dict(costs) | {"transport": transport})
+
+    @property
+    def has_promises(self) -> bool:
+        """Whether the instance speaks of service by the parcel, and not only of a day's last parcel."""
+        risk = self.risk
+        return risk.promise is not None or risk.min_on_time_share is not None or self.costs.late_parcel > 0
+
+    def identity(self) -> dict[str, Any]:
+        """Return the settings as JSON values that stay the same when a later version adds a key."""
+        values = self.model_dump(mode="json", exclude=set() if self.vehicles else {"vehicles"})
+        for name, first in _FIRST_KEYS.items():
+            used = {*first, *getattr(self, name).model_dump(exclude_defaults=True)}
+            values[name] = {key: value for key, value in values[name].items() if key in used}
+        return values
+
+    def changed(self, **sections: dict[str, Any] | Section | None) -> "Settings":
         """Return a validated copy. A dict changes the keys that it names, a section replaces the whole."""
         merged = self.model_dump()
+        if "transport" not in self.costs.model_fields_set:
+            del merged["costs"]["transport"]
         for name, change in sections.items():
-            merged[name] = change if isinstance(change, Section) else {**merged.get(name, {}), **change}
+            whole = change is None or isinstance(change, Section)
+            merged[name] = change if whole else {**(merged.get(name) or {}), **dict(change or {})}
         try:
             return Settings.model_validate(merged)
         except ValidationError as error:

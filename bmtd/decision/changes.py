@@ -24,7 +24,8 @@ class Changes:
     def metrics(self) -> pd.DataFrame:
         """The score and each metric: before, after and the change."""
         before, after = ({"score": each.score, **vars(each.metrics)} for each in (self.before, self.after))
-        table = pd.DataFrame({"metric": list(before), "before": before.values(), "after": after.values()})
+        rows = [(name, before[name], after[name]) for name in before if before[name] is not None]
+        table = pd.DataFrame(rows, columns=["metric", "before", "after"])
         return table.assign(change=table["after"] - table["before"])
 
     @cached_property
@@ -82,7 +83,7 @@ class Changes:
                 lines.append(f"{kind.capitalize()}s: {', '.join(steps)}.")
         if len(self.routes):
             lines.append(f"Reroute {len(self.routes):,} pair{'s' * (len(self.routes) > 1)}.")
-        if before.design.key == after.design.key:
+        if before.design.key == after.design.key and before.design.vehicles == after.design.vehicles:
             return "\n".join([*lines, "Nothing changes."])
         lines.append(
             f"The score goes from {before.score:.6f} to {after.score:.6f}, expected cost from "

@@ -15,7 +15,7 @@ from bmtd.core.topology import Topology
 from bmtd.solver.enumeration import METRICS, min_max
 from bmtd.solver.outcome import Outcome, gap
 
-DESIGN_COLUMNS = ("hubs", "capacity", "direct_links", *METRICS)
+DESIGN_COLUMNS = ("hubs", "capacity", "direct_links", *METRICS, "on_time_share")
 PROBABILITY_COLUMNS = (
     *("topology", "same_as", "probability", "design_probability", "mean_loss"),
     *("paper_probability", "paper_mean_loss"),
@@ -118,7 +118,7 @@ def describe(evaluation: Evaluation | None) -> dict[str, object]:
             f"{level:.12g}" if level else "" for level in hubs.values() if any(hubs.values())
         ),
         "direct_links": int(evaluation.design.direct_links.sum()),
-        **vars(evaluation.metrics),
+        **{name: np.nan if value is None else value for name, value in vars(evaluation.metrics).items()},
     }
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 from bmtd.core.design import Design
 from bmtd.core.evaluator import Evaluation, evaluate
 from bmtd.core.problem import Problem
-from bmtd.core.settings import Weights, allowed_failures, threshold
+from bmtd.core.settings import Costs, Weights, allowed_failures, threshold
 from bmtd.core.topology import Topology
 from bmtd.decision.changes import amount
 from bmtd.decision.comparison import filed_under
@@ -19,11 +19,13 @@ from bmtd.solver.enumeration import CRITERIA, enumerate_designs
 
 MOST_SECONDS = 60.0  # the answer to a solve is known by now, so its explanation gets a time of its own
 
-_SERVICE, _HOLD = "min_service_reliability", "min_hold_reliability"
-_WEIGHT = {_SERVICE: "late", _HOLD: "hold", "max_cvar": "cvar", "max_cost": "cost"}  # that measures a limit
+_SHARES = _SERVICE, _HOLD, _ON_TIME = "min_service_reliability", "min_hold_reliability", "min_on_time_share"
+# The weight that measures each limit.
+_WEIGHT = {_SERVICE: "late", _HOLD: "hold", _ON_TIME: "cost", "max_cvar": "cvar", "max_cost": "cost"}
 _BEST = {
     _SERVICE: "the best service reliability",
     _HOLD: "the best hold reliability of a design's worst hub",
+    _ON_TIME: "the best on-time share",
     "max_cvar": "the lowest CVaR",
     "max_cost": "the lowest expected cost",
 }
@@ -60,7 +62,7 @@ class Attainable:
         if math.isclose(self.best, self.bound):
             return f"{found}, and no design does better."
         # No reliability is above 1, and no cost or time is below 0 but for rounding.
-        if self.bound >= 1 if self.limit in (_SERVICE, _HOLD) else self.bound <= 1e-9 * self.best:
+        if self.bound >= 1 if self.limit in _SHARES else self.bound <= 1e-9 * self.best:
             return f"{found}; no useful bound was proven."
         return f"{found}, and no design does better than {amount(self.bound)}."
 
@@ -161,6 +163,10 @@ class _Search:
             failures = least(relaxed, failures, deadline)
             bound = (count - failures) / count if failures <= count else None
             impossible = failures > allowed_failures(required, count)
+        elif limit == _ON_TIME:
+            bound = min(self._most_on_time(relaxed, deadline), required if impossible else 1.0)
+            impossible |= threshold(bound) < required
+            bound = bound if bound >= 0 else None
         else:
             low, slope = relaxed.rate(_WEIGHT[limit])
             floor = slope * ((required if impossible else 0.0) - low)
@@ -177,6 +183,15 @@ class _Search:
         count = len(problem.scenarios)
         floor = self._solve(problem, failures / count, 0.9 / count, deadline)
         return math.ceil(min(floor, 2.0) * count - 0.01)
+
+    def _most_on_time(self, problem: Problem, deadline: float) -> float:
+        """Return a bound on the on-time share. Late parcels become the only cost, unless cost is limited."""
+        if problem.settings.risk.max_cost is not None:
+            return 1.0 if self._solve(problem, -math.inf, 1.0, deadline) < math.inf else -math.inf
+        price = len(problem.scenarios) / (problem.total_demand or 1.0)
+        only_late = Costs(transport=0.0, late_parcel=price)
+        priced = problem.changed(costs=only_late, vehicles=None, scale={"cost": (0.0, 1.0)})
+        return 1 - self._solve(priced, 0.0, _CLOSE_ENOUGH, deadline)
 
     def _least_holding(self, problem: Problem, failures: int, deadline: float) -> int:
         """Return how often the worst hub exceeds the limit at least. No score says that, so bisect."""
@@ -215,7 +230,7 @@ class _Search:
             for design in self.designs
             for found in filed_under(problem, evaluate(problem, design), self.topologies)
         ]
-        sign = -1 if limit in (_SERVICE, _HOLD) else 1
+        sign = -1 if limit in _SHARES else 1
         return min(feasible, key=lambda each: sign * _figure(problem, limit, each), default=None)
 
     def _promising(self) -> Iterator[Design]:
@@ -229,9 +244,9 @@ def _figure(problem: Problem, limit: str, evaluation: Evaluation) -> float:
     if limit == _HOLD:
         within = evaluation.hold <= threshold(problem.settings.risk.hold_limit)
         return float(within.mean(axis=0).min(initial=1.0))
-    metric = "service_reliability" if limit == _SERVICE else CRITERIA[_WEIGHT[limit]]
+    metric = limit.removeprefix("min_") if limit in _SHARES else CRITERIA[_WEIGHT[limit]]
     return float(getattr(evaluation.metrics, metric))
 
 
 def _meets(limit: str, figure: float, required: float) -> bool:
-    return threshold(figure) >= required if limit in (_SERVICE, _HOLD) else figure <= threshold(required)
+    return threshold(figure) >= required if limit in _SHARES else figure <= threshold(required)

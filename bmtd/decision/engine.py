@@ -18,6 +18,7 @@ from bmtd.core.evaluator import Evaluation, evaluate
 from bmtd.core.problem import Problem
 from bmtd.core.topology import Topology
 from bmtd.decision.comparison import filed_under
+from bmtd.formulation.needs import needs
 from bmtd.formulation.size import check_size
 from bmtd.solver.outcome import Outcome, Request, gap, status_of
 from bmtd.solver.parallel.workers import Workers
@@ -59,14 +60,16 @@ class Engine:
         progress: Progress | None = None,
     ) -> Outcomes:
         """Solve these topologies, but for those that the starts and the floors settle as they are."""
+        problem = problem.replanned()
         request = replace(
             self.request,
-            starts=tuple({design.key: design for design in starts}.values()),
+            starts=tuple({design.key: design.unscheduled() for design in starts}.values()),
             floors=floors or {},
             deadline=min(deadline, self.request.deadline),
             tolerance=self.request.tolerance if tolerance is None else tolerance,
             failures=[],
         )
+        check_method(self.method, problem)
         outcomes = _from_starts(problem, topologies, request)
 
         def take(news: Mapping[Topology, Outcome]) -> None:
@@ -153,6 +156,19 @@ def open_engine(
         if method in _MODULES:  # the processes import the solver while the enumeration runs
             pool.start(partial(importlib.import_module, _WORKER_MODULES[method]))
         yield Engine(method, solver, pool, request)
+
+
+def check_method(method: Method, problem: Problem) -> None:
+    """Refuse what the tuned solver does not model."""
+    settings, wanted = problem.settings, needs(problem)
+    unknown = {
+        "[vehicles]": wanted.vehicles,
+        "min_on_time_share or late_parcel": wanted.promises,
+        "opening or closing costs": bool(settings.costs.opening or settings.costs.closing),
+    }
+    if method == "auto" and any(unknown.values()):
+        listed = " or ".join(name for name, present in unknown.items() if present)
+        raise InputError(f'The method "auto" does not model {listed}. Use the method "extensive".')
 
 
 def check_model_sizes(method: Method, problems: Iterable[Problem], topologies: tuple[Topology, ...]) -> None:

@@ -5,7 +5,7 @@ import math
 import os
 import time
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,8 @@ from bmtd.core.design import Design
 from bmtd.core.errors import InputError
 from bmtd.core.evaluator import Evaluation, evaluate
 from bmtd.core.problem import Problem
+from bmtd.core.rules import malformations
+from bmtd.core.settings import Weights
 from bmtd.core.topology import Topology
 from bmtd.io.formats.designs import design_from_json, read_design
 from bmtd.io.output.results import Content, read_record, remove, write_design, write_record
@@ -145,11 +147,28 @@ def _design_files(folder: Path) -> list[Path]:
 
 def read_one_design(problem: Problem, source: Source) -> Evaluation:
     """Evaluate a design, a design file, or the selected design of a folder."""
+    design, place = _read(problem, source)
+    return _evaluated(problem, design, place)
+
+
+def with_today(problem: Problem, source: Source | None) -> Problem:
+    """Return the problem with this as today's network, which wins over the instance's own."""
+    if source is None:
+        return problem
+    design, place = _read(problem, source)
+    problem = replace(problem, today=design)
+    _evaluated(problem.changed(weights=Weights(late=1.0)), design, place)  # a check that needs no scale
+    return problem
+
+
+def _read(problem: Problem, source: Source) -> tuple[Design, str]:
     if isinstance(source, Design):
-        return evaluate(problem, source)
+        return source, ""
     path = Path(source, SELECTED) if Path(source).is_dir() else Path(source)
-    design = read_design(path, problem.network)
-    try:
-        return evaluate(problem, design)
-    except InputError as error:
-        raise InputError(*(f"{path}: {fault}" for fault in error.problems)) from None
+    return read_design(path, problem.network), f"{path}: "
+
+
+def _evaluated(problem: Problem, design: Design, place: str) -> Evaluation:
+    if faults := malformations(problem, design):
+        raise InputError(*(place + fault for fault in faults))
+    return evaluate(problem, design)

@@ -7,11 +7,12 @@ from concurrent.futures import Executor
 from typing import get_args
 
 from bmtd.core.errors import InputError
+from bmtd.core.evaluator import evaluate
 from bmtd.core.problem import Problem
 from bmtd.decision.diagnosis import diagnose
 from bmtd.decision.engine import Method, Progress, check_model_sizes, chosen_topologies, open_engine
 from bmtd.decision.result import Result, Selection
-from bmtd.decision.result_files import Source, read_designs, read_one_design
+from bmtd.decision.result_files import Source, read_designs, with_today
 from bmtd.solver.enumeration import enumerate_designs
 from bmtd.solver.outcome import DEFAULT_TOLERANCE
 
@@ -44,7 +45,8 @@ def solve(
         method: "auto" is the tuned search, "extensive" hands the whole model to `solver`, and
             "enumeration" only picks among the paper's candidates and the starts.
         starts: Designs to start from: each a `Design`, a design file or the folder of an earlier solve.
-        today: The network as it is. It is a start too, and `Result.changes` leads from it.
+        today: The network as it is, in place of the instance's. It is a start too, and opening costs,
+            closing costs and `Result.changes` are measured from it.
         select: The lowest "score", or the highest "probability" of being best.
         presolve: Turn it off to check an answer without the solver's presolve.
         progress: Called with every topology's outcome so far.
@@ -55,9 +57,9 @@ def solve(
         raise InputError(f'select is "{select}". Choose from {", ".join(get_args(Selection))}.')
     check_model_sizes(method, [problem], chosen)
     with open_engine(time_limit, tolerance, workers, executor, method, solver, presolve, stop) as engine:
-        enumeration = enumerate_designs(problem)
+        enumeration = enumerate_designs(with_today(problem, today))
         problem = enumeration.problem
-        current = None if today is None else read_one_design(problem, today)
+        current = None if problem.today is None else evaluate(problem, problem.today)
         given = (*read_designs(problem, starts), *([current.design] if current else []))
         outcomes = engine.run(problem, chosen, starts=(*enumeration.starts, *given), progress=progress)
         diagnosis = None

@@ -20,7 +20,11 @@ def tangent(utilisation: Hours, congestion: float, power: float) -> tuple[Hours,
 
 def utilisation_limit(problem: Problem, hub: int) -> float:
     """Return the largest utilisation whose hold time meets `hold_limit`; inf where there is no limit."""
-    limit = threshold(problem.settings.risk.hold_limit)
+    return utilisation_at(problem, hub, threshold(problem.settings.risk.hold_limit))
+
+
+def utilisation_at(problem: Problem, hub: int, limit: float) -> float:
+    """Return the largest utilisation whose hold time is at most so many hours."""
     if limit == math.inf or problem.congestion[hub] == 0:
         return limit
     low, high = 0.0, limit

@@ -16,9 +16,9 @@ from pyomo.repn.plugins.mps import ProblemWriter_mps
 from bmtd.core.errors import InputError
 from bmtd.core.problem import Problem
 from bmtd.core.topology import Topology
+from bmtd.formulation.hubs import hold_error
 from bmtd.formulation.model import complete, empty_model
 from bmtd.formulation.needs import needs
-from bmtd.formulation.scenarios import hold_error
 from bmtd.formulation.size import TANGENTS
 from bmtd.io.output.files import check_writable, write_atomically
 
@@ -59,7 +59,7 @@ def export_model(
 
 
 def _congestion_note(model: ConcreteModel, tangents: int) -> str:
-    if not needs(model.frame.problem).arrival:
+    if not needs(model.frame.problem).waits:
         return "The model is exact: nothing depends on arrival times, so congestion needs no tangents."
     if not (error := hold_error(model.frame, tangents)):
         return "The model is exact: congestion is absent or linear."
@@ -82,7 +82,7 @@ def _node_labels(nodes: tuple[str, ...]) -> dict[str, str]:
 
 def _labeller(nodes: dict[str, str]) -> Callable[[Any], str]:
     def part(key: object) -> str:
-        return nodes[key] if isinstance(key, str) else str(key).replace("+", "").replace("-", "m")
+        return nodes.get(key, key) if isinstance(key, str) else str(key).replace("+", "").replace("-", "m")
 
     def label(component: Any) -> str:
         name, index = component.parent_component().local_name, component.index()

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from pyomo.core import ConcreteModel, Constraint, Set, Var
-from pyomo.core.expr import LinearExpression, MonomialTermExpression
+from pyomo.core import ConcreteModel, Constraint, Set, Var, value
+from pyomo.core.expr import LinearExpression, MonomialTermExpression, identify_variables
 
 from bmtd.core.arrays import Bools, Floats, Ints
 from bmtd.core.problem import Problem
@@ -38,6 +38,7 @@ class Frame:
     checkpoint: Callable[[], None] = _carry_on  # called often while building; it may raise to give up
     variables: dict[str, Variables] = field(default_factory=dict)
     exists: dict[str, Bools] = field(default_factory=dict)  # where `variables` has one
+    tangent_points: set[tuple[int, str, float]] = field(default_factory=set)  # scenario, hub, utilisation
     score: Any = None  # the objective as it was built, to tell whether it has been replaced
 
     @property
@@ -86,6 +87,14 @@ def add_rows(model: ConcreteModel, name: str, rows: dict[Any, Any]) -> None:
     """Add an indexed constraint from its rows, by key."""
     model.frame.checkpoint()
     model.add_component(name, Constraint(list(rows), rule=rows or None))
+
+
+def add_limit(model: ConcreteModel, name: str, expression: Any, limit: float) -> None:
+    """Add expression ≤ limit, also where the data leaves the expression without a variable."""
+    if next(identify_variables(expression), None) is not None:
+        model.add_component(name, Constraint(expr=expression <= limit))
+    elif value(expression) > limit:
+        model.add_component(name, Constraint(expr=impossible(model)))
 
 
 def total(variables: Iterable[Any]) -> LinearExpression:

@@ -17,6 +17,7 @@ from bmtd.formulation.risk import add_risk
 from bmtd.formulation.routes import RouteTable
 from bmtd.formulation.scenarios import add_scenarios
 from bmtd.formulation.size import TANGENTS, check_size, model_hubs
+from bmtd.formulation.vehicles import add_vehicles
 
 INTEGRALITY = 1e-3  # a solver's binary may be this far from 0 or 1
 
@@ -35,7 +36,7 @@ def empty_model(
     problem: Problem, topology: Topology | str, *, tangents: int = TANGENTS, **options: Any
 ) -> ConcreteModel:
     """Return a topology's model before any block, or refuse one too large. `options` go to its `Frame`."""
-    topology = Topology.parse(topology)
+    problem, topology = problem.replanned(), Topology.parse(topology)
     if not isinstance(tangents, int) or tangents < 2:
         raise InputError(f"tangents must be a whole number of at least 2, found {tangents!r}.")
     check_size(problem, topology, tangents)
@@ -55,7 +56,8 @@ def complete(model: ConcreteModel, tangents: int = TANGENTS) -> ConcreteModel:
 
 
 def add_score(model: ConcreteModel, tangents: int = TANGENTS) -> None:
-    """Add what all topologies share once their design blocks are in: risk, scenarios and the objective."""
+    """Add what all topologies share once their design blocks are in: vehicles, risk, scenarios, the score."""
+    add_vehicles(model)
     add_risk(model)
     add_scenarios(model, tangents)
     add_objective(model)

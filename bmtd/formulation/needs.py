@@ -1,4 +1,4 @@
-"""Which risk terms a problem has: each is modelled only where a weight or a limit needs it."""
+"""Which terms a problem has: each is modelled only where a price, a weight or a limit needs it."""
 
 from dataclasses import dataclass
 
@@ -11,10 +11,18 @@ class Needs:
     late: bool
     any_over: bool
     over: bool
+    vehicles: bool
+    promises: bool  # whether each pair is late in each scenario
 
     @property
     def arrival(self) -> bool:
+        """The latest arrival of each scenario counts."""
         return self.cvar or self.late
+
+    @property
+    def waits(self) -> bool:
+        """Hold times count, as part of some arrival."""
+        return self.arrival or self.promises
 
     @property
     def hold(self) -> bool:
@@ -22,12 +30,12 @@ class Needs:
 
     @property
     def scenarios(self) -> bool:
-        """False where the problem is the classical one on mean demand."""
-        return self.arrival or self.hold
+        """The hubs' loads count, scenario by scenario."""
+        return self.waits or self.hold
 
 
 def needs(problem: Problem) -> Needs:
-    """Return the risk variables that the problem's model has."""
+    """Return the terms that the problem's model has."""
     risk, weights = problem.settings.risk, problem.settings.weights
     penalised = risk.hold_limit is not None and weights.hold > 0
     return Needs(
@@ -36,4 +44,6 @@ def needs(problem: Problem) -> Needs:
         and (weights.late > 0 or risk.min_service_reliability is not None),
         any_over=penalised and risk.hold_penalty == "any",
         over=(penalised and risk.hold_penalty == "sum") or risk.min_hold_reliability is not None,
+        vehicles=problem.settings.vehicles is not None,
+        promises=bool(risk.min_on_time_share or problem.settings.costs.late_parcel),
     )

@@ -1,16 +1,16 @@
 """Expected cost and emission, and the score that weighs them with the risk terms."""
 
 import numpy as np
-from pyomo.core import ConcreteModel, Constraint, Expression, Objective
+from pyomo.core import ConcreteModel, Expression, Objective
 
 from bmtd.core.arrays import Floats
 from bmtd.core.settings import threshold
 from bmtd.formulation import terms
-from bmtd.formulation.frame import Frame, impossible, weighted
+from bmtd.formulation.frame import Frame, add_limit, weighted
 
 
 def add_cost(model: ConcreteModel) -> None:
-    """Expected cost is linear in the design, so it needs no scenario rows. It is at most max_cost."""
+    """Expected cost is that of the design, its vehicles and its late parcels. It is at most max_cost."""
     frame: Frame = model.frame
     problem, table, hubs = frame.problem, frame.table, list(frame.table.hubs)
     hub_cost = terms.hub_cost(problem, hubs)
@@ -28,14 +28,14 @@ def add_cost(model: ConcreteModel) -> None:
     fixed = terms.constant_cost(problem) + frame.all_open * float(hub_cost.sum())
     weights = np.concatenate([prices[name][where] for name, where in exists.items()])
     variables = np.concatenate([frame.variables[name][where] for name, where in exists.items()])
-    model.expected_cost = Expression(expr=weighted(weights, variables) + fixed)
-
-    limit = problem.settings.risk.max_cost
-    if limit is not None and fixed > threshold(limit):
-        model.cost_limit = Constraint(expr=impossible(model))
-    elif limit is not None and weights.any():
-        unit = limit or float(weights.max())
-        model.cost_limit = Constraint(expr=model.expected_cost / unit <= threshold(limit) / unit)
+    others = [
+        each for name in ("vehicle_cost", "late_parcel_cost") if (each := model.component(name)) is not None
+    ]
+    model.expected_cost = Expression(expr=weighted(weights, variables) + sum(others) + fixed)
+    if (limit := problem.settings.risk.max_cost) is not None:
+        add_limit(
+            model, "cost_limit", model.expected_cost / (limit or 1.0), threshold(limit) / (limit or 1.0)
+        )
 
 
 def add_objective(model: ConcreteModel) -> None:

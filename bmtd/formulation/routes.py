@@ -44,7 +44,7 @@ class RouteTable:
 
     @cached_property
     def cost(self) -> Floats:
-        """(pair, route): the expected cost of transport, emission, sorting and, if direct, the link."""
+        """(pair, route): the expected cost of its legs and its visits to hubs, vehicles apart."""
         legs, visit = terms.by_leg(terms.leg_cost, self.problem, self.hubs), terms.visit_cost(self.problem)
         legs.collection[:] += visit[:, None]
         legs.hub_link[:] += visit[:, None, None] * ~np.eye(len(self.hubs), dtype=bool)
@@ -64,6 +64,22 @@ class RouteTable:
         hours = _add_legs(direct, inward[:, origins], between[:, None], outward[:, destinations])
         hours[terms.load(self.problem).T == 0] = -np.inf
         return hours
+
+    @cached_property
+    def lanes(self) -> terms.Lanes:
+        """The lanes that these routes can drive. It needs `[vehicles]`."""
+        return terms.lanes(self.problem, self.hubs)
+
+    @cached_property
+    def route_lanes(self) -> Ints:
+        """(pair, route, 3): the lanes that the route drives, as positions in `lanes`, and −1 for the rest."""
+        lanes, (origins, destinations) = self.lanes, self.problem.pairs
+        driven = np.full((len(origins), len(self.first), 3), -1)
+        driven[:, 0, 0] = lanes.direct
+        driven[:, 1:, 0] = lanes.collection[origins][:, self.first[1:]]
+        driven[:, 1:, 1] = lanes.hub_link.ravel()
+        driven[:, 1:, 2] = lanes.distribution[destinations][:, self.last[1:]]
+        return driven
 
     @cached_property
     def longest_arrival(self) -> float:

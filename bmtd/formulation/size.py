@@ -25,8 +25,13 @@ def coefficients(problem: Problem, topology: Topology, tangents: int = TANGENTS)
     routes, levels = 1 + count**2, sum(len(problem.levels[hub]) for hub in hubs)
     journeys = int(np.count_nonzero(problem.scenarios.demand))
     size = 14 * pairs * routes + journeys * count + scenarios * (4 * levels + 7 * count + 8)
-    if wanted.arrival:
-        size += journeys * (routes + 4 * count + 1) + 2 * scenarios * count * tangents
+    if wanted.waits:
+        size += 3 * journeys * count + 2 * scenarios * count * (tangents + 1)
+    size += journeys * (routes + count + 2) * (wanted.arrival + wanted.late + wanted.promises)
+    if wanted.promises:
+        size += 2 * journeys
+    if wanted.vehicles:
+        size += (3 * routes + 2) * (journeys + 4 * pairs)
     return size
 
 

@@ -16,6 +16,7 @@ import numpy as np
 from bmtd.core.arrays import Floats, Ints
 from bmtd.core.problem import Problem
 from bmtd.core.scenarios import LegKind
+from bmtd.core.settings import LIMIT_SLACK
 
 Hubs = Sequence[int] | Ints
 Hours = TypeVar("Hours", float, Floats)
@@ -90,13 +91,15 @@ def visit_cost(problem: Problem) -> Floats:
 
 
 def constant_cost(problem: Problem) -> float:
-    """Return what every design pays, in FC too."""
-    return problem.settings.costs.node * problem.network.size
+    """Return what every design pays, in FC too. That includes closing all of today's hubs: see `hub_cost`."""
+    return problem.settings.costs.node * problem.network.size + sum(problem.closing_cost.values())
 
 
 def hub_cost(problem: Problem, hubs: Hubs) -> Floats:
-    """Return (hub,): what it adds to have the hub open."""
-    return np.array([problem.hub_cost[hub] for hub in hubs], dtype=np.float64)
+    """Return (hub,): what it adds to have the hub open; below 0 where closing it costs more."""
+    opening, closing = problem.opening_cost, problem.closing_cost
+    added = [problem.hub_cost[hub] + opening.get(hub, 0.0) - closing.get(hub, 0.0) for hub in hubs]
+    return np.array(added, dtype=np.float64)
 
 
 def level_cost(problem: Problem, hub: int) -> Floats:
@@ -114,6 +117,92 @@ def spoke_cost(problem: Problem, hubs: Hubs) -> Floats:
 def hub_link_cost(problem: Problem, hubs: Hubs) -> Floats:
     """Return (first hub, last hub): paid once, where a route uses the link; 0 from a hub to itself."""
     return problem.hub_link_cost[np.ix_(_indices(hubs), _indices(hubs))]
+
+
+# Vehicles. A lane with n ≥ 1 of them and a flow f(b), the `load` of the pairs that drive it, costs
+# n · vehicle_cost + Σ_b spot_cost(b) · max(0, f(b) − n · capacity). These need `[vehicles]`.
+
+
+class Lanes(NamedTuple):
+    """Every lane that a route over a list of hubs can drive, and the lane of each leg: −1 if it stays put."""
+
+    kind: Ints  # (lane,): a position in `LegKind`
+    start: Ints  # (lane,): a node
+    end: Ints  # (lane,)
+    capacity: Floats  # (lane,): the parcels in a vehicle
+    vehicle_cost: Floats  # (lane,)
+    spot_cost: Floats  # (lane, scenario)
+    direct: Ints  # (pair,)
+    collection: Ints  # (node, hub)
+    hub_link: Ints  # (first hub, last hub)
+    distribution: Ints  # (node, hub)
+
+
+def vehicle_capacity(problem: Problem, kind: LegKind) -> float:
+    """Return the parcels in a vehicle."""
+    return _of_vehicles(problem, kind, "capacity")
+
+
+def vehicle_cost(problem: Problem, kind: LegKind, start: Ints, end: Ints) -> Floats:
+    """Return the expected cost of one scheduled vehicle on each of these arcs."""
+    return _trip_cost(problem, kind, start, end).sum(axis=-1)
+
+
+def spot_cost(problem: Problem, kind: LegKind, start: Ints, end: Ints) -> Floats:
+    """Return (..., scenario): what a parcel that goes by spot hire in a scenario adds to expected cost."""
+    markup = _of_vehicles(problem, kind, "spot") / vehicle_capacity(problem, kind)
+    return markup * _trip_cost(problem, kind, start, end)
+
+
+def lanes(problem: Problem, hubs: Hubs) -> Lanes:
+    """Return the lanes over these hubs with their prices, numbered kind by kind."""
+    hubs, nodes = _indices(hubs), np.arange(problem.network.size)[:, None]
+    legs = problem.pairs, (nodes, hubs), (hubs[:, None], hubs), (hubs, nodes)
+    columns, numbers, count = [], [], 0
+    for position, (kind, ends) in enumerate(zip(LegKind, legs, strict=True)):
+        starts, stops = np.broadcast_arrays(*ends)
+        start, end = starts[moves := starts != stops], stops[moves]
+        same = np.ones(len(start), dtype=np.int64)
+        prices = vehicle_cost(problem, kind, start, end), spot_cost(problem, kind, start, end)
+        columns.append((position * same, start, end, vehicle_capacity(problem, kind) * same, *prices))
+        numbers.append(np.where(moves, count + moves.cumsum().reshape(moves.shape) - 1, -1))
+        count += len(start)
+    return Lanes._make([*map(np.concatenate, zip(*columns, strict=True)), *numbers])
+
+
+def _trip_cost(problem: Problem, kind: LegKind, start: Ints, end: Ints) -> Floats:
+    """Return (..., scenario): a vehicle's cost in each scenario, times that scenario's probability."""
+    multiplier = problem.scenarios.cost
+    by_arc = (
+        multiplier if multiplier.ndim == 1 else np.moveaxis(multiplier[:, kind.vehicle, start, end], 0, -1)
+    )
+    trip = _of_vehicles(problem, kind, "cost") * problem.network.distances[start, end]
+    return trip[..., None] * by_arc / len(multiplier)
+
+
+def _of_vehicles(problem: Problem, kind: LegKind, key: str) -> float:
+    assert problem.settings.vehicles is not None
+    return problem.settings.vehicles.by_leg(key)[kind.vehicle]
+
+
+# Promises. A pair's `load` in a scenario is late if the pair arrives after its `promise`.
+
+
+def promise(problem: Problem) -> Floats:
+    """Return (pair,): the latest arrival that is on time, in hours, with the room that rounding needs."""
+    given = np.full(len(load(problem)), np.inf) if problem.promise is None else problem.promise
+    return given * (1 + LIMIT_SLACK)
+
+
+def late_parcel_cost(problem: Problem) -> float:
+    """Return what a parcel that is late in one scenario adds to expected cost."""
+    return problem.settings.costs.late_parcel / len(problem.scenarios)
+
+
+def fewest_on_time(problem: Problem) -> float:
+    """Return how many parcels must be on time, summed over pairs and scenarios; 0 without a limit."""
+    share = problem.settings.risk.min_on_time_share or 0.0
+    return share / (1 + LIMIT_SLACK) * float(load(problem).sum())
 
 
 # Loads and times.

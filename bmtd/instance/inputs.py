@@ -14,7 +14,7 @@ from bmtd.core.history import History
 from bmtd.core.network import Network
 from bmtd.core.problem import Problem
 from bmtd.core.scenarios import Scenarios
-from bmtd.core.settings import Settings
+from bmtd.core.settings import Settings, Vehicles
 from bmtd.instance.catalogue import find_benchmark
 from bmtd.instance.documents import Document
 from bmtd.instance.doubts import idle_settings, travel_doubts
@@ -49,6 +49,7 @@ SECTIONS: dict[str, Any] = {
     "forecast": ForecastSettings,
     "today": TodaySettings,
     **{name: field.annotation for name, field in Settings.model_fields.items()},
+    "vehicles": Vehicles,  # which, unlike the others, may be absent
 }
 _KEYS = ["format", "name", *SECTIONS]
 _OPTIONAL = {*Settings.model_fields, "forecast", "today"}  # sections that are not there unless given

@@ -166,7 +166,9 @@ def _options(result: Result, labelled: dict[str, Evaluation], rows: Ints, demand
     ]
     table = result.enumeration.table
     for row in _contenders(problem, table.iloc[rows]):
-        metrics = Metrics(**{name: float(table[name].iloc[row]) for name in METRICS})
+        metrics = Metrics(
+            **{name: float(table[name].iloc[row]) for name in (*METRICS, "on_time_share") if name in table}
+        )
         held = 1 - metrics.hold_reliability
         if held and problem.settings.risk.hold_penalty == "sum":
             held = _held(problem, result.enumeration.evaluation(row))

@@ -127,4 +127,4 @@ def _about(saved: SavedTables) -> dict[str, Any]:
 
 def _rows(table: pd.DataFrame) -> list[dict[Any, Any]]:
     rows = table.astype(object).where(table.notna(), None).to_dict("records")
-    return [row | {"metrics": {name: row.get(name) for name in METRICS}} for row in rows]
+    return [row | {"metrics": {name: row.get(name) for name in (*METRICS, "on_time_share")}} for row in rows]

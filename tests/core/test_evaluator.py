@@ -26,9 +26,10 @@ def spread(designs, count):
     return np.unique(np.linspace(0, len(designs) - 1, count).astype(int))
 
 
-@pytest.mark.parametrize("seed", range(40))
-def test_figures_agree_with_brute_force(seed):
-    problem = tiny_problem(seed, **UNCONSTRAINED)
+@pytest.mark.parametrize("carrier", [False, True])
+@pytest.mark.parametrize("seed", range(30))
+def test_figures_agree_with_brute_force(seed, carrier):
+    problem = tiny_problem(seed, carrier=carrier, **UNCONSTRAINED)
     for topology in (Topology.FC, Topology.SAHS, Topology.DMAHS):
         designs = all_designs(problem, topology)
         assert len(designs) > 0
@@ -38,6 +39,11 @@ def test_figures_agree_with_brute_force(seed):
             assert found.score == pytest.approx(designs.score[index], rel=1e-10, abs=1e-12)
             for name in METRICS:
                 assert getattr(found.metrics, name) == pytest.approx(getattr(designs, name)[index], rel=1e-10)
+            share = found.metrics.on_time_share
+            assert (np.nan if share is None else share) == pytest.approx(
+                designs.on_time_share[index], nan_ok=True
+            )
+            assert sum(found.costs.values()) == pytest.approx(found.metrics.expected_cost, rel=1e-12)
             assert found.metrics.p95_arrival == pytest.approx(np.percentile(designs.arrival[index], 95))
             np.testing.assert_allclose(found.arrival, designs.arrival[index], rtol=1e-12)
             np.testing.assert_allclose(found.load, designs.load[index][:, hubs], rtol=1e-12)
@@ -47,9 +53,9 @@ def test_figures_agree_with_brute_force(seed):
 
 @pytest.mark.parametrize("seed", range(30))
 def test_feasibility_agrees_with_brute_force(seed):
-    problem = tiny_problem(seed)
+    problem = tiny_problem(seed, carrier=seed > 14)
     everything = all_designs(
-        tiny_problem(seed, design={"min_hubs": 0, "max_hubs": None}, **UNCONSTRAINED), "DMAHS"
+        problem.changed(design={"min_hubs": 0, "max_hubs": None}, **UNCONSTRAINED), "DMAHS"
     )
     for topology in Topology:
         feasible = all_designs(problem, topology)
@@ -64,7 +70,7 @@ def test_feasibility_agrees_with_brute_force(seed):
 
 @pytest.mark.parametrize("seed", range(6))
 def test_loss_is_the_score_of_one_scenario(seed):
-    problem = tiny_problem(seed, **UNCONSTRAINED)
+    problem = tiny_problem(seed, carrier=True, **UNCONSTRAINED)
     design = all_designs(problem, "MAHS").design(0)
     alone = [problem.on(problem.scenarios.take([b])) for b in range(len(problem.scenarios))]
     assert evaluate(problem, design).loss == pytest.approx([evaluate(each, design).score for each in alone])

@@ -30,10 +30,20 @@ def optimum(path):
 
 @pytest.mark.parametrize("suffix", [".lp", ".MPS"])
 @pytest.mark.parametrize(
-    ("seed", "topology"), [(14, "SAHS"), (9, "FC"), (12, "FC"), (23, "DRAHS"), (8, "MAHS")]
+    ("seed", "topology"),
+    [
+        (14, "SAHS"),
+        (9, "FC"),
+        (12, "FC"),
+        (23, "DRAHS"),
+        (8, "MAHS"),
+        (31, "DSAHS"),
+        (34, "MAHS"),
+        (33, "FC"),
+    ],
 )
 def test_a_file_with_linear_congestion_is_exact(tmp_path, suffix, seed, topology):
-    problem, path = tiny_problem(seed, times=LINEAR), tmp_path / "new" / f"model{suffix}"
+    problem, path = tiny_problem(seed, carrier=seed > 30, times=LINEAR), tmp_path / "new" / f"model{suffix}"
     assert "The model is exact" in bmtd.export_model(problem, topology, path)
     assert list(path.parent.iterdir()) == [path]
     assert optimum(path.rename(path.with_suffix(suffix.lower()))) == pytest.approx(

@@ -3,13 +3,15 @@ import math
 import numpy as np
 import pytest
 from pyomo.environ import Binary, Constraint, Objective, Var, value
+from scipy.optimize import Bounds, LinearConstraint, milp
 
 import bmtd
 from bmtd.core.network import Network
 from bmtd.core.settings import Settings
 from bmtd.core.topology import Topology
 from bmtd.formulation import size
-from bmtd.formulation.model import chosen_design
+from bmtd.formulation.hubs import add_tangents_at
+from bmtd.formulation.model import chosen_design, distance_from
 from bmtd.solver.compiled import compile_model
 from bmtd.solver.extensive import solve_extensive
 from bmtd.solver.outcome import Request
@@ -46,6 +48,29 @@ def test_the_model_is_solved_exactly_from_two_tangents(seed):
         best = best_score(problem, topology.upper())
         assert outcome.status == ("infeasible" if best == math.inf else "optimal")
         assert outcome.score == (None if best == math.inf else pytest.approx(best, abs=TOLERANCE))
+
+
+@pytest.mark.parametrize("carrier", [False, True])
+@pytest.mark.parametrize("seed", range(24))
+def test_the_objective_at_a_fixed_design_is_the_evaluators_score(seed, carrier):
+    problem, topology = tiny_problem(seed, carrier=carrier), list(Topology)[seed % 7]
+    if not len(designs := all_designs(problem, topology)):
+        designs = all_designs(problem := problem.changed(**UNCONSTRAINED), topology)
+    model = bmtd.build_model(problem, topology, tangents=2)
+    for index in {0, len(designs) // 3, len(designs) - 1}:
+        evaluation = bmtd.evaluate(problem, designs.design(index))
+        add_tangents_at(model, evaluation)
+        model.del_component("pinned")
+        model.pinned = Constraint(expr=distance_from(model, evaluation.design) <= 0)
+        form, _ = compile_model(model)
+        solved = milp(
+            form.objective * 1e4,
+            constraints=LinearConstraint(form.matrix, form.row_lower, form.row_upper),
+            integrality=form.integer,
+            bounds=Bounds(form.lower, form.upper),
+            options={"mip_rel_gap": 0},
+        )
+        assert solved.fun / 1e4 + form.offset == pytest.approx(evaluation.score, abs=1e-7)
 
 
 def test_a_constraint_on_hubs_by_name_after_a_first_solve(congested):
@@ -126,7 +151,7 @@ def test_rules_that_the_data_alone_break_make_the_model_infeasible(congested, ch
 
 @pytest.mark.parametrize("seed", range(8))
 def test_the_size_estimate_is_not_below_the_size(seed):
-    problem = tiny_problem(seed, **UNCONSTRAINED)
+    problem = tiny_problem(seed, carrier=seed % 2, **UNCONSTRAINED)
     for topology in (Topology.FC, Topology.SAHS, Topology.DRAHS):
         matrices, _ = compile_model(bmtd.build_model(problem, topology))
         assert matrices.matrix.nnz <= size.coefficients(problem, topology)

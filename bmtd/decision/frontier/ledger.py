@@ -61,7 +61,7 @@ class Ledger:
                 self._designs.append(Known(cost, cvar, wider, cache(partial(enumeration.evaluation, row))))
 
     def add_design(self, design: Design) -> None:
-        found = evaluate(self.problem, design)
+        found = evaluate(self.problem, design.unscheduled())
         allowed = frozenset(
             each.design.topology for each in filed_under(self.problem, found, self._topologies)
         )

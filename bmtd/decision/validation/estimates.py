@@ -73,6 +73,8 @@ def metric_rows(problem: Problem, evaluation: Evaluation, confidence: float | No
         "service_reliability": share_interval(metrics.service_reliability, count, level),
         "hold_reliability": share_interval(metrics.hold_reliability, count, level),
     }
+    if problem.settings.has_promises:
+        intervals["on_time_share"] = _on_time_interval(problem, evaluation, level)
     for metric, interval in intervals.items():
         low, high = interval if confidence else _NONE
         yield {"metric": metric, "value": float(values[metric]), "low": low, "high": high}
@@ -125,6 +127,25 @@ def limit_rows(problem: Problem, evaluation: Evaluation, confidence: float | Non
     ):
         if (most := getattr(risk, limit)) is not None:
             yield row(limit, None, value, mean_interval(terms, level), value <= threshold(most))
+    if (least := risk.min_on_time_share) is not None and (
+        share := evaluation.metrics.on_time_share
+    ) is not None:
+        interval = _on_time_interval(problem, evaluation, level)
+        yield row("min_on_time_share", None, share, interval, threshold(share) >= least)
+
+
+def _on_time_interval(problem: Problem, evaluation: Evaluation, confidence: float) -> Interval:
+    """The share is a ratio of two means over the days, so its interval comes from the delta method."""
+    share, late, demand = (
+        evaluation.metrics.on_time_share,
+        evaluation.late_parcels,
+        problem.pair_demand.sum(axis=0),
+    )
+    assert share is not None and late is not None
+    low, high = np.clip(
+        mean_interval(share + ((1 - share) * demand - late) / (demand.mean() or 1.0), confidence), 0, 1
+    )
+    return float(low), float(high)
 
 
 def _tail_terms(problem: Problem, evaluation: Evaluation, cut: float | None = None) -> Floats:

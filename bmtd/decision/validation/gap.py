@@ -26,7 +26,7 @@ from bmtd.decision.validation.result import GapBound
 from bmtd.solver.outcome import Outcome
 
 NO_LIMITS: dict[str, Any] = dict.fromkeys(
-    ("min_service_reliability", "min_hold_reliability", "max_cvar", "max_cost")
+    ("min_service_reliability", "min_hold_reliability", "max_cvar", "max_cost", "min_on_time_share")
 )
 TARGET = 0.01  # the relative gap at which more scenarios are no longer advised
 _TAIL_SCENARIOS = 10  # the fewest that a tail should rest on
@@ -34,7 +34,7 @@ _TAIL_SCENARIOS = 10  # the fewest that a tail should rest on
 
 def without_limits(problem: Problem, scenarios: Scenarios) -> Problem:
     """Return the problem that one replication solves."""
-    return problem.on(scenarios).changed(risk=NO_LIMITS)
+    return problem.on(scenarios).replanned().changed(risk=NO_LIMITS)
 
 
 def replication_row(replica: Problem, outcomes: Sequence[Outcome], fresh: Problem, ours: Evaluation) -> Row:

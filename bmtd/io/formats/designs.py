@@ -2,14 +2,17 @@
 
 import json
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from bmtd.core.arrays import Ints
 from bmtd.core.design import DIRECT, NO_ROUTE, Design
 from bmtd.core.errors import InputError, suggestion
 from bmtd.core.network import Network
+from bmtd.core.scenarios import LegKind
 from bmtd.core.topology import Topology
 from bmtd.io.formats.version import FORMAT, check_format
 from bmtd.io.tables.faults import Faults
@@ -18,7 +21,7 @@ from bmtd.io.tables.text import read_json
 
 
 def design_text(design: Design) -> str:
-    """Return a design as JSON, one route to a line. Each name is encoded once, as routes can be many."""
+    """Return a design as JSON, one route or lane to a line. Each name is encoded once, as they are many."""
     names = [json.dumps(node, ensure_ascii=False) for node in design.nodes]
     hubs = {hub: None if level is None else float(level) for hub, level in design.hubs.items()}
     head = {"format": FORMAT, "topology": design.topology.value, "hubs": hubs}
@@ -28,7 +31,16 @@ def design_text(design: Design) -> str:
         via = "" if first == DIRECT else names[first] if first == last else f"{names[first]}, {names[last]}"
         routes.append(f'{{"origin": {names[i]}, "destination": {names[j]}, "via": [{via}]}}')
     opening = json.dumps(head, ensure_ascii=False, allow_nan=False).removesuffix("}")
-    return opening + ', "routes": [\n' + ",\n".join(routes) + "\n]}"
+    lists = {"routes": routes}
+    if (fleet := design.fleet) is not None:
+        kinds, lanes = list(LegKind), np.nonzero(fleet)
+        lists["vehicles"] = [
+            f'{{"kind": "{kinds[kind]}", "origin": {names[i]}, "destination": {names[j]}, "count": {count}}}'
+            for kind, i, j, count in np.stack([*lanes, fleet[lanes]], axis=1).tolist()
+        ]
+    return (
+        opening + "".join(f', "{key}": [\n' + ",\n".join(rows) + "\n]" for key, rows in lists.items()) + "}"
+    )
 
 
 def design_to_json(design: Design) -> dict[str, Any]:
@@ -78,8 +90,40 @@ def design_from_json(data: Any, network: Network, *, place: str = "design") -> D
                 origin, destination = (quoted(network.nodes[i]) for i in pair)
                 raise InputError(f"{where}: a second route from {origin} to {destination}.")
             first[pair], last[pair] = via[0], via[-1]
+    fleet = None
+    with faults.gathered():
+        fleet = _fleet(data, network, index, place, faults)
     faults.settle()
-    return Design(topology, network.nodes, capacity, first, last)
+    return Design(topology, network.nodes, capacity, first, last, fleet)
+
+
+def _fleet(
+    data: dict[str, Any], network: Network, index: Callable[[object, str], int], place: str, faults: Faults
+) -> Ints | None:
+    """Return the vehicles that a design lists, if any."""
+    if "vehicles" not in data and (near := suggestion("vehicles", data)):
+        raise InputError(f'{place}: "vehicles" is missing.' + near.replace("Did you mean", "Is it"))
+    if data.get("vehicles") in (None, []):
+        return None
+    _check_shape(data, {"vehicles": list}, place)
+    kinds = [str(kind) for kind in LegKind]
+    fleet = np.zeros((len(kinds), network.size, network.size), dtype=np.int64)
+    for number, lane in enumerate(data["vehicles"], start=1):
+        where = f"{place}, vehicles {number}"
+        with faults.gathered():
+            _check_shape(lane, {"kind": str, "origin": object, "destination": object, "count": object}, where)
+            kind, count = lane["kind"], lane["count"]
+            if kind not in kinds:
+                hint = suggestion(kind, kinds) or f" Choose from {', '.join(kinds)}."
+                raise InputError(f"{where}: there is no kind {quoted(kind)}.{hint}")
+            if type(count) not in (int, float) or not 1 <= count < 2**53 or count % 1:
+                raise InputError(f"{where}: the count is {count!r}, not a whole number of at least 1.")
+            arc = kinds.index(kind), index(lane["origin"], where), index(lane["destination"], where)
+            if fleet[arc]:
+                origin, destination = (quoted(network.nodes[i]) for i in arc[1:])
+                raise InputError(f"{where}: a second {kind} lane from {origin} to {destination}.")
+            fleet[arc] = count
+    return fleet
 
 
 def _check_shape(data: Any, keys: dict[str, type], place: str) -> None:

@@ -32,7 +32,9 @@ Content = Design | pd.DataFrame | str
 def input_hash(problem: Problem) -> str:
     """Return a SHA-256 of all that decides a score: the network, the scenarios and the settings."""
     network, scenarios = problem.network, problem.scenarios
-    described = [network.nodes, network.candidate_hubs, problem.settings.model_dump(mode="json")]
+    described = [network.nodes, network.candidate_hubs, problem.settings.identity()]
+    if problem.today and any([*problem.opening_cost.values(), *problem.closing_cost.values()]):
+        described.append(sorted(problem.today.hubs))
     digest = hashlib.sha256(json.dumps(described, sort_keys=True).encode())
     for array in (
         *(network.distances, problem.served, problem.planning_demand),

@@ -20,7 +20,7 @@ from bmtd.solver.enumeration.candidates import Candidate, HubSet, capacities, ro
 from bmtd.solver.enumeration.scope import Scope, choose_scope
 
 CRITERIA = {"cost": "expected_cost", "cvar": "cvar_arrival", "emission": "emission"}  # weight -> metric
-METRICS = tuple(field.name for field in fields(Metrics))
+METRICS = tuple(field.name for field in fields(Metrics) if field.name != "on_time_share")  # always there
 _BASELINE_WEIGHTS = {"expected_cost": 0.82, "mean_arrival": 0.18}
 
 
@@ -67,13 +67,14 @@ class Enumeration:
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        """One row per candidate. The column `feasible` is added if some candidate is not."""
+        """One row per candidate. Promises add `on_time_share`, an infeasible candidate `feasible`."""
         network = self.problem.network
         built = {
             (hubs, level): self._describe(hubs, level)
             for hubs, level in {(candidate.hubs, candidate.level) for candidate in self._candidates}
         }
         described = [built[candidate.hubs, candidate.level] for candidate in self._candidates]
+        promised = ["on_time_share"] if self.problem.settings.has_promises else []
         table = pd.DataFrame(
             {
                 "topology": [str(candidate.topology) for candidate in self._candidates],
@@ -81,7 +82,7 @@ class Enumeration:
                 "capacity": [capacity for _, capacity in described],
                 "direct_quantile": np.array([each.quantile for each in self._candidates], dtype=float),
             }
-        ).join(self._figures[["direct_links", *METRICS, "score"]])
+        ).join(self._figures[["direct_links", *METRICS, *promised, "score"]])
         losses = table[["expected_cost", "cvar_arrival", "service_reliability", "hold_reliability"]]
         table["pareto"] = False
         table.loc[self.feasible, "pareto"] = non_dominated(losses.to_numpy()[self.feasible] * [1, 1, -1, -1])
@@ -164,6 +165,7 @@ class Enumeration:
 
 def enumerate_designs(problem: Problem) -> Enumeration:
     """Run the paper's heuristic. Other weights or another scale reuse the work of the last call."""
+    problem = problem.replanned()
     return Enumeration(with_default_scale(problem), _survey(problem))
 
 
@@ -171,9 +173,10 @@ def with_default_scale(problem: Problem) -> Problem:
     """Fill each range that `[scale]` leaves out with the extremes over the candidates.
 
     Infeasible candidates count too, so that requirements and limits leave the scores comparable.
+    Where their costs depend on a today's network that is still to come, the scale waits for it.
     """
     missing = [criterion for criterion, ends in problem.settings.scale if ends is None]
-    if not missing:
+    if not missing or problem.awaits_today:
         return problem
     figures = _survey(problem).figures
     columns = {criterion: figures[CRITERIA[criterion]] for criterion in missing}
@@ -204,11 +207,15 @@ _last_survey = weakref.WeakKeyDictionary()
 def _survey(problem: Problem) -> _Survey:
     # Under these weights the evaluator needs no scale, and two parts of its score are plain shares.
     settings = problem.settings.changed(weights=Weights(late=1.0, hold=1.0), scale=Scale())
-    key = (problem.network, settings, problem.served.tobytes(), problem.planning_demand.tobytes())
+    changing = [
+        {hub: cost for hub, cost in each.items() if cost}
+        for each in (problem.opening_cost, problem.closing_cost)
+    ]
+    key = (problem.network, settings, problem.served.tobytes(), problem.planning_demand.tobytes(), changing)
     known = _last_survey.get(problem.scenarios)
     if known is not None and known[0] == key:
         return known[1]
-    neutral, scope = replace(problem, settings=settings), choose_scope(problem)
+    neutral, scope = replace(problem.replanned(), settings=settings), choose_scope(problem)
     found = [row for hubs in ((), *scope.hub_sets) for row in _try_hubs(neutral, hubs, scope.quantiles)]
     survey = _Survey(scope, tuple(row[0] for row in found), pd.DataFrame([row[1] for row in found]))
     _last_survey[problem.scenarios] = key, survey
@@ -222,7 +229,8 @@ def _try_hubs(
     evaluated: dict[object, list[Evaluation]] = {}
     for design, quantile in routings(problem, hubs, quantiles):
         if design.key not in evaluated:
-            evaluated[design.key] = list(evaluate_capacities(problem, design, capacities(problem, hubs)))
+            levels = capacities(problem, hubs)
+            evaluated[design.key] = list(evaluate_capacities(problem, design, levels, brief=True))
         topology, direct_links = design.topology, int(design.direct_links.sum())
         for level, found in enumerate(evaluated[design.key]):
             lawful = not found.broken_rules

@@ -66,6 +66,10 @@ def _work(problem: Problem, hubs: int, quantiles: tuple[float, ...]) -> float:
     by_arc = 1 if problem.scenarios.cost.ndim == 1 else 4
     following = 60_000 + pairs * (scenarios * (by_arc + hubs / 40) + 30 + hubs + kinds / 8) + 1000 * kinds
     scoring = 40_000 + 3 * arcs + scenarios * (8 + 4 * hubs + kinds * (0.3 + hubs / 100))
+    if problem.settings.vehicles is not None:
+        following += 80_000 + 2 * pairs * scenarios
+    if problem.settings.has_promises:
+        scoring += pairs * scenarios / 2
     levels = max(1, *map(len, problem.grid.values()))
     allocation_rules = 1 if hubs == 1 else 3
     return allocation_rules * (1 + len(quantiles)) * (following + levels * scoring) + arcs * hubs * 4

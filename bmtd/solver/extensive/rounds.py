@@ -15,8 +15,8 @@ from pyomo.core import Block, ConcreteModel, Constraint, ConstraintList, Objecti
 from pyomo.repn import generate_standard_repn
 
 from bmtd.core.evaluator import Evaluation, evaluate
+from bmtd.formulation.hubs import add_tangents_at
 from bmtd.formulation.model import chosen_design, distance_from
-from bmtd.formulation.scenarios import add_violated_tangents
 from bmtd.solver.extensive.backends import Backend, Run, SolverError
 from bmtd.solver.extensive.standing import Standing
 
@@ -50,7 +50,7 @@ class Rounds:
         search.objective = Objective(expr=model.score.expr / unit)
         search.excluded = ConstraintList()
         if standing.best:
-            add_violated_tangents(model, standing.best)
+            add_tangents_at(model, standing.best)
         while not standing.settled and self.seconds_left() > 0:
             cutoff = self._cutoff()
             search.del_component("cutoff")
@@ -60,7 +60,7 @@ class Rounds:
             answer = self.backend(model, run)
             if answer.found:
                 evaluation = self._evaluated()
-                add_violated_tangents(model, evaluation)
+                add_tangents_at(model, evaluation)
                 if self.extended and evaluation.feasible and not self._confirm(evaluation, run):
                     run.on_bound(answer.bound)
                     return

@@ -44,6 +44,7 @@ def solve_extensive(
 
 class _Schedule:
     def __init__(self, problem: Problem, request: Request, workers: Workers, solver: str) -> None:
+        problem = problem.replanned()
         self.problem = replace(problem, posterior=None)  # the workers need only its scenarios
         self.request, self.workers, self.solver = request, workers, solver
         self.standings = {each: Standing(problem, each, request.tolerance) for each in request.topologies}

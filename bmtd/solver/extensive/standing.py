@@ -51,7 +51,7 @@ class Standing:
     def offer(self, design: Design) -> None:
         """Keep a design, from any topology, if it is feasible under this one."""
         if design.key not in self._designs:
-            self.accept(evaluate(self.problem, design.under(self.topology)))
+            self.accept(evaluate(self.problem, design.unscheduled().under(self.topology)))
 
     def accept(self, evaluation: Evaluation) -> None:
         """Keep an evaluated design of this topology if it is feasible."""

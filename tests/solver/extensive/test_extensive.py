@@ -56,7 +56,7 @@ def assert_exact(problem, outcome):
 
 @pytest.mark.parametrize("seed", range(21))
 def test_each_topology_alone_agrees_with_brute_force(seed):
-    problem = tiny_problem(seed)
+    problem = tiny_problem(seed, carrier=seed > 8)
     for topology in Topology:
         assert_exact(problem, solve(problem, topology, presolve=seed % 5 != 4)[topology])
 
