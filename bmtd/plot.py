@@ -14,6 +14,7 @@ from pathlib import Path
 
 from matplotlib.axes import Axes
 
+from bmtd.core.arguments import none_is_default
 from bmtd.core.errors import InputError
 from bmtd.core.topology import Topology
 from bmtd.decision.frontier.analysis import Frontier
@@ -130,6 +131,7 @@ def regret(result: Sensitivity | Folder, ax: Axes | None = None) -> Axes:
     return draw(_dossier(result), "regret", ax)
 
 
+@none_is_default()
 def validation(result: Validation | Folder, ax: Axes | None = None, *, metric: str = "score") -> Axes:
     """Draw one metric of a design and its rivals, in sample, on fresh scenarios and under stress."""
     return draw(_dossier(result), "validation", ax, metric=metric)

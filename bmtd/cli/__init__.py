@@ -3,6 +3,7 @@
 Modules here import NumPy and the rest of the package inside their functions, which keeps `--help` quick.
 """
 
+import sys
 import time
 
 
@@ -10,7 +11,11 @@ def main() -> None:
     """Run the `bmtd` command."""
     launched = time.monotonic()
     from bmtd.cli.app import app
-    from bmtd.cli.session import Session
+    from bmtd.cli.session import FAILED, Session
 
     Session.launched = launched
-    app(prog_name="bmtd")
+    try:
+        app(prog_name="bmtd")
+    except Exception:  # a bug, for which Python's exit status would be the one for "no design"
+        sys.excepthook(*sys.exc_info())
+        sys.exit(FAILED)

@@ -22,12 +22,11 @@ def enumerate_candidates(
 ) -> None:
     """Score the rule-made designs of the paper's heuristic."""
     with Session() as session:
-        from bmtd.io.output.files import write_csv
+        from bmtd.decision.result_files import save_enumeration
 
         enumeration = bmtd.enumerate_designs(session.load(instance, overrides, scenarios, seed, out=out))
-        write_csv(enumeration.table, out / "candidates.csv")
+        save_enumeration(enumeration, out)
         if winner := enumeration.winner:
-            bmtd.write_design(winner.design, out / "enumeration_design.json")
             best = enumeration.table[enumeration.feasible].drop_duplicates("topology")
             shown = ["topology", "hubs", "capacity", "direct_links", "expected_cost", "cvar_arrival", "score"]
             session.frame(best[shown], title="The best candidate of each topology")

@@ -15,6 +15,7 @@ import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -71,6 +72,9 @@ class Session(Screen):
         if abandoned or (error is None and self.stop.is_set()):
             self.note("Interrupted.")
             raise typer.Exit(INTERRUPTED)
+        if isinstance(error, BrokenExecutor):  # outside a solve, as in a fit
+            self.note(f"Error: {error}", style="red")
+            raise typer.Exit(FAILED)
         problems = _problems(error)
         for cause in (*self.failures, *problems):
             self.note(f"Error: {cause}", style="red")
@@ -102,11 +106,12 @@ class Session(Screen):
     ) -> "Problem":
         """Load an instance, and show its size and what was assumed in reading it.
 
-        Before the fit, which can take minutes, `change` is applied and the folder `out` is made and tried.
+        Before the fit, which can take minutes, `change` is applied, and the folder `out` is made, tried and
+        locked for the rest of the command.
         """
         from bmtd.decision.problems import build_problem
         from bmtd.instance.loading import load_inputs
-        from bmtd.io.output.files import check_writable
+        from bmtd.io.output.folders import claimed
 
         # So far the process has only imported, so the rest of its time was spent waiting for the machine.
         self._slowness = min(max(self.elapsed() / max(time.process_time(), 0.1), 1.0), _MOST_SLOWNESS)
@@ -114,7 +119,7 @@ class Session(Screen):
         if change is not None:
             inputs = change(inputs)
         if out is not None:
-            check_writable(out)
+            self._cleanup.enter_context(claimed(out))
         problem = build_problem(inputs, scenarios, seed, self.remaining())
         self._describe(problem)
         return problem

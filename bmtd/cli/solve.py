@@ -80,7 +80,11 @@ def solve(
         topologies = options.parse_topologies(topology)
         requirements = what_if.WhatIf(open_hub, close_hub, capacity, direct, no_direct)
         problem = session.load(instance, overrides, scenarios, seed, change=requirements, out=out)
-        checkpoint = Checkpoint(out)
+        checkpoint = Checkpoint(out, problem)
+        # The enumeration is a baseline, which the designs of an exact run would falsify.
+        unfinished = () if method is options.Method.enumeration else checkpoint.starts
+        if unfinished:
+            session.note(f"Starting from the designs that an unfinished run left in {out}.")
 
         def progress(outcomes: "Mapping[Topology, Outcome]") -> None:
             checkpoint(outcomes)
@@ -95,7 +99,7 @@ def solve(
                 solver=solver,
                 presolve=not no_presolve,
                 select=select.value,
-                starts=start or (),
+                starts=[*(start or ()), *unfinished],
                 today=today,
                 progress=progress,
                 **keywords,

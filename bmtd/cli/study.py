@@ -76,7 +76,7 @@ def study(
             stop=session.stop,
             **limit,
         )
-        session.found = bool(found.table["score"].notna().any())
+        session.found, session.failures = bool(found.table["score"].notna().any()), found.failures
         if len(found.table):
             session.frame(found.overview)
             session.say(f"\nResults: {out / f'study_{question}'}.csv and .png")

@@ -77,7 +77,7 @@ def validate(
     """
     with Session(time_limit) as session:
         from bmtd.decision.result_files import RECORD, SELECTED
-        from bmtd.io.output.files import check_writable
+        from bmtd.io.output.folders import mend
         from bmtd.io.output.results import input_hash
 
         knobs = {"amplification": amplification, "disruption": disruption, "slowdown": slowdown}
@@ -88,11 +88,11 @@ def validate(
             raise InputError("Give either --on or --fresh, not both.")
         stressed = stress or bmtd.Stress(**given)
         folder = design.parent if design.name == SELECTED else design
+        mend(folder)
         record = bmtd.load_result(folder).record if (folder / RECORD).is_file() else {}
         out = out or (folder if record else options.DEFAULT_OUT)
         seed = record.get("seed") if seed is None else seed
-        problem = session.load(instance, overrides, scenarios or record.get("scenarios"), seed)
-        check_writable(out)
+        problem = session.load(instance, overrides, scenarios or record.get("scenarios"), seed, out=out)
         if record and record.get("input_hash") != input_hash(problem):
             session.warn(
                 f"The solve in {folder} had other scenarios or settings, so the in-sample figures are not "

@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Literal, get_args
 
+from bmtd.core.arguments import several
 from bmtd.core.design import Design
 from bmtd.core.errors import OUT_OF_MEMORY, InputError
 from bmtd.core.evaluator import Evaluation, evaluate
@@ -113,6 +114,8 @@ class Engine:
                         future.result()
             except KeyboardInterrupt:
                 self.request.stop.set()
+            except MemoryError:
+                self.request.abort(OUT_OF_MEMORY)
             except BaseException:
                 self.request.stop.set()
                 raise
@@ -181,8 +184,7 @@ def check_model_sizes(method: Method, problems: Iterable[Problem], topologies: t
 
 def chosen_topologies(names: str | Iterable[str] | None) -> tuple[Topology, ...]:
     """Return the named topologies in order of simplicity, or all seven."""
-    listed = Topology if names is None else [names] if isinstance(names, str) else names
-    chosen = {Topology.parse(name) for name in listed}
+    chosen = {Topology.parse(name) for name in (Topology if names is None else several(names))}
     if not chosen:
         raise InputError(f"topologies: choose at least one of {', '.join(Topology)}.")
     return tuple(topology for topology in Topology if topology in chosen)

@@ -14,6 +14,7 @@ from typing import Any
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from bmtd.core.arguments import none_is_default
 from bmtd.core.errors import InputError
 from bmtd.core.history import History
 from bmtd.core.network import Network
@@ -43,6 +44,7 @@ def load(
     return build_problem(load_inputs(instance, overrides), scenarios, seed)
 
 
+@none_is_default()
 def make_problem(
     *,
     nodes: pd.DataFrame | Sequence[str] | None = None,

@@ -26,7 +26,8 @@ from bmtd.decision.result_files import FINISHED, SELECTED, write_result
 from bmtd.io.formats.designs import design_text
 from bmtd.io.formats.geojson import design_to_geojson
 from bmtd.io.output.files import Verbatim
-from bmtd.io.output.results import Content, origin_of
+from bmtd.io.output.folders import Content
+from bmtd.io.output.results import origin_of
 from bmtd.solver.enumeration import Enumeration
 from bmtd.solver.outcome import Outcome
 
@@ -203,7 +204,7 @@ class Result:
 
     def save(self, folder: str | Path) -> None:
         """Write result.json, the designs and the tables. The folder's other files are left alone."""
-        write_result(Path(folder), _record(self), _files(self))
+        write_result(Path(folder), self.problem, self.winners, _record(self), _files(self))
 
     def __repr__(self) -> str:
         return f"Result(selected={self.selected}, score={self.score}, proven={self.proven})"

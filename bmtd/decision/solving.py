@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from concurrent.futures import Executor
 from typing import get_args
 
+from bmtd.core.arguments import none_is_default
 from bmtd.core.errors import InputError
 from bmtd.core.evaluator import evaluate
 from bmtd.core.problem import Problem
@@ -17,6 +18,7 @@ from bmtd.solver.enumeration import enumerate_designs
 from bmtd.solver.outcome import DEFAULT_TOLERANCE
 
 
+@none_is_default()
 def solve(
     problem: Problem,
     *,
@@ -27,7 +29,7 @@ def solve(
     executor: Executor | None = None,
     method: Method = "auto",
     solver: str = "highs",
-    starts: Source | Iterable[Source] = (),
+    starts: Source | Iterable[Source] | None = None,
     today: Source | None = None,
     select: Selection = "score",
     presolve: bool = True,

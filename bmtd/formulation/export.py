@@ -13,6 +13,7 @@ from pyomo.core import ConcreteModel
 from pyomo.repn.plugins.lp_writer import LPWriter
 from pyomo.repn.plugins.mps import ProblemWriter_mps
 
+from bmtd.core.arguments import none_is_default
 from bmtd.core.errors import InputError
 from bmtd.core.problem import Problem
 from bmtd.core.topology import Topology
@@ -25,6 +26,7 @@ from bmtd.io.output.files import check_writable, write_atomically
 COMMENT = {".lp": "\\", ".mps": "*"}
 
 
+@none_is_default()
 def export_model(
     problem: Problem, topology: Topology | str, path: str | Path, *, tangents: int = TANGENTS
 ) -> str:

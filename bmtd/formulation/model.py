@@ -6,6 +6,7 @@ import numpy as np
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core import ConcreteModel
 
+from bmtd.core.arguments import none_is_default
 from bmtd.core.design import Design
 from bmtd.core.errors import InputError
 from bmtd.core.problem import Problem
@@ -22,6 +23,7 @@ from bmtd.formulation.vehicles import add_vehicles
 INTEGRALITY = 1e-3  # a solver's binary may be this far from 0 or 1
 
 
+@none_is_default()
 def build_model(problem: Problem, topology: Topology | str, *, tangents: int = TANGENTS) -> ConcreteModel:
     """Return a topology's whole MIP as a Pyomo model, indexed by node names, whose objective is the score.
 

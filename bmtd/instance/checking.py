@@ -8,6 +8,7 @@ from typing import Any, get_args
 import numpy as np
 import pandas as pd
 
+from bmtd.core.arguments import none_is_default
 from bmtd.core.arrays import Floats
 from bmtd.core.errors import InputError, suggestion
 from bmtd.core.history import History
@@ -63,6 +64,7 @@ class Check:
         write_record(Path(folder) / "check.json", record, files)
 
 
+@none_is_default()
 def check(
     instance: str | Path,
     *,

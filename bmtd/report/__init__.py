@@ -3,8 +3,11 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from bmtd.core.arguments import none_is_default
 from bmtd.core.errors import InputError
+from bmtd.io.output.drawn import FIGURES, PAGE, mark
 from bmtd.io.output.files import write_atomically
+from bmtd.io.output.folders import replace_files
 
 if TYPE_CHECKING:
     from bmtd.decision.result import Result
@@ -25,11 +28,12 @@ def write_report(folder: str | Path, result: "Result | None" = None) -> Path:
     folder, content = Path(folder), None
     if result is not None:
         store_content(content := gather(result), folder)
-    page = folder / "report.html"
+    page = folder / PAGE
     write_atomically(page, render(read_dossier(folder, content), folder))
     return page
 
 
+@none_is_default()
 def save_figures(folder: str | Path, format: str = "png", *, dpi: float = 200) -> list[Path]:
     """Write each figure of a folder's report to figures/NAME.png, .svg or .pdf, and return the paths."""
     from bmtd.report.catalogue import figures
@@ -41,8 +45,9 @@ def save_figures(folder: str | Path, format: str = "png", *, dpi: float = 200) -
         raise InputError(f'Unknown figure format "{format}". Choose from {", ".join(FORMATS)}.')
     if not 10 <= dpi <= 1200:
         raise InputError(f"dpi is {dpi}, and must lie between 10 and 1200.")
-    paths = []
-    for name, draw in figures(read_dossier(Path(folder))).items():
-        paths.append(Path(folder, "figures", f"{name}.{suffix}"))
-        write_atomically(paths[-1], rendered(draw(), suffix, dpi))
-    return paths
+    drawings = {f"{name}.{suffix}": draw for name, draw in figures(read_dossier(Path(folder))).items()}
+    files = {
+        f"{FIGURES}/{name}": rendered(draw(), suffix, dpi, mark(name)) for name, draw in drawings.items()
+    }
+    replace_files(Path(folder), files)
+    return [Path(folder, name) for name in files]

@@ -14,12 +14,12 @@ from bmtd.decision.sensitivity import analysis as sensitivity
 from bmtd.decision.validation import result as validation_result
 from bmtd.decision.validation.result import Validation, load_validation
 from bmtd.io.formats.version import FORMAT
+from bmtd.io.output.drawn import PAGE_CONTENT
 from bmtd.io.output.files import write_atomically
+from bmtd.io.output.folders import mend
 from bmtd.io.output.results import read_record
 from bmtd.report.content import Content, Stored, fingerprint
 from bmtd.report.studies import Frontier, Sensitivity, read_frontier, read_sensitivity
-
-CONTENT_FILE = "report.json"
 
 T = TypeVar("T")
 
@@ -89,11 +89,12 @@ class Dossier:
 
 
 def store_content(content: Content, folder: Path) -> None:
-    write_atomically(folder / CONTENT_FILE, _File(format=FORMAT, content=content).model_dump_json() + "\n")
+    write_atomically(folder / PAGE_CONTENT, _File(format=FORMAT, content=content).model_dump_json() + "\n")
 
 
 def read_dossier(folder: Path, content: Content | None = None) -> Dossier:
     """Read a folder. A damaged file costs only its own section, with a warning."""
+    mend(folder)
     dossier = Dossier(content)
 
     def read(name: str, reader: Callable[[Path], T]) -> T | None:
@@ -109,7 +110,7 @@ def read_dossier(folder: Path, content: Content | None = None) -> Dossier:
     dossier.sensitivity = read(sensitivity.RECORD, read_sensitivity)
     dossier.validation = read(validation_result.FILE_NAME, _read_validation)
     if content is None:
-        dossier.content, saved = read(CONTENT_FILE, _read_content), read(result_files.RECORD, load_result)
+        dossier.content, saved = read(PAGE_CONTENT, _read_content), read(result_files.RECORD, load_result)
         if saved and not (dossier.content and _same_solve(dossier.content, saved)):
             dossier.content, dossier.bare_result = None, saved
     if dossier.content and dossier.content.selected and dossier.validation:
@@ -123,7 +124,7 @@ def read_dossier(folder: Path, content: Content | None = None) -> Dossier:
 
 
 def _read_content(folder: Path) -> Content:
-    return _File.model_validate(read_record(folder, CONTENT_FILE, ("content",))).content
+    return _File.model_validate(read_record(folder, PAGE_CONTENT, ("content",))).content
 
 
 def _read_validation(folder: Path) -> Validation:

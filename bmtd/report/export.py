@@ -20,7 +20,7 @@ _SETTINGS: dict[Any, Any] = {
     "svg.image_inline": True,
     "pdf.fonttype": 42,
 }
-_METADATA = {
+_METADATA: dict[str, dict[str, Any]] = {
     "png": {},
     "pdf": {"CreationDate": None},
     "svg": dict.fromkeys(("Creator", "Date", "Format", "Type")),
@@ -28,15 +28,16 @@ _METADATA = {
 FORMATS = tuple(_METADATA)
 
 
-def rendered(ax: Axes, format: str, dpi: float = 200) -> bytes:
-    """Return the figure of these axes as the content of a file."""
+def rendered(ax: Axes, format: str, dpi: float = 200, mark: str = "") -> bytes:
+    """Return the figure of these axes as the content of a file, with any `mark` in its metadata."""
+    metadata = _METADATA[format] | ({"Subject" if format == "pdf" else "Description": mark} if mark else {})
     buffer = io.BytesIO()
     with mpl.rc_context(_SETTINGS), warnings.catch_warnings():
         if format == "svg":  # the viewer's fonts draw the letters, so a gap in ours does no harm
             warnings.filterwarnings(
                 "ignore", message="Glyph .* missing from|Matplotlib currently does not support"
             )
-        _figure(ax).savefig(buffer, format=format, dpi=dpi, metadata=_METADATA[format])
+        _figure(ax).savefig(buffer, format=format, dpi=dpi, metadata=metadata)
     return buffer.getvalue()
 
 

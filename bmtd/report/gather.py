@@ -110,7 +110,8 @@ def _record(result: Result, versions: dict[str, str]) -> dict[str, str]:
         model = known.get("posterior", {}).get("model", "fitted")
         drawn += f" from the {model} posterior of {counted(known['history_days'], 'day')} of history"
     assumed = {"Assumed": " ".join(known["assumptions"])} if known.get("assumptions") else {}
-    return assumed | {
+    noted = ({"Failed": " ".join(result.failures)} if result.failures else {}) | assumed
+    return noted | {
         "Scenarios": f"{len(problem.scenarios):,}{drawn}",
         "Scale of the score": "; ".join(ranges),
         "Method": f"{result.method}, {result.solver}, tolerance {result.tolerance:g}, {result.seconds:.1f} s",

@@ -12,6 +12,7 @@ from bmtd.core.topology import Topology
 from bmtd.solver.outcome import DEFAULT_TOLERANCE
 
 Row = dict[str, Any]  # one topology of one case
+NOT_MEASURED = ("refused", "failed")  # statuses beside those of a solve
 
 _COLUMNS = [
     *("instance", "nodes", "candidates", "scenarios", "seed", "method", "topology", "selected", "status"),

@@ -7,9 +7,9 @@ from typing import Any
 
 from bmtd.core.errors import InputError
 from bmtd.io.formats.version import FORMAT, check_format
-from bmtd.io.output.files import write_json
+from bmtd.io.output.files import json_text
 from bmtd.io.tables.text import read_json
-from bmtd.studies.case import Case, Row
+from bmtd.studies.case import NOT_MEASURED, Case, Row
 
 
 class Ledger:
@@ -28,9 +28,16 @@ class Ledger:
     def __getitem__(self, case: Case) -> list[Row]:
         return self._cases[str(case)]
 
-    def add(self, case: Case, rows: list[Row]) -> None:
+    def __setitem__(self, case: Case, rows: list[Row]) -> None:
         self._cases[str(case)] = rows
-        write_json({"format": FORMAT, "settings": self._settings, "cases": self._cases}, self._path)
+
+    def is_done(self, case: Case) -> bool:
+        """Tell whether a case was measured. What made one fail or be refused may have been mended since."""
+        return case in self and not any(row["status"] in NOT_MEASURED for row in self[case])
+
+    def text(self) -> str:
+        """Return what to write to the file."""
+        return json_text({"format": FORMAT, "settings": self._settings, "cases": self._cases})
 
     def _resume(self) -> None:
         data = read_json(self._path)

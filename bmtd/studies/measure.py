@@ -44,6 +44,9 @@ def measure(case: Case, solving: Path) -> list[Row]:
     common |= {"seconds": round(result.seconds, 3), "note": result.diagnosis and result.diagnosis.summary()}
     table = result.table.rename(columns={"seconds": "settled_seconds"})
     table["gain"] = table["enumeration_score"] - table["score"]
+    if result.failures:
+        table["status"] = table["status"].where(table["status"].isin(["optimal", "infeasible"]), "failed")
+        common["note"] = " ".join(result.failures)
     fresh = _on_fresh_scenarios(result, case.fresh)
     return [
         common | {str(name): value for name, value in row.items()} | fresh.get(row["topology"], {})

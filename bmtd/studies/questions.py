@@ -11,13 +11,14 @@ from typing import Any, Literal
 import pandas as pd
 
 from bmtd._version import __version__
+from bmtd.core.arguments import none_is_default, several
 from bmtd.core.errors import InputError
 from bmtd.decision.engine import chosen_topologies
 from bmtd.decision.problems import load
-from bmtd.io.output.files import check_writable, write_atomically, write_csv
+from bmtd.io.output.folders import Content, claimed, replace_files
 from bmtd.io.output.results import input_hash
 from bmtd.solver.outcome import DEFAULT_TOLERANCE
-from bmtd.studies.case import Case, Row, as_table, by_case
+from bmtd.studies.case import NOT_MEASURED, Case, Row, as_table, by_case
 from bmtd.studies.ledger import Ledger
 from bmtd.studies.process import run_case, warm_up
 
@@ -48,6 +49,7 @@ class Study:
     question: Question
     table: pd.DataFrame  # one row per case and topology
     complete: bool  # False if it was stopped; the same call continues it
+    failures: tuple[str, ...] = ()  # each case that failed, and why; the same call tries them again
 
     @property
     def overview(self) -> pd.DataFrame:
@@ -58,15 +60,16 @@ class Study:
         return groups[["score", "gap", "enumeration_score", "gain", "fresh_gain"]].mean().reset_index()
 
 
+@none_is_default()
 def study(
     question: Question,
     instances: str | Path | Sequence[str | Path] = (),
     *,
     out: str | Path,
-    scenarios: Sequence[int] = (),
-    seeds: Sequence[int] = (),
-    methods: Sequence[str] = (),
-    solvers: Sequence[str] = (),
+    scenarios: int | Sequence[int] = (),
+    seeds: int | Sequence[int] = (),
+    methods: str | Sequence[str] = (),
+    solvers: str | Sequence[str] = (),
     topologies: str | Sequence[str] | None = None,
     time_limit: float = Case.time_limit,
     tolerance: float | None = None,
@@ -78,7 +81,8 @@ def study(
 ) -> Study:
     """Solve every combination in a fresh process, and write study_QUESTION.csv, .png and .json to `out`.
 
-    Cases that `out` already holds are not run again. What is left out takes the question's default.
+    Cases that `out` already holds are not run again, unless they failed or were refused. What is left out
+    takes the question's default.
 
     Args:
         question: "networks": how far do the methods get on each instance? "enumeration": what does the
@@ -92,7 +96,7 @@ def study(
     if question not in _DEFAULTS:
         raise InputError(f'Unknown question "{question}". Choose from {", ".join(_DEFAULTS)}.')
     defaults, say = _DEFAULTS[question], log or (lambda _: None)
-    listed = [instances] if isinstance(instances, str | Path) else instances or defaults.instances
+    listed, scenarios, seeds = several(instances) or defaults.instances, several(scenarios), several(seeds)
     common: dict[str, Any] = {
         "overrides": dict(overrides or {}),
         "topologies": chosen_topologies(topologies),
@@ -101,7 +105,7 @@ def study(
         "workers": workers,
         "fresh": defaults.fresh if fresh is None else fresh,
     }
-    chosen = _solvers(methods or defaults.methods, solvers)
+    chosen = _solvers(several(methods) or defaults.methods, several(solvers))
     cases: list[Case] = []
     settings = {**common, "version": __version__}
     for instance in dict.fromkeys(map(str, listed)):
@@ -116,29 +120,46 @@ def study(
             replace(base, scenarios=count, seed=seed, solver=name)
             for count, seed, name in dict.fromkeys(grid)
         ]
-    check_writable(out)
-    stem = Path(out) / f"study_{question}"
-    ledger = Ledger(stem.with_suffix(".json"), settings)
+    with claimed(out):
+        return _run(question, cases, settings, Path(out), say, stop or threading.Event())
+
+
+def _run(
+    question: Question,
+    cases: list[Case],
+    settings: Mapping[str, Any],
+    out: Path,
+    say: Callable[[str], None],
+    stop: threading.Event,
+) -> Study:
+    """Measure the cases that the folder does not hold yet, and save the table after each."""
+    stem = f"study_{question}"
+    ledger = Ledger(out / f"{stem}.json", settings)
 
     def measured() -> pd.DataFrame:
         return as_table([row for case in cases if case in ledger for row in ledger[case]])
 
-    waiting, stop = [case for case in cases if case not in ledger], stop or threading.Event()
+    def save(plot: Mapping[str, Content]) -> None:
+        files = {**plot, f"{stem}.csv": measured(), f"{stem}.json": ledger.text()}
+        replace_files(out, files, [f"{stem}.png"])
+
+    waiting = [case for case in cases if not ledger.is_done(case)]
     if len(waiting) < len(cases):
         say(f"Continuing: {len(cases) - len(waiting)} of {len(cases)} cases are done.")
     if any(case.solver is None for case in waiting):
         warm_up(stop)
+    complete = True
     for number, case in enumerate(waiting, start=len(cases) - len(waiting) + 1):
         say(f"Case {number} of {len(cases)}: {case}")
-        if not (rows := run_case(case, stop)):
+        if not (complete := bool(rows := run_case(case, stop))):
             break
-        ledger.add(case, rows)
-        write_csv(measured(), stem.with_suffix(".csv"))
+        ledger[case] = rows
+        save({})
         say(f"  {_in_words(rows)}")
     if len(table := measured()):
-        write_csv(table, stem.with_suffix(".csv"))
-        write_atomically(stem.with_suffix(".png"), _plot(question, table))
-    return Study(question, table, all(case in ledger for case in cases))
+        save({f"{stem}.png": _plot(question, table)})
+    failed = [case for case in cases if case in ledger and any(r["status"] == "failed" for r in ledger[case])]
+    return Study(question, table, complete, tuple(f"{case}: {ledger[case][0]['note']}" for case in failed))
 
 
 def _solvers(methods: Sequence[str], solvers: Sequence[str]) -> list[str | None]:
@@ -153,8 +174,8 @@ def _solvers(methods: Sequence[str], solvers: Sequence[str]) -> list[str | None]
 
 def _in_words(rows: list[Row]) -> str:
     first = rows[0]
-    if first["status"] in ("refused", "failed"):
-        return f"{first['status']}: {first['note']}"
+    if missed := [row["status"] for row in rows if row["status"] in NOT_MEASURED]:
+        return f"{missed[0]}: {first['note']}"
     proven = sum(row["status"] in ("optimal", "infeasible") for row in rows)
     return f"{proven} of {len(rows)} topologies proven, {first['seconds']:.1f} s, {first['peak_mb']:,} MB"
 

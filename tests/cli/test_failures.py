@@ -1,11 +1,14 @@
 """A run that cannot go on names the cause, writes what it has, and does not exit like a success."""
 
 import json
+import sys
 from pathlib import Path
 
 import pytest
 
 import bmtd
+from bmtd.cli import main
+from bmtd.cli.session import Session
 from bmtd.solver.outcome import Outcome
 from tests.decision.oracle import use_solver
 
@@ -57,3 +60,12 @@ def test_a_failure_that_leaves_nothing_unproven_is_none(run, record, starter, mo
     use_solver(monkeypatch, settled_otherwise)
     run("solve", starter, *QUICK)
     assert record()["proven"] and record()["failures"] == []
+
+
+def test_a_bug_does_not_exit_like_an_infeasible_problem(monkeypatch, capsys, tmp_path):
+    monkeypatch.setattr(sys, "argv", ["bmtd", "init", str(tmp_path)])
+    monkeypatch.setattr(Session, "launched", None)
+    monkeypatch.setattr(bmtd, "init_instance", lambda _: 1 / 0, raising=False)
+    with pytest.raises(SystemExit) as raised:
+        main()
+    assert raised.value.code == 3 and "ZeroDivisionError" in capsys.readouterr().err

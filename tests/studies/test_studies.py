@@ -2,10 +2,14 @@ import threading
 
 import pandas as pd
 import pytest
+from typer.testing import CliRunner
 
 import bmtd
+from bmtd.cli.app import app
 from bmtd.studies import figures, process, questions
 from bmtd.studies.case import Case, as_table, by_case
+from bmtd.studies.measure import measure
+from tests.decision.oracle import use_solver
 
 SMALL = {"topologies": ["FC", "DSAHS"], "workers": 1}
 
@@ -73,3 +77,32 @@ def test_a_case_has_no_gap_while_a_feasible_topology_has_none():
     cases = by_case(as_table([common | {"seed": s, "status": status, "gap": gap} for s, status, gap in rows]))
     assert cases["proven"].tolist() == [True, False]
     assert cases["gap"].fillna(-1).tolist() == [1e-6, -1]
+
+
+def test_a_study_tries_failed_cases_again_and_exits_with_status_3(starter, tmp_path, monkeypatch):
+    statuses, tried = {5: "optimal", 6: "failed", 7: "refused"}, []
+
+    def run_case(case, stop):
+        tried.append(case.scenarios)
+        row = {"instance": "a", "scenarios": case.scenarios, "method": case.method, "topology": "FC"}
+        figures = {"score": 1.0, "gap": 0.0, "seconds": 1.0, "peak_mb": 1}
+        return [row | figures | {"status": statuses[case.scenarios], "note": "No memory."}]
+
+    monkeypatch.setattr(questions, "run_case", run_case)
+    command = ["study", "scenarios", str(starter), "--out", str(tmp_path), "--method", "auto"]
+    command += [f"--scenarios={count}" for count in statuses]
+    first = CliRunner().invoke(app, command, catch_exceptions=False)
+    assert first.exit_code == 3 and "B = 6, seed 0, tuned: No memory." in first.stderr
+    statuses = dict.fromkeys(statuses, "optimal")
+    assert CliRunner().invoke(app, command, catch_exceptions=False).exit_code == 0
+    assert tried == [5, 6, 7, 6, 7]
+    assert pd.read_csv(tmp_path / "study_scenarios.csv")["status"].tolist() == ["optimal"] * 3
+
+
+def test_a_case_whose_solve_cannot_go_on_has_failed(starter, tmp_path, monkeypatch):
+    use_solver(monkeypatch, lambda problem, request: request.fail("It broke.") or {})
+    rows = measure(Case(str(starter), scenarios=5, topologies=("FC", "SAHS")), tmp_path / "solving")
+    assert [(row["status"], row["note"]) for row in rows] == [
+        ("optimal", "It broke."),
+        ("failed", "It broke."),
+    ]

@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from bmtd.core.arguments import none_is_default
 from bmtd.core.design import Design
 from bmtd.core.errors import InputError
 from bmtd.core.evaluator import Evaluation
@@ -26,7 +27,8 @@ from bmtd.decision.engine import Log, Method, check_model_sizes, chosen_topologi
 from bmtd.decision.frontier.ledger import Ledger, Probe
 from bmtd.decision.frontier.search import FrontierSearch
 from bmtd.decision.result_files import Source, read_designs
-from bmtd.io.output.results import Content, SavedTables, origin_of, read_tables, write_record
+from bmtd.io.output.folders import Content
+from bmtd.io.output.results import SavedTables, origin_of, read_tables, write_record
 from bmtd.solver.enumeration import enumerate_designs
 from bmtd.solver.outcome import DEFAULT_TOLERANCE, Status
 
@@ -138,6 +140,7 @@ class Frontier:
         return marks
 
 
+@none_is_default(but="points")
 def frontier(
     problem: Problem,
     *,
@@ -149,7 +152,7 @@ def frontier(
     executor: Executor | None = None,
     method: Method = "auto",
     solver: str = "highs",
-    starts: Source | Iterable[Source] = (),
+    starts: Source | Iterable[Source] | None = None,
     presolve: bool = True,
     log: Log | None = None,
     stop: threading.Event | None = None,

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from bmtd.core.arguments import none_is_default
 from bmtd.core.design import Design
 from bmtd.core.evaluator import Evaluation, evaluate
 from bmtd.core.problem import Problem
@@ -36,7 +37,8 @@ from bmtd.decision.sensitivity.preferences import (
     unweighted,
 )
 from bmtd.decision.sensitivity.search import solve_profiles
-from bmtd.io.output.results import Content, SavedTables, origin_of, read_tables, write_record
+from bmtd.io.output.folders import Content
+from bmtd.io.output.results import SavedTables, origin_of, read_tables, write_record
 from bmtd.solver.enumeration import with_default_scale
 from bmtd.solver.outcome import DEFAULT_TOLERANCE, gap
 
@@ -219,6 +221,7 @@ class Sensitivity:
         return {(label, name): float(parts[label] @ vectors[name]) for name in vectors for label in parts}
 
 
+@none_is_default()
 def sensitivity(
     problem: Problem,
     *,
@@ -233,7 +236,7 @@ def sensitivity(
     executor: Executor | None = None,
     method: Method = "auto",
     solver: str = "highs",
-    starts: Source | Iterable[Source] = (),
+    starts: Source | Iterable[Source] | None = None,
     presolve: bool = True,
     log: Log | None = None,
     stop: threading.Event | None = None,

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from pydantic import ValidationError
 
+from bmtd.core.arguments import several
 from bmtd.core.arrays import Floats
 from bmtd.core.errors import InputError, suggestion
 from bmtd.core.problem import Problem
@@ -46,7 +47,7 @@ def preferences(
     weights = {str(name): _checked(str(name), each) for name, each in given.items()}
     neighbours = tuple(itertools.pairwise(weights))
     if grid is not None:
-        lattice = _grid(own, grid, tuple(vary))
+        lattice = _grid(own, grid, several(vary))
         weights, neighbours = weights | dict(lattice.weights), neighbours + lattice.neighbours
     if own not in weights.values():
         if OWN in weights:

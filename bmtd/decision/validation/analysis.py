@@ -11,6 +11,7 @@ from functools import partial
 
 import numpy as np
 
+from bmtd.core.arguments import none_is_default
 from bmtd.core.design import Design
 from bmtd.core.errors import InputError
 from bmtd.core.evaluator import Evaluation, evaluate
@@ -47,6 +48,7 @@ _RIVALS = 4  # at most
 _DETERMINISTIC_SHARE = 0.2  # of the time limit, where replications follow
 
 
+@none_is_default()
 def validate(
     problem: Problem,
     design: Source,

@@ -1,7 +1,7 @@
 """Scenarios under stress: more demand on every day, and slow routes on some."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -18,6 +18,9 @@ class Stress:
     slowdown: float = 1.25  # multiplies every travel time of such a day
 
     def __post_init__(self) -> None:
+        for field in fields(self):
+            if getattr(self, field.name) is None:
+                object.__setattr__(self, field.name, field.default)
         if not 0 < self.amplification < math.inf:
             raise InputError(f"amplification must be a number above 0, found {self.amplification}.")
         if not 0 <= self.disruption <= 1:

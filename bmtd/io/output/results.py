@@ -4,10 +4,10 @@ import contextlib
 import hashlib
 import json
 import platform
-import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from importlib.metadata import PackageNotFoundError, version
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -20,13 +20,12 @@ from bmtd.core.errors import InputError
 from bmtd.core.problem import Problem
 from bmtd.io.formats.designs import design_text
 from bmtd.io.formats.version import FORMAT, check_format
-from bmtd.io.output.files import check_writable, write_atomically, write_csv, write_json
+from bmtd.io.output.drawn import drawn_from
+from bmtd.io.output.files import json_text, write_atomically
+from bmtd.io.output.folders import Content, mend, names_inside, replace_files
 from bmtd.io.tables.text import read_json
 
 _PACKAGES = ("highspy", "pyomo", "numpy", "scipy", "pandas", "numba")
-_INSIDE = re.compile(r"([\w-]+/)?[\w-]+\.(json|geojson|csv)")  # a name that cannot lead out of the folder
-
-Content = Design | pd.DataFrame | str
 
 
 def input_hash(problem: Problem) -> str:
@@ -69,28 +68,20 @@ def write_design(design: Design, path: str | Path) -> None:
     write_atomically(path, design_text(design) + "\n")
 
 
-def write_record(path: Path, record: Mapping[str, Any], files: Mapping[str, Content]) -> None:
-    """Write the files beside `path`, then the record, then remove the files of the record it replaces.
+def write_record(
+    path: Path, record: Mapping[str, Any], files: Mapping[str, Content], stale: Iterable[str] = ()
+) -> None:
+    """Put a record and its files in the place of the record at `path`, its files and the `stale` ones.
 
     The record lists its files, so that no file is ever removed that we did not write.
     """
-    folder = path.parent
-    check_writable(folder)
-    earlier = _files_of(path)
-    for name, content in files.items():
-        if isinstance(content, Design):
-            write_design(content, folder / name)
-        elif isinstance(content, str):
-            write_atomically(folder / name, content)
-        else:
-            write_csv(content, folder / name)
-    write_json({"format": FORMAT, **record, "files": list(files)}, path)
-    for name in earlier - files.keys():
-        remove(folder, name)
+    text = json_text({"format": FORMAT, **record, "files": list(files)})
+    replace_files(path.parent, {**files, path.name: text}, chain(_belonging(path, text), stale))
 
 
 def read_record(folder: str | Path, name: str, keys: tuple[str, ...]) -> dict[str, Any]:
     """Read the record of this name, which must have these keys."""
+    mend(folder)
     path = Path(folder, name)
     record = read_json(path)
     if not isinstance(record, dict):
@@ -122,19 +113,12 @@ def read_tables(folder: str | Path, name: str, tables: tuple[str, ...]) -> Saved
         raise InputError(f"{Path(folder, name)}: its tables are damaged. Run the command again.") from None
 
 
-def remove(folder: Path, name: str) -> None:
-    """Remove one of our files, and its subfolder if that is then empty."""
-    path = folder / name
-    with contextlib.suppress(OSError):
-        path.unlink()
-        if path.parent != folder:
-            path.parent.rmdir()
-
-
-def _files_of(path: Path) -> set[str]:
+def _belonging(path: Path, replacement: str) -> Iterator[str]:
+    """Yield the names of the files that go with the record at this path."""
     try:
-        listed = read_record(path.parent, path.name, ("files",))["files"]
+        old = read_record(path.parent, path.name, ("files",))
     except InputError:
-        return set()
-    names = listed if isinstance(listed, list) else ()
-    return {name for name in names if isinstance(name, str) and _INSIDE.fullmatch(name)}
+        return
+    yield from names_inside(old["files"])
+    if (new := json.loads(replacement)) != old:
+        yield from drawn_from(path, old, new)

@@ -12,7 +12,7 @@ from bmtd.core.errors import InputError
 from bmtd.core.network import Network
 from bmtd.core.scenarios import Scenarios
 from bmtd.io.formats.panels import LEGS, SCENARIO_TABLES
-from bmtd.io.output.files import check_writable, write_csv
+from bmtd.io.output.folders import replace_files
 
 
 def write_scenarios(scenarios: Scenarios, network: Network, folder: str | Path) -> None:
@@ -20,7 +20,6 @@ def write_scenarios(scenarios: Scenarios, network: Network, folder: str | Path) 
 
     Earlier scenarios are replaced. Other tables of the same names, such as a history's, are not.
     """
-    check_writable(folder)
     for name in SCENARIO_TABLES:
         if _holds_other_data(path := Path(folder, f"{name}.csv")):
             raise InputError(f"{path}: is not a table of scenarios, so it is kept. Choose another folder.")
@@ -30,13 +29,15 @@ def write_scenarios(scenarios: Scenarios, network: Network, folder: str | Path) 
     has_demand[~has_demand.any(axis=(1, 2)), 0, 1] = True  # a row of 0 shows that the scenario exists
     hubs = np.isin(np.arange(network.size), network.candidates) | (scenarios.reliability != 1).any(axis=0)
     cost_axes = number if scenarios.cost.ndim == 1 else {**number, "leg": LEGS, **pair}
-    for name, array, kept, value, axes in (
-        ("demand", scenarios.demand, has_demand, "parcels", {**number, **pair}),
-        ("travel", scenarios.travel, ~np.eye(network.size, dtype=bool), "hours", {**number, **pair}),
-        ("hubs", scenarios.reliability, hubs, "reliability", {**number, "hub": network.nodes}),
-        ("cost", scenarios.cost, np.array(True), "multiplier", cost_axes),
-    ):
-        write_csv(long_table(array, kept, value, **axes), Path(folder) / f"{name}.csv")
+    tables = {
+        "travel.csv": long_table(
+            scenarios.travel, ~np.eye(network.size, dtype=bool), "hours", **number, **pair
+        ),
+        "hubs.csv": long_table(scenarios.reliability, hubs, "reliability", **number, hub=network.nodes),
+        "cost.csv": long_table(scenarios.cost, np.array(True), "multiplier", **cost_axes),
+        "demand.csv": long_table(scenarios.demand, has_demand, "parcels", **number, **pair),
+    }
+    replace_files(Path(folder), tables)  # demand comes last, since a folder without it is refused
 
 
 def long_table(array: Floats, kept: Bools, value: str, **axes: Sequence[str]) -> pd.DataFrame:

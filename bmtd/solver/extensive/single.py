@@ -7,6 +7,7 @@ from typing import Any
 from pyomo.common.errors import InvalidConstraintError
 from pyomo.core import ConcreteModel, Objective, Var, minimize
 
+from bmtd.core.arguments import none_is_default
 from bmtd.core.errors import InputError
 from bmtd.formulation.frame import Frame
 from bmtd.solver.extensive.backends import backend
@@ -15,6 +16,7 @@ from bmtd.solver.extensive.standing import Standing
 from bmtd.solver.outcome import DEFAULT_TOLERANCE, Outcome
 
 
+@none_is_default()
 def solve_model(
     model: ConcreteModel,
     *,
