@@ -29,6 +29,7 @@ from bmtd.report.gather import gather
 
 __all__ = [
     "arrival",
+    "backtest",
     "demand",
     "designs",
     "frontier",
@@ -119,6 +120,11 @@ def tail(result: Result | Folder, ax: Axes | None = None) -> Axes:
 def demand(result: Result | Folder, ax: Axes | None = None) -> Axes:
     """Draw the mean demand of each pair as a heat map."""
     return draw(_dossier(result), "demand", ax)
+
+
+def backtest(result: Result | Folder, ax: Axes | None = None) -> Axes:
+    """Draw the history's daily totals, and over its later weeks the forecast from the earlier ones."""
+    return draw(_dossier(result), "backtest", ax)
 
 
 def frontier(result: Frontier | Folder, ax: Axes | None = None) -> Axes:

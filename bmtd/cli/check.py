@@ -78,6 +78,9 @@ def _show(screen: Screen, found: "Check") -> None:
             ],
             title=f"90% predictive intervals on {found.held_out_days:,} held-out days",
         )
+    if len(found.backtest):
+        screen.say()
+        screen.say(f"Backtest: {found.backtest_summary}")
     screen.say()
     for warning in found.warnings:
         screen.warn(warning)

@@ -24,7 +24,7 @@ from bmtd.core.settings import Settings
 from bmtd.instance.inputs import Inputs, read_inputs
 from bmtd.instance.loading import document_of, draw_problem, load_inputs
 from bmtd.posterior import Posterior, fit
-from bmtd.posterior.settings import PosteriorSettings
+from bmtd.posterior.settings import ForecastSettings, PosteriorSettings
 from bmtd.solver.enumeration import with_default_scale
 from bmtd.solver.parallel.workers import Workers
 
@@ -79,10 +79,15 @@ def build_problem(
 
 
 def _fit_within(
-    seconds: float | None, network: Network, history: History, settings: Settings, options: PosteriorSettings
+    seconds: float | None,
+    network: Network,
+    history: History,
+    settings: Settings,
+    options: PosteriorSettings,
+    forecast: ForecastSettings | None,
 ) -> Posterior:
     """Markov chains cannot be cut short, so under a limit they run in a process that can be ended."""
-    arguments = network, history, settings, options
+    arguments = network, history, settings, options, forecast
     is_saved = options.saved_fit is not None and Path(options.saved_fit).exists()
     if seconds is None or options.model != "hierarchical" or is_saved:
         return fit(*arguments)

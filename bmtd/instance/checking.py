@@ -20,14 +20,14 @@ from bmtd.io.limits import MAX_CELLS
 from bmtd.io.output.results import write_record
 from bmtd.io.tables.reading import Reading
 from bmtd.posterior import fit
-from bmtd.posterior.coverage import LEVEL, TOTAL, coverage
+from bmtd.posterior.coverage import LEVEL, POOR, TOTAL, coverage
+from bmtd.posterior.forecast.backtest import backtest
 from bmtd.posterior.observations import on_days
 from bmtd.posterior.settings import Model
 
 _DRAWS = 4_000
 _FEWEST_DAYS = 10  # with demand, for a split
-_POOR_COVERAGE = 0.7
-_TABLES = ("data", "posterior", "parameters", "coverage", "pairs")
+_TABLES = ("data", "posterior", "parameters", "coverage", "pairs", "backtest")
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +44,10 @@ class Check:
     parameters: pd.DataFrame = field(default_factory=pd.DataFrame)  # of a hierarchical fit, with diagnostics
     coverage: pd.DataFrame = field(default_factory=pd.DataFrame)  # of 90% intervals, by model and quantity
     pairs: pd.DataFrame = field(default_factory=pd.DataFrame)  # the same by model and pair
+    backtest: pd.DataFrame = field(
+        default_factory=pd.DataFrame
+    )  # of a forecast: each day's total and interval
+    backtest_summary: str = ""
 
     def summary(self) -> str:
         """Say what the instance is, how each model covers the daily total, and what to beware of."""
@@ -54,6 +58,7 @@ class Check:
             for row in self.coverage.to_dict("records")
             if row["quantity"] == TOTAL
         ]
+        lines += filter(None, [self.backtest_summary])
         return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])
 
     def save(self, folder: str | Path) -> None:
@@ -98,22 +103,31 @@ def check(
     warnings += reading.warnings
     if held_out is None and holdout is None:
         warnings.append(f"With fewer than {_FEWEST_DAYS} days of demand, none are held out.")
+    trial = None
+    if inputs.forecast is not None and held_out is not None:
+        if tested := backtest(fitted, held_out, inputs.forecast, seed):
+            found = replace(found, backtest=tested.table, backtest_summary=tested.summary())
+            trial, held_out = tested.period, on_days(held_out, np.isin(held_out.days, tested.tested["day"]))
+            warnings += tested.doubts
+        else:
+            held_out = None
+            warnings.append("There are too few days on either side of the split to test the forecast.")
     tables: dict[str, list[pd.DataFrame]] = {}
     for model in chosen:
         options = inputs.posterior.model_copy(update={"model": model})
-        posterior = fit(network, history, inputs.settings, options)
+        posterior = fit(network, history, inputs.settings, options, inputs.forecast)
         warnings += posterior.warnings
+        assumptions += tuple(each for each in posterior.findings if each not in assumptions)
         parts = {"posterior": pd.DataFrame(posterior.summary().items(), columns=["figure", "value"])}
         if posterior.parameters is not None:
             parts["parameters"] = posterior.parameters
         if held_out is not None:
-            if fitted is not history:
-                posterior = fit(
-                    network, fitted, inputs.settings, options.model_copy(update={"saved_fit": None})
-                )
-                warnings += (
-                    f"Without the held-out days: {w}" for w in posterior.warnings if w not in warnings
-                )
+            if trial or fitted is not history:
+                unsaved = options.model_copy(update={"saved_fit": None})
+                posterior = fit(network, fitted, inputs.settings, unsaved, trial)
+                # That a test has a shorter history than the plan says nothing about the plan.
+                new = [each for each in posterior.warnings if each not in warnings and not trial]
+                warnings += (f"Without the held-out days: {each}" for each in new)
             drawn = posterior.sample(min(_DRAWS, MAX_CELLS // 4 // network.size**2), seed)
             parts["coverage"], parts["pairs"] = coverage(network, drawn, fitted, held_out, options)
             warnings += _poor(model, parts["coverage"])
@@ -213,7 +227,7 @@ def _observed_arcs(travel: Floats) -> int:
 
 def _poor(model: str, table: pd.DataFrame) -> Iterator[str]:
     for row in table.to_dict("records"):
-        if row["coverage"] < _POOR_COVERAGE and row["observations"] >= _FEWEST_DAYS:
+        if row["coverage"] < POOR and row["observations"] >= _FEWEST_DAYS:
             yield (
                 f"The {model} model's {LEVEL:.0%} interval for {row['quantity']} holds only "
                 f"{row['coverage']:.0%} of the held-out values, so its scenarios understate the risk."

@@ -68,6 +68,7 @@ class Inputs:
     records: bool = False  # the history's rows are consignments or trips
     history: History | None = None
     forecast: ForecastSettings | None = None
+    idle: Bools | None = None  # (origin, destination): pairs of a depot that is gone in the forecast's period
     scenarios: Scenarios | None = None
     today: Design | None = None
     assumptions: tuple[str, ...] = ()  # what the readers took for granted, in sentences
@@ -85,7 +86,8 @@ class Inputs:
     def served(self) -> Bools:
         """(origin, destination): the pairs with any demand in the flows, the history or the scenarios."""
         demands = [each for each in (self.network.flows, self.observed_demand) if each is not None]
-        return sum(demands, np.zeros(self.network.distances.shape)) > 0
+        served = sum(demands, np.zeros(self.network.distances.shape)) > 0
+        return served if self.idle is None else served & ~self.idle
 
 
 def read_inputs(document: Document, given: Mapping[str, Any]) -> Inputs:
@@ -142,11 +144,11 @@ def _read(document: Document, given: Mapping[str, Any], faults: Faults) -> Input
         network = _with_known_hubs(network, options)
 
     inputs = Inputs(name, network, settings, _posterior(document, sections), reading.settings, reading.units)
-    inputs = replace(inputs, forecast=sections.get("forecast"))
     # A stand-in that serves every pair, so that the settings are checked even if a table is faulty.
     served = np.ones(network.distances.shape, dtype=bool)
     with reading.faults.gathered():
         inputs = _with_observations(inputs, document, sections, given, reading)
+        inputs = _with_forecast(inputs, document, sections.get("forecast"), reading)
         if waits:
             network, sound_hubs = with_candidates(network, options, inputs.observed_demand, reading), True
         reading.faults.settle()
@@ -222,6 +224,24 @@ def _posterior(document: Document, sections: dict[str, Any]) -> PosteriorSetting
     return options.model_copy(
         update={"saved_fit": str(document.file(options.saved_fit, "posterior", "saved_fit"))}
     )
+
+
+def _with_forecast(
+    inputs: Inputs, document: Document, forecast: ForecastSettings | None, reading: Reading
+) -> Inputs:
+    """Add the planning period, and what it and a history of records mean for the other settings."""
+    if inputs.records and inputs.posterior.unobserved_arcs is None:
+        inputs = replace(inputs, posterior=inputs.posterior.model_copy(update={"unobserved_arcs": "speed"}))
+    if forecast is None:
+        return inputs
+    if inputs.history is None:
+        if inputs.scenarios is None:
+            raise InputError(f"{document.place('forecast')}[forecast] needs a [history] to learn from.")
+        reading.assume("[forecast] has no effect, since the scenarios are given.")
+        return inputs
+    from bmtd.posterior.forecast.predictive import idle_pairs  # most instances need none of it
+
+    return replace(inputs, forecast=forecast, idle=idle_pairs(inputs.network, inputs.history, forecast))
 
 
 def _with_observations(

@@ -20,12 +20,12 @@ from bmtd.instance.documents import Document, plain
 from bmtd.instance.inputs import Inputs, read_inputs
 from bmtd.io.limits import check_size
 from bmtd.posterior import Posterior, fit
-from bmtd.posterior.settings import PosteriorSettings
+from bmtd.posterior.settings import ForecastSettings, PosteriorSettings
 
 DEFAULT_SCENARIOS = 120
 DEFAULT_SEED = 0
 
-Fit = Callable[[Network, History, Settings, PosteriorSettings], Posterior]
+Fit = Callable[[Network, History, Settings, PosteriorSettings, ForecastSettings | None], Posterior]
 
 
 def load_inputs(instance: str | Path, overrides: Mapping[str, Any] | None = None) -> Inputs:
@@ -73,12 +73,15 @@ def draw_problem(
     if inputs.history is not None:
         count, seed = count or DEFAULT_SCENARIOS, DEFAULT_SEED if seed is None else seed
         check_size("scenarios", network.size, count)
-        posterior = fit(network, inputs.history, inputs.settings, inputs.posterior)
+        posterior = fit(network, inputs.history, inputs.settings, inputs.posterior, inputs.forecast)
+        assumptions += posterior.findings
         for warning in posterior.warnings:
             warnings.warn(warning, stacklevel=4)
         drawn, planning = posterior.sample(count, seed), posterior.mean_demand
         provenance["history_days"] = len(inputs.history.days)
         provenance["posterior"] = inputs.posterior.model_dump(mode="json", exclude={"saved_fit"})
+        if inputs.forecast is not None:
+            provenance["forecast"] = inputs.forecast.model_dump(mode="json", by_alias=True)
     else:
         drawn = _fixed_scenarios(inputs, count, assumptions)
         planning = drawn.demand.mean(axis=0) if network.flows is None else network.flows

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from bmtd.core.arrays import Bools, Floats
 from bmtd.core.errors import InputError
 from bmtd.core.scenarios import Scenarios
 from bmtd.posterior.observations import Observations
+from bmtd.posterior.unobserved import UnobservedArcs
 
 LOWEST_RELIABILITY = 0.01  # hold time grows as 1 / reliability, so a draw of 0 would be endless
 
@@ -20,7 +21,7 @@ class Cells(NamedTuple):
     """Values in the layout of `Observations`: drawn, with a scenario axis in front, or posterior means."""
 
     demand: Floats  # (pair,)
-    log_travel: Floats  # (arc,)
+    log_travel: Floats  # (timed arc,)
     reliability: Floats | None  # (node,)
     log_cost: Floats | None  # (1,) or (vehicle · arc,)
 
@@ -36,13 +37,15 @@ class Streams(NamedTuple):
 
 
 class Posterior(ABC):
-    """A fitted model. `warnings` says what a user should know before trusting it."""
+    """A fitted model. `findings` says what it made of the history, and `warnings` why to doubt it."""
 
-    model: ClassVar[str]
+    model: str
 
     def __init__(self, data: Observations) -> None:
         self._data = data
         self.warnings: tuple[str, ...] = data.warnings
+        self._unobserved = None if data.timed.all() else UnobservedArcs(data)
+        self.findings: tuple[str, ...] = (self._unobserved.finding,) if self._unobserved else ()
 
     @cached_property
     def mean_demand(self) -> Floats:
@@ -65,11 +68,12 @@ class Posterior(ABC):
         return {name: float(value) for name, value in (found | self._details()).items()}
 
     def sample(self, count: int, seed: int) -> Scenarios:
-        """Draw independent predictive days. The same count and seed give the same ones."""
+        """Draw predictive days. The same count and seed give the same ones."""
         if count < 1 or seed < 0:
             raise InputError(f"Expected at least 1 scenario and a seed from 0 up, found {count} and {seed}.")
         data = self._data
-        drawn = self._draw(count, Streams(*np.random.default_rng(seed).spawn(len(Streams._fields))))
+        streams = Streams(*np.random.default_rng(seed).spawn(len(Streams._fields)))
+        drawn = self._draw(count, streams)
         reliability, cost = np.ones((count, data.network.size)), np.ones(count)
         if drawn.reliability is not None:
             hubs = list(data.network.candidates)
@@ -79,7 +83,10 @@ class Posterior(ABC):
             cost = np.exp(_square(by_leg, data.arcs))
         elif drawn.log_cost is not None:
             cost = np.exp(drawn.log_cost[:, 0])
-        travel = _square(np.exp(drawn.log_travel), data.arcs)
+        log_travel = drawn.log_travel
+        if self._unobserved:
+            log_travel = self._unobserved.completed(log_travel, self._means().log_travel, streams.travel)
+        travel = _square(np.exp(log_travel), data.arcs)
         return Scenarios(_square(drawn.demand, data.served), travel, reliability, cost)
 
     @abstractmethod

@@ -71,7 +71,7 @@ class Conjugate(Posterior):
     def __init__(self, data: Observations, speed: float, options: PosteriorSettings) -> None:
         super().__init__(data)
         self._shape, self._rate = demand_posterior(data, options)
-        hours = np.maximum(data.network.distances[data.arcs] / speed, options.travel_floor)
+        hours = np.maximum(data.network.distances[data.arcs][data.timed] / speed, options.travel_floor)
         self._travel = travel_prior(hours, options).updated(data.log_travel)
         self._hubs = self._cost = None
         if data.reliability is not None:

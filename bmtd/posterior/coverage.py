@@ -13,10 +13,11 @@ from bmtd.posterior.observations import leg_vehicles, ratio
 from bmtd.posterior.settings import PosteriorSettings
 
 LEVEL = 0.9
+POOR = 0.7  # coverage below this gets a warning
 TOTAL = "daily total"
 COLUMNS = ["quantity", "observations", "coverage", "expected", "width_ratio"]
 PAIR_COLUMNS = ["origin", "destination", "demand_coverage", "travel_coverage", "travel_observations"]
-_ENDS = [(1 - LEVEL) / 2, (1 + LEVEL) / 2]
+ENDS = [(1 - LEVEL) / 2, (1 + LEVEL) / 2]
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,7 @@ class _Tally:
 
     @classmethod
     def of(cls, drawn: Floats, observed: Floats) -> "_Tally":
-        low, high = np.quantile(drawn, _ENDS, axis=0, method="inverted_cdf")
+        low, high = np.quantile(drawn, ENDS, axis=0, method="inverted_cdf")
 
         def inside(values: Floats) -> Bools:
             return (values >= low * (1 - 1e-9)) & (values <= high * (1 + 1e-9))
@@ -65,8 +66,8 @@ def coverage(
             cost = np.where(arcs, cost[:, list(leg_vehicles(held_out, options))], np.nan)
         tallies["cost"] = _Tally.of(drawn.cost, cost)
 
-    own_range = np.ptp(np.nanquantile(fitted.demand.sum(axis=(1, 2)), _ENDS))
-    width = float(ratio(np.ptp(np.quantile(totals, _ENDS)), own_range, np.nan))
+    own_range = np.ptp(np.nanquantile(fitted.demand.sum(axis=(1, 2)), ENDS))
+    width = float(ratio(np.ptp(np.quantile(totals, ENDS)), own_range, np.nan))
     rows = [
         (
             name,

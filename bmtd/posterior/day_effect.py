@@ -4,11 +4,10 @@ from itertools import combinations
 
 import numpy as np
 
-from bmtd.core.arrays import Floats
 from bmtd.posterior.base import Cells, Posterior, Streams
 from bmtd.posterior.conjugate import cost_prior, travel_prior
 from bmtd.posterior.observations import Observations
-from bmtd.posterior.panels import DemandPanel, HubPanel, LogPanel
+from bmtd.posterior.panels import Demand, DemandPanel, HubPanel, LogPanel
 from bmtd.posterior.settings import PosteriorSettings
 from bmtd.posterior.shocks import DayShocks, Readings
 
@@ -21,11 +20,15 @@ class DayEffect(Posterior):
 
     model = "day-effect"
 
-    def __init__(self, data: Observations, speed: float, options: PosteriorSettings) -> None:
+    def __init__(
+        self, data: Observations, speed: float, options: PosteriorSettings, forecast: Demand | None = None
+    ) -> None:
         super().__init__(data)
-        log_length = np.log(data.lengths)[:, None]
-        self._demand = DemandPanel(data, options)
-        self._travel = LogPanel(data.log_travel, travel_prior(data.lengths / speed, options), log_length)
+        lengths = data.lengths[data.timed]
+        self._demand, self._stratified = forecast or DemandPanel(data, options), forecast is not None
+        self._travel = LogPanel(
+            data.log_travel, travel_prior(lengths / speed, options), np.log(lengths)[:, None]
+        )
         self._hubs = self._cost = None
         if data.reliability is not None:
             self._hubs = HubPanel(data.reliability, data.trials, options)
@@ -50,17 +53,11 @@ class DayEffect(Posterior):
         )
 
     def _draw(self, count: int, streams: Streams) -> Cells:
-        shocks = self._shocks.draw(count, streams.day)
-
-        def factor(column: int) -> Floats:
-            """Turn square-root shocks into factors of mean 1."""
-            scale = self._shocks.mean_square[column]
-            return shocks[:, column] ** 2 / scale if scale > 0 else np.ones(count)
-
+        shocks = self._shocks.draw(count, streams.day, stratified=self._stratified)
         return Cells(
-            self._demand.draw(factor(0), streams.demand),
+            self._demand.draw(self._shocks.factor(shocks, 0), streams.demand),
             self._travel.draw(shocks[:, 1], streams.travel),
-            self._hubs.draw(factor(2), streams.reliability) if self._hubs else None,
+            self._hubs.draw(self._shocks.factor(shocks, 2), streams.reliability) if self._hubs else None,
             self._cost.draw(shocks[:, 3], streams.cost) if self._cost else None,
         )
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bmtd.core.arrays import Bools, Floats, checked, refuse
 from bmtd.core.errors import InputError, suggestion
@@ -21,9 +22,10 @@ class Observations:
     network: Network
     served: Bools  # (origin, destination): the pairs, in row order
     arcs: Bools  # (origin, destination): every arc between two different nodes
+    timed: Bools  # (arc,): those that a model learns; the rest were never observed, and follow from them
     flows: Floats  # (pair,), parcels a day: the flow table, else the history's mean
     demand: Floats  # (day, pair), parcels
-    log_travel: Floats  # (day, arc)
+    log_travel: Floats  # (day, timed arc)
     reliability: Floats | None  # (day, node)
     trials: Floats  # (day, node); NaN where the reliability did not come from counts
     log_cost: Floats | None  # (day, 1), or (day, vehicle · arc)
@@ -76,11 +78,14 @@ def observe(network: Network, history: History, options: PosteriorSettings) -> O
         return np.log(np.where(values > 0, values, np.nan))
 
     travel = np.full(panel, np.nan) if history.travel is None else history.travel
-    log_travel = logarithm("travel times", checked("history travel", travel, panel, gaps=True)[:, arcs])
+    travel, timed = checked("history travel", travel, panel, gaps=True), arcs
+    if options.unobserved_arcs == "speed" and (observed := arcs & (travel > 0).any(axis=0)).any():
+        timed = observed
+    log_travel = logarithm("travel times", travel[:, timed])
     reliability, trials = _hub_records(history, (days, size))
     log_cost = None if history.cost is None else logarithm("cost multipliers", _cost_records(history, arcs))
     return Observations(
-        *(network, served, arcs, flows[served], demand[:, served], log_travel),
+        *(network, served, arcs, timed[arcs], flows[served], demand[:, served], log_travel),
         *(reliability, trials, log_cost, leg_vehicles(history, options), tuple(warnings)),
     )
 
@@ -128,7 +133,7 @@ def on_days(history: History, chosen: Bools) -> History:
     )
 
 
-def ratio(top: Floats, bottom: Floats, otherwise: float = 0.0) -> Floats:
+def ratio(top: ArrayLike, bottom: ArrayLike, otherwise: float = 0.0) -> Floats:
     """Divide, with `otherwise` where the bottom is not positive."""
     shape = np.broadcast_shapes(np.shape(top), np.shape(bottom))
     return np.divide(top, bottom, out=np.full(shape, otherwise), where=np.asarray(bottom) > 0)

@@ -1,6 +1,7 @@
 """Split a (day, cell) table into a level per cell, a shock per day and each cell's own scatter."""
 
 from dataclasses import replace
+from typing import Protocol
 
 import numpy as np
 from numpy.random import Generator
@@ -26,16 +27,25 @@ def two_way(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
     return ratio(cell_sums - shifts @ weights, by_cell), shifts
 
 
-class DemandPanel:
-    """Demand with mean m = rate · day factor and variance grain · m + dispersion · m².
+class Demand(Protocol):
+    """A model of the served pairs' demand, given each day's shock."""
+
+    mean: Floats  # (pair,)
+    dispersion: Floats  # (pair,)
+    readings: Readings  # square roots of the day factors, so a day without any demand is no special case
+
+    def draw(self, factor: Floats, generator: Generator) -> Floats:
+        """Return (scenario, pair) demand on days with these factors."""
+
+
+class Scatter:
+    """Demand with mean m = usual · day factor and variance grain · m + dispersion · m².
 
     The grain is 1 for whole parcels, which makes this a negative binomial; for other units it is learned.
-    Readings are square roots of the day factors, so a day without any demand is no special case.
+    Both tables are (day, pair), and 0 where nothing was observed.
     """
 
-    def __init__(self, data: Observations, options: PosteriorSettings) -> None:
-        seen, demand = np.isfinite(data.demand), np.nan_to_num(data.demand)
-        usual = seen * mean_by_cell(data.demand)
+    def __init__(self, demand: Floats, usual: Floats) -> None:
         total = usual.sum(axis=1)
         factor = ratio(demand.sum(axis=1), total, np.nan)
         expected = usual * np.nan_to_num(factor)[:, None]
@@ -49,6 +59,13 @@ class DemandPanel:
         noise = self.grain * total + np.nan_to_num(factor) * (usual**2 @ self.dispersion)
         self.readings = Readings(np.sqrt(factor), ratio(noise, 4 * total**2))
 
+
+class DemandPanel:
+    """Demand at a constant rate per pair."""
+
+    def __init__(self, data: Observations, options: PosteriorSettings) -> None:
+        scatter = Scatter(np.nan_to_num(data.demand), np.isfinite(data.demand) * mean_by_cell(data.demand))
+        self.grain, self.dispersion, self.readings = scatter.grain, scatter.dispersion, scatter.readings
         least = options.demand_min_shape * self.grain
         shape, days = demand_posterior(data, options.model_copy(update={"demand_min_shape": least}))
         self.mean = shape / days
@@ -57,9 +74,19 @@ class DemandPanel:
     def draw(self, factor: Floats, generator: Generator) -> Floats:
         size = (len(factor), len(self.mean))
         rates = generator.gamma(self._shape, self.mean / self._shape, size) * factor[:, None]
-        shape = 1 / np.maximum(self.dispersion, _TINY)
-        rates *= generator.gamma(shape, 1 / shape, size)
-        return self.grain * generator.poisson(rates / self.grain).astype(np.float64)
+        return draw_counts(rates, self.grain, self.dispersion, generator)
+
+
+def gamma_factors(variance: Floats, size: tuple[int, ...], generator: Generator) -> Floats:
+    """Draw factors of mean 1."""
+    shape = 1 / np.maximum(variance, _TINY)
+    return generator.gamma(shape, 1 / shape, size)
+
+
+def draw_counts(rates: Floats, grain: float, dispersion: Floats, generator: Generator) -> Floats:
+    """Draw (scenario, pair) demand around these rates."""
+    rates = rates * gamma_factors(dispersion, rates.shape, generator)
+    return grain * generator.poisson(rates / grain).astype(np.float64)
 
 
 def _grain(squares: Floats, linear: Floats, quadratic: Floats, typical: float) -> float:

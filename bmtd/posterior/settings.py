@@ -37,6 +37,10 @@ class PosteriorSettings(Section):
     cost_alpha: Annotated[Number, Field(gt=1)] = 3.0
     cost_beta: Positive = 0.08
 
+    # Arcs without any travel time: left to the model, or from the speed of the observed ones. By default
+    # the latter with a forecast or a history of records.
+    unobserved_arcs: Literal["model", "speed"] | None = None
+
     # The vehicle type of each kind of leg, where the cost history has several.
     direct_vehicle: str | None = None
     spoke_vehicle: str | None = None

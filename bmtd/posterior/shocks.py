@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from bmtd.core.arrays import Floats
+from bmtd.core.arrays import Floats, Ints
 from bmtd.posterior.observations import mean_by_cell, ratio
 
 _ROUNDS = 200  # of expectation–maximisation
@@ -69,15 +69,21 @@ class DayShocks:
         """(quantity, quantity); 0 for a quantity without shocks."""
         return ratio(self._covariance * np.outer(self._unit, self._unit), np.outer(self.spread, self.spread))
 
-    @property
-    def mean_square(self) -> Floats:
-        """(quantity,): the expected square of a draw."""
+    def factor(self, shocks: Floats, quantity: int) -> Floats:
+        """Turn a quantity's drawn shocks, which are square roots, into factors of mean 1."""
         inflation = (1 + self._mean_doubt**2) * self._freedom / (self._freedom - 2)
-        return self.mean**2 + self.spread**2 * inflation
+        mean_square = (self.mean**2 + self.spread**2 * inflation)[quantity]
+        return shocks[:, quantity] ** 2 / mean_square if mean_square > 0 else np.ones(len(shocks))
 
-    def draw(self, count: int, generator: Generator) -> Floats:
-        """Return (scenario, quantity) shocks, with the doubt about their mean and their variance."""
-        day = generator.integers(self._days, size=count)
+    def draw(self, count: int, generator: Generator, *, stratified: bool = False) -> Floats:
+        """Return (scenario, quantity) shocks, with the doubt about their mean and their variance.
+
+        If `stratified`, the past days are spread evenly over the range of the first quantity.
+        """
+        if stratified:
+            day = strata(self._centres[:, 0], count, generator)
+        else:
+            day = generator.integers(self._days, size=count)
         own, blur, shift = generator.standard_normal((3, count, len(self.mean)))
         past = self._centres[day] + np.einsum("bij,bj->bi", self._doubt_roots[day], own)
         root = _root(self._covariance)
@@ -85,6 +91,16 @@ class DayShocks:
         smooth = np.sqrt(1 - self._bandwidth**2) * past + self._bandwidth * (blur @ root)
         stretch = np.sqrt(self._freedom / generator.chisquare(self._freedom, (count, 1)))
         return self.mean + self._unit * stretch * (smooth + self._mean_doubt * (shift @ root))
+
+
+def even_shares(count: int, generator: Generator) -> Floats:
+    """Return one uniform number from each of `count` equal slices of (0, 1), in random order."""
+    return ((generator.permutation(count) + generator.random(count)) / count).clip(1e-12, 1 - 1e-12)
+
+
+def strata(values: Floats, count: int, generator: Generator) -> Ints:
+    """Return one random index from each of `count` equal slices of the sorted values, in random order."""
+    return np.argsort(values, kind="stable")[(even_shares(count, generator) * len(values)).astype(np.int64)]
 
 
 def _deconvolve(scores: Floats, precision: Floats) -> tuple[Floats, Floats, Floats]:

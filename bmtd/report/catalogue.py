@@ -9,13 +9,14 @@ from matplotlib.axes import Axes
 from bmtd.core.errors import InputError
 from bmtd.report.content import Content
 from bmtd.report.dossier import Dossier
-from bmtd.report.figures import maps, regret, scores, service, tradeoff, validation
+from bmtd.report.figures import backtest, maps, regret, scores, service, tradeoff, validation
 
 _SOLVE = "a solve, and in a folder its report.json"
 _NEEDS = {
     "today": "a solve that was given today's network",
     "hold": "a solve whose design has a hub with a capacity",
     "utilisation": "a solve whose design has a hub",
+    "backtest": "a solve of an instance with [forecast], and a history of some weeks",
     "frontier": "a frontier with at least one point",
     "regret": "a sensitivity study that found a design",
     "validation": "a validation",
@@ -62,5 +63,7 @@ def _of_solve(content: Content, dossier: Dossier) -> dict[str, Callable[..., Axe
         found["hold"] = partial(service.hold, content)
     if content.hubs:
         found["utilisation"] = partial(service.utilisation, content)
+    if content.forecast and content.forecast.backtest:
+        found["backtest"] = partial(backtest.backtest, content.forecast.backtest)
     found["demand"] = partial(maps.demand, content)
     return found

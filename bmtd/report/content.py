@@ -3,6 +3,7 @@
 import hashlib
 import json
 from collections.abc import Mapping
+from datetime import date
 from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict
@@ -107,6 +108,26 @@ class Option(Stored):
     held: float  # the hold term of the score, before its weight
 
 
+class BacktestDay(Stored):
+    """A day of the history; the later ones with their forecast."""
+
+    day: date
+    parcels: float
+    holiday: bool
+    expected: float | None = None
+    low: float | None = None
+    high: float | None = None
+
+
+class Outlook(Stored):
+    """The forecast behind the scenarios."""
+
+    findings: list[str]
+    warnings: list[str]
+    backtest: list[BacktestDay]  # empty where the history is too short for one
+    verdict: str
+
+
 class Content(Stored):
     """Everything about one solve."""
 
@@ -124,6 +145,7 @@ class Content(Stored):
     record: dict[str, str]  # how the result was made
     places: Places
     demand: list[list[float]]  # (origin, destination), mean parcels a day
+    forecast: Outlook | None = None
 
     selected: Topology | None
     fingerprint: str | None  # of the selected design

@@ -17,6 +17,7 @@ from bmtd.decision.result import Result
 from bmtd.io.formats.designs import design_to_json
 from bmtd.io.output.results import origin_of
 from bmtd.report.content import Content, Option, Places, Source, Standing, fingerprint
+from bmtd.report.forecast import outlook
 from bmtd.report.geometry import positions
 from bmtd.report.profiles import THUMBNAIL_LINKS, drawing, hub_uses, profile, rounded, tail_pairs
 from bmtd.solver.enumeration import CRITERIA, METRICS
@@ -50,6 +51,7 @@ def gather(result: Result) -> Content:
         record=_record(result, origin["versions"]),
         places=_places(problem, demand),
         demand=[rounded(row) for row in demand],
+        forecast=outlook(problem),
         selected=result.selected,
         fingerprint=fingerprint(design_to_json(chosen.design)) if chosen else None,
         by_probability=result.select == "probability",
@@ -109,7 +111,9 @@ def _record(result: Result, versions: dict[str, str]) -> dict[str, str]:
     if "history_days" in known:
         model = known.get("posterior", {}).get("model", "fitted")
         drawn += f" from the {model} posterior of {counted(known['history_days'], 'day')} of history"
-    assumed = {"Assumed": " ".join(known["assumptions"])} if known.get("assumptions") else {}
+    told = forecast.findings if (forecast := outlook(problem)) else []  # in a section of their own
+    assumptions = " ".join(each for each in known.get("assumptions", ()) if each not in told)
+    assumed = {"Assumed": assumptions} if assumptions else {}
     noted = ({"Failed": " ".join(result.failures)} if result.failures else {}) | assumed
     return noted | {
         "Scenarios": f"{len(problem.scenarios):,}{drawn}",

@@ -6,6 +6,7 @@ import pytest
 import bmtd
 from bmtd.core.network import Network
 from bmtd.core.settings import Settings
+from tests.carriers import Carrier
 
 AWKWARD = ("<script>window.hacked=1</script>", "=SUM(A1)", "$x$", "_İzmir & </svg>")
 SETTINGS = {
@@ -44,6 +45,24 @@ def make():
 def result():
     """A result with awkward node names. Choosing among the enumeration's designs keeps it quick."""
     return bmtd.solve(made_up(), method="enumeration")
+
+
+@pytest.fixture(scope="session")
+def planned():
+    """A result on the scenarios of a forecast. A depot with an awkward name opened during its history."""
+    carrier, names = (
+        Carrier(size=4, weeks=15, opened=-80, holiday=0.2),
+        (AWKWARD[1], AWKWARD[0], "Ely", "Hove"),
+    )
+    with pytest.warns(UserWarning, match="too short"):
+        problem = bmtd.make_problem(
+            nodes=names,
+            distances=carrier.network.distances,
+            history={"demand": carrier.export(names)},
+            scenarios=10,
+            settings={"forecast": {"from": "2026-11-16", "to": "2026-12-11"}, "costs": {"transport": 0.01}},
+        )
+    return bmtd.solve(problem, method="enumeration")
 
 
 @pytest.fixture(scope="session")

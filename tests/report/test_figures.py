@@ -24,10 +24,14 @@ STUDY_OF = {"frontier": "frontier", "regret": "sensitivity", "validation": "vali
 
 
 @pytest.mark.parametrize("name", bmtd.plot.__all__)
-def test_a_figure_draws_on_the_given_axes_with_units_and_leaves_the_settings_alone(name, result, studies):
+def test_a_figure_draws_on_the_given_axes_with_units_and_leaves_the_settings_alone(
+    name, result, studies, planned
+):
     settings, ax = dict(mpl.rcParams.copy()), Figure().subplots()
     if name == "today":
         result = replace(result, today=result.winners[bmtd.Topology.FC])
+    if name == "backtest":
+        result = planned
     assert getattr(bmtd.plot, name)(studies.get(STUDY_OF.get(name), result), ax) is ax
     assert dict(mpl.rcParams.copy()) == settings
     assert ax.has_data()

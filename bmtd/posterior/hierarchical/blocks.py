@@ -7,13 +7,13 @@ where the levels and the shifts are regressions of their own, each with a normal
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from datetime import date
 
 import numpy as np
 
 from bmtd.core.arrays import Bools, Floats, Ints
 from bmtd.core.errors import InputError, suggestion
 from bmtd.core.history import History
+from bmtd.posterior.dates import ordinals
 from bmtd.posterior.observations import Observations
 from bmtd.posterior.settings import PosteriorSettings
 
@@ -55,19 +55,21 @@ class Block:
         return by_cell, by_day, stacked - by_cell - by_day[:, None]
 
 
-def make_blocks(data: Observations, history: History, options: PosteriorSettings) -> list[Block]:
-    """Return a block for each quantity that was observed on enough days."""
-    if (np.nan_to_num(data.demand) % 1).any():
+def make_blocks(
+    data: Observations, history: History, options: PosteriorSettings, *, demand: bool = True
+) -> list[Block]:
+    """Return a block for each quantity that was observed on enough days; for demand only if asked."""
+    if demand and (np.nan_to_num(data.demand) % 1).any():
         raise InputError(
             "The hierarchical model counts whole parcels, and the history's demand has fractions. "
             'Use posterior.model = "day-effect", or round the demand.'
         )
-    if not _enough(data.demand):
+    if demand and not _enough(data.demand):
         raise InputError(
             f"The hierarchical model needs demand on at least {FEWEST_DAYS} days. "
             'Use posterior.model = "day-effect".'
         )
-    dates, count = _dates(history.days), len(history.days)
+    dates, count = ordinals(history.days), len(history.days)
     weekly = dates is not None and options.weekdays and count >= _WEEKDAY_DAYS
     calendar = {"weekday": dates % 7} if dates is not None and weekly else {}
 
@@ -91,13 +93,15 @@ def make_blocks(data: Observations, history: History, options: PosteriorSettings
         groups["region_pair"] = region[origins] * data.network.size + region[destinations]
     gaps = np.ones(count - 1, dtype=np.int64) if dates is None else np.maximum(np.abs(np.diff(dates)), 1)
     pairs = Axis(np.zeros(len(origins)), groups=groups)
-    blocks = [Block("demand", data.demand, pairs, *explained("demand", data.served), gaps)]
+    blocks = [Block("demand", data.demand, pairs, *explained("demand", data.served), gaps)] if demand else []
 
     log_length = np.log(data.lengths) - np.log(data.lengths).mean()
     if _enough(data.log_travel):
         # Centred on the data and on times in proportion to distance, so that units do not matter.
-        arcs = Axis(log_length + np.nanmean(data.log_travel - log_length), {"distance": log_length})
-        blocks.append(Block("travel", data.log_travel, arcs, *explained("travel", data.arcs)))
+        length, timed = log_length[data.timed], data.arcs.copy()
+        timed[data.arcs] = data.timed
+        arcs = Axis(length + np.nanmean(data.log_travel - length), {"distance": length})
+        blocks.append(Block("travel", data.log_travel, arcs, *explained("travel", timed)))
     if data.reliability is not None and _enough(data.reliability):
         hubs, days = Axis(np.zeros(data.network.size)), Axis(np.zeros(count))
         blocks.append(Block("reliability", data.reliability, hubs, days, trials=data.trials))
@@ -112,13 +116,6 @@ def make_blocks(data: Observations, history: History, options: PosteriorSettings
 
 def _enough(values: Floats) -> bool:
     return bool(np.isfinite(values).any(axis=1).sum() >= FEWEST_DAYS)
-
-
-def _dates(days: tuple[str, ...]) -> Ints | None:
-    try:
-        return np.array([date.fromisoformat(day).toordinal() for day in days])
-    except ValueError:
-        return None
 
 
 def _chosen(history: History, key: str, options: PosteriorSettings) -> dict[str, Floats]:

@@ -17,10 +17,25 @@ from bmtd.posterior.day_effect import DayEffect
 from bmtd.posterior.hierarchical.blocks import FEWEST_DAYS, Block, make_blocks
 from bmtd.posterior.hierarchical.draws import Draws, load_draws, save_draws
 from bmtd.posterior.observations import Observations
+from bmtd.posterior.panels import Demand
 from bmtd.posterior.settings import PosteriorSettings
 
 WORST_R_HAT, FEWEST_EFFECTIVE = 1.05, 100
 _FIELDS = {"demand": "demand", "travel": "log_travel", "reliability": "reliability", "cost": "log_cost"}
+
+
+def hierarchical(
+    data: Observations, history: History, speed: float, options: PosteriorSettings, forecast: Demand | None
+) -> Posterior:
+    """Fit the quantities that the history has enough of. With a forecast, demand is not among them."""
+    if blocks := make_blocks(data, history, options, demand=forecast is None):
+        return Hierarchical(data, blocks, speed, options, forecast)
+    posterior = DayEffect(data, speed, options, forecast)
+    posterior.warnings += (
+        "The hierarchical model has nothing to learn: demand comes from the forecast, and the history has "
+        f"no other quantity on {FEWEST_DAYS} days.",
+    )
+    return posterior
 
 
 class Hierarchical(Posterior):
@@ -29,22 +44,26 @@ class Hierarchical(Posterior):
     model = "hierarchical"
 
     def __init__(
-        self, data: Observations, history: History, speed: float, options: PosteriorSettings
+        self,
+        data: Observations,
+        blocks: list[Block],
+        speed: float,
+        options: PosteriorSettings,
+        forecast: Demand | None,
     ) -> None:
         super().__init__(data)
-        blocks = make_blocks(data, history, options)
         self._blocks = {block.name: block for block in blocks}
         self._draws = _fitted(blocks, options)
         self._days = np.flatnonzero(np.isfinite(data.demand).any(axis=1))
         thin = [
             name for name in _FIELDS if name not in self._blocks and getattr(data, _FIELDS[name]) is not None
         ]
-        self._fallback = DayEffect(data, speed, options) if thin else None
+        self._fallback = DayEffect(data, speed, options, forecast) if thin else None
         self.warnings += (
             *(
                 f"The history has {name} on fewer than {FEWEST_DAYS} days, so the day-effect model draws it."
                 for name in thin
-                if np.isfinite(getattr(data, _FIELDS[name])).any()
+                if name != "demand" and np.isfinite(getattr(data, _FIELDS[name])).any()
             ),
             *self._complaints(),
         )
@@ -112,7 +131,7 @@ class Hierarchical(Posterior):
         return _merged(found, self._fallback._means() if self._fallback else None)
 
     def _draw(self, count: int, streams: Streams) -> Cells:
-        draw = streams.day.integers(len(self._draws["demand"].values["level"]), size=count)
+        draw = streams.day.integers(len(next(iter(self._draws.values())).values["level"]), size=count)
         day = streams.day.choice(self._days, count)
         shocks = streams.day.multivariate_normal(
             np.zeros(len(self._draws)), self._correlation, count, method="eigh"

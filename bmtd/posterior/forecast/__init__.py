@@ -1,0 +1,1 @@
+"""Scenarios for a planning period: demand by trend, weekday, season and depot."""

@@ -1,0 +1,106 @@
+"""The posterior of a planning period: demand from the forecast, and the rest from the chosen model."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from bmtd.core.arrays import Bools, Floats
+from bmtd.core.errors import InputError
+from bmtd.core.history import History
+from bmtd.core.network import Network
+from bmtd.core.settings import OTHERS
+from bmtd.posterior.base import Cells, Posterior, Streams
+from bmtd.posterior.day_effect import DayEffect
+from bmtd.posterior.forecast import notes
+from bmtd.posterior.forecast.backtest import Backtest, backtest, split
+from bmtd.posterior.forecast.days import dated, days_with_parcels, period_days
+from bmtd.posterior.forecast.demand import DemandModel
+from bmtd.posterior.forecast.openings import Openings
+from bmtd.posterior.forecast.period import PeriodDemand
+from bmtd.posterior.observations import Observations, check_drawable, observe, on_days
+from bmtd.posterior.panels import Demand
+from bmtd.posterior.settings import ForecastSettings, PosteriorSettings
+from bmtd.posterior.shocks import DayShocks
+
+Fit = Callable[[Observations, History, Demand], Posterior]
+
+
+def idle_pairs(network: Network, history: History, forecast: ForecastSettings) -> Bools:
+    """Return the (origin, destination) pairs of which an end is not there in the period.
+
+    This needs no fit, and raises what one would find wrong with the settings.
+    """
+    growth, period = _growth(network, forecast), period_days(forecast, days_with_parcels(history)[0])
+    openings = Openings(history)
+    gone = openings.known & ~openings.exists(period).any(axis=0)
+    return (gone[: network.size] | (growth == 0))[:, None] | gone[network.size :]
+
+
+class Forecast(Posterior):
+    """Each scenario is an ordinary day of the period. `fit` learns the other quantities from like days."""
+
+    def __init__(
+        self,
+        network: Network,
+        history: History,
+        options: PosteriorSettings,
+        forecast: ForecastSettings,
+        fit: Fit,
+    ) -> None:
+        period = period_days(forecast, days_with_parcels(history)[0])
+        model = DemandModel(history)
+        self._demand = demand = PeriodDemand(
+            model, period, dated(history), _growth(network, forecast), network.flows
+        )
+        if not demand.served.any():
+            raise InputError("forecast.from: no depot has any demand in the period.")
+        options = options.model_copy(update={"unobserved_arcs": options.unobserved_arcs or "speed"})
+        alike = on_days(history, demand.alike)
+        data = observe(network, alike, options)
+        super().__init__(replace(data, served=demand.served))
+        self._rest, self._shocks = fit(data, alike, demand), DayShocks([demand.readings])
+        check_drawable(network, self.mean_demand)
+
+        self.model, self._forecast = self._rest.model, forecast
+        self._past, self._growth = History(history.days, history.demand), model.volume.growth[0]
+        self.findings = (*notes.findings(network, model, demand, forecast), *self.findings)
+        self.warnings = (*notes.doubts(model, demand, forecast), *self._rest.warnings)
+
+    @property
+    def parameters(self) -> pd.DataFrame | None:
+        return self._rest.parameters
+
+    @cached_property
+    def backtest(self) -> Backtest | None:
+        """The forecast of the last third of the history from the rest; None if either is too short."""
+        return backtest(*split(self._past), self._forecast)
+
+    def _means(self) -> Cells:
+        return self._rest._means()._replace(demand=self._demand.mean)
+
+    def _draw(self, count: int, streams: Streams) -> Cells:
+        drawn = self._rest._draw(count, streams)
+        if isinstance(self._rest, DayEffect):  # it has drawn this demand, together with its other shocks
+            return drawn
+        factor = self._shocks.factor(self._shocks.draw(count, streams.day, stratified=True), 0)
+        return drawn._replace(demand=self._demand.draw(factor, streams.demand))
+
+    def _details(self) -> dict[str, float]:
+        return self._rest._details() | {
+            "daily_total": self._demand.mean.sum(),
+            "yearly_trend": np.expm1(self._growth),
+        }
+
+
+def _growth(network: Network, forecast: ForecastSettings) -> Floats:
+    """Return the planner's factor on each origin."""
+    given = forecast.growth if isinstance(forecast.growth, dict) else {OTHERS: forecast.growth}
+    factors = np.full(network.size, given.get(OTHERS, 1.0))
+    for name in given.keys() - {OTHERS}:
+        factors[network.index(name, "forecast.growth")] = given[name]
+    if not factors.any():
+        raise InputError("forecast.growth: every origin has a factor of 0, so no demand is left.")
+    return factors
