@@ -1,8 +1,8 @@
 """The manual's examples work, and its lists are complete.
 
 A page's `python` blocks run in order in one namespace and an empty folder, unless marked `python not-run`.
-A block marked `file=NAME` is added to that file. On a page that has such files the `sh` blocks run too;
-on the others each `bmtd` line is only parsed.
+A block marked `file=NAME` is added to that file. On a page that has such files the `sh` blocks run too,
+unless marked `sh not-run`; elsewhere each `bmtd` line is only parsed.
 """
 
 import ast
@@ -57,7 +57,7 @@ def test_examples(page, tmp_path, monkeypatch):
             for line in re.findall(r"(?:^|&& )bmtd (.*)", body.replace("\\\n", " "), re.MULTILINE):
                 command, *arguments = shlex.split(line, comments=True)
                 COMMANDS[command].make_context(command, list(arguments))
-                if has_files:
+                if has_files and mark != "not-run":
                     done = CliRunner().invoke(app, [command, *arguments], catch_exceptions=False)
                     assert done.exit_code == 0, done.output
 

@@ -8,14 +8,38 @@ import typer
 import bmtd
 from bmtd.cli import options
 from bmtd.cli.session import Session
+from bmtd.core.errors import InputError
 from bmtd.core.topology import Topology
 
 
-def init(folder: Annotated[Path, typer.Argument(metavar="FOLDER", help="A new or existing folder.")]) -> None:
-    """Write a small commented instance, to edit into your own."""
+def init(
+    folder: Annotated[
+        Path | None,
+        typer.Argument(metavar="FOLDER", help="A new or existing folder. With --from, that one by default."),
+    ] = None,
+    example: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="starter (the default), or carrier for a carrier's exports."),
+    ] = None,
+    source: Annotated[
+        Path | None,
+        typer.Option("--from", metavar="FOLDER", help="Draft an instance for the tables found here."),
+    ] = None,
+) -> None:
+    """Write an example instance to edit, or draft one for your own files."""
     with Session() as session:
-        path = bmtd.init_instance(folder)
-        session.say(f"Wrote {path} and its tables. Next: bmtd solve {path}")
+        from bmtd.instance.drafting import GUESS
+
+        if (folder := folder or source) is None:
+            raise InputError("Name the folder to write to, or give --from FOLDER.")
+        path = bmtd.init_instance(folder, example=example, source=source)
+        if source is None:
+            session.say(f"Wrote {path} and its tables. Next: bmtd solve {path}")
+            return
+        for line in path.read_text(encoding="utf-8").splitlines():
+            if GUESS in line or "is not used" in line:
+                session.note(line)
+        session.say(f"Wrote {path}. Look over its guesses and fill in the costs. Next: bmtd check {path}")
 
 
 def sample(

@@ -36,7 +36,15 @@ def instances_folder() -> Path:
 
 def built_in() -> dict[str, Path]:
     """Return the built-in instances' files by name."""
-    return {path.stem: path for path in sorted(instances_folder().glob("*.toml"))}
+    files = {path.stem: path for path in instances_folder().glob("*.toml")}
+    return dict(
+        sorted((files | {name: folder / INSTANCE_FILE for name, folder in examples().items()}).items())
+    )
+
+
+def examples() -> dict[str, Path]:
+    """Return the folders of the built-in instances that `bmtd init` can write out, by name."""
+    return {path.parent.name: path.parent for path in sorted(instances_folder().glob(f"*/{INSTANCE_FILE}"))}
 
 
 def find_instance(instance: str | Path) -> Path:

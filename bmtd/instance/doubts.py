@@ -11,12 +11,23 @@ from bmtd.io.formats.plausibility import no_route_mark
 from bmtd.io.tables.names import quoted
 
 _OTHER_UNIT = 20  # how far travel times are from distance / speed before their unit is doubted
+_MONEY = (
+    "hub",
+    "direct_link",
+    "hub_link",
+    "spoke",
+    "sorting",
+    "transport",
+    "late_parcel",
+    "opening",
+    "closing",
+)
 
 
 def idle_settings(settings: Settings) -> Iterator[str]:
     """Say which settings are given, but cannot change any score."""
     design, costs, risk, weights = settings.design, settings.costs, settings.risk, settings.weights
-    money = [f"costs.{key}" for key in ("hub", "direct_link", "hub_link", "spoke", "sorting", "transport")]
+    money = [f"costs.{key}" for key in _MONEY]
     factors = [f"costs.{key}" for key in ("collection", "transfer", "distribution")]
     sorts = _is_set(design.capacity_levels) or bool(settings.require.capacity)
     sorting = ["costs.capacity", "times.congestion", "risk.hold_limit"]

@@ -216,6 +216,43 @@ def test_todays_network_from_tables_or_from_a_design(exports):
     assert load_inputs(exports, {"today.design": "today.json"}).today.key == today.key
 
 
+def test_a_solve_scores_today_even_where_it_breaks_a_rule_and_an_argument_wins(exports):
+    problem = bmtd.load(exports, scenarios=2)
+    result = bmtd.solve(problem, method="enumeration", workers=1)
+    assert (result.today.design.key, result.today.feasible) == (problem.today.key, False)
+    assert bmtd.solve(problem, method="enumeration", workers=1, today=result.design).today.feasible
+
+
+def test_promises_costs_of_change_and_growth_from_tables(exports):
+    for name, text in {
+        "promises": "days,Aue,Bad,Cux,Dom\nAue,,1,1,2\nBad,1,,1,1\nCux,1,1,,1\nDom,2,1,1,\n",
+        "change": "hub,Opening (EUR per year),Closing cost\nBad,500,7\nDom,750,\n",
+        "growth": "Site,growth\nAue,1.5\n",
+        "percent": "origin,growth\nAue,10%\n",
+    }.items():
+        (exports / f"{name}.csv").write_text(text)
+    changes = {
+        "risk": {"promise": "promises.csv", "min_on_time_share": 0.9},
+        "costs.opening": "change.csv",
+        "costs.closing": {"*": "change.csv", "Dom": 9},
+        "forecast": {"from": "2025-06-02", "to": "2025-06-06", "growth": "growth.csv"},
+    }
+    inputs = load_inputs(exports, changes)
+    costs = inputs.settings.costs
+    assert inputs.settings.risk.promise["Aue"] == {"Bad": 24, "Cux": 24, "Dom": 48}
+    assert (costs.opening, costs.closing) == ({"Bad": 2, "Dom": 3}, {"Bad": 7, "Dom": 9})
+    assert inputs.forecast.growth == {"Aue": 1.5}
+    with pytest.raises(InputError, match='line 2: growth is "10%": give a factor'):
+        load_inputs(exports, changes | {"forecast.growth": "percent.csv"})
+
+
+@pytest.mark.parametrize("stamp", ["1746519000", "08:10 6 May 2025"])
+def test_time_stamps_that_are_no_dates_never_become_days_of_their_own(exports, stamp):
+    (exports / "tms.csv").write_text(f"day,from,to,parcels\n{stamp},Aue,Bad,1\n")
+    with pytest.raises(InputError, match="is not a date"):
+        load_inputs(exports, {"history.travel": None})
+
+
 def test_a_node_with_several_hubs_takes_the_shortest_route(exports):
     (exports / "a.csv").write_text("node,hub\nAue,Bad\nCux,Dom\nCux,Bad\n")
     today = load_inputs(exports, {"today.allocations": "a.csv", "today.direct_links": None}).today

@@ -259,7 +259,7 @@ def test_cab12_is_the_papers_case(shared, data):
     np.testing.assert_allclose(ours.network.flows, theirs.network.flows, rtol=1e-10)
 
 
-@pytest.mark.parametrize("name", sorted(built_in().keys() - {"demo"}))
+@pytest.mark.parametrize("name", sorted(built_in().keys() - {"demo", "starter", "carrier"}))
 def test_built_in_benchmarks_keep_the_papers_proportions(data, name):
     inputs, paper = load_inputs(name), load_inputs("cab12")
     network = inputs.network

@@ -2,9 +2,7 @@
 
 from bmtd.io.tables.columns import Vocabulary
 
-_PARCELS = (
-    r"parcel|piece|packag|\bpcs|qty|quantity|volume|demand|flow|count|item|colli|paket|menge|anzahl|stück"
-)
+_PARCELS = "parcel piece packag pcs colli paket stück qty quantity demand flow count item menge anzahl volume"
 
 VOCABULARY = Vocabulary(
     # Within a row of this table an earlier name wins, so "city" is preferred to "id".
@@ -54,22 +52,23 @@ VOCABULARY = Vocabulary(
         "growth": "factor",
     },
     clues={
-        "node": r"depot|node|site|station|branch|terminal|location|city|town|name|standort|niederlassung",
-        "lat": r"\blat|breite",
-        "lon": r"\blon|\blng|länge",
-        "origin": r"\b(from|orig|src|source|start|sender|pickup|dep(art|\b)|von\b|abs|abgang)",
-        "destination": r"\b(to\b|dest|dst|target|end\b|rec[ei]|deliver|arr|nach\b|empf|ziel)",
-        "distance": r"dist|\bkm\b|kilomet|mile|length|entfernung|strecke",
-        "day": r"date|\bday|datum|\btag\b|stamp",
+        "node": "node depot site station branch terminal location standort niederlassung city town name",
+        "hub": "hub sort",
+        "lat": "lat breite",
+        "lon": "lon lng länge",
+        "origin": r"from orig src source send start pickup depart von\b absend abgang",
+        "destination": r"to\b dest dst target rec[ei] end\b deliver arriv nach\b empf ziel",
+        "distance": r"dist km\b kilomet mile length entfernung strecke",
+        "day": r"date datum \w+datum day tag\b timestamp",
         "flow": _PARCELS,
         "parcels": _PARCELS,
-        "hours": r"time|duration|hour|\bmin(s|ute.*)?\b|\bsec|transit|dauer|zeit",
-        "reliability": r"reliab|uptime|availab",
-        "multiplier": r"multipl|factor|index",
-        "cost": r"cost|rent|lease|price|miete|kosten",
-        "opening": r"\bopen",
-        "closing": r"\bclos",
-        "promise": r"promis|\bsla\b|service|laufzeit",
-        "capacity": r"capacity|kapazität",
+        "hours": r"duration transit \w*dauer fahrzeit hour minute mins?\b sec time",
+        "reliability": "reliab uptime availab",
+        "multiplier": "multipl factor index",
+        "cost": r"rent lease \w*miete cost \w*kosten price",
+        "opening": "open",
+        "closing": "clos",
+        "promise": r"promis sla\b service laufzeit",
+        "capacity": "capacity kapazität",
     },
 )

@@ -29,7 +29,7 @@ def find_labels(texts: Cells, nodes: Names | None, grid: Grid, reading: Reading)
 
     def last(count: int) -> Cells | None:
         """The last rows, if there are so many and only titles stand above them."""
-        is_there = 2 <= count <= len(texts) and (filled[:-count] < max(width - 1, 3)).all()
+        is_there = 2 <= count <= len(texts) and (filled[:-count] < min(max(width - 1, 3), width)).all()
         return texts[-count:] if is_there else None
 
     for height in (width, width - 1):

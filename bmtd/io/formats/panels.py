@@ -11,7 +11,7 @@ from bmtd.core.history import History
 from bmtd.core.network import Network
 from bmtd.core.scenarios import Leg, Scenarios
 from bmtd.io.limits import check_size
-from bmtd.io.tables.days import align
+from bmtd.io.tables.days import align, is_date
 from bmtd.io.tables.grids import Source
 from bmtd.io.tables.names import Names, quoted
 from bmtd.io.tables.reading import Reading
@@ -170,9 +170,9 @@ def _panels(
                 table.fault("has a header but no rows.")
     with reading.faults.gathered():
         labels, indices = align(list(tables.values()), column)
-        if records and labels and labels[0].isdigit() and len(labels[0]) > 8:
-            place = next(iter(tables.values())).rows.source
-            raise InputError(f"{place}: day {quoted(labels[0])} looks like a count of seconds. Give dates.")
+        if records and labels and not (is_date(labels[0]) or (labels[0].isdecimal() and len(labels[0]) < 8)):
+            place = next(iter(tables.values())).rows.source  # or each time stamp would be a day of its own
+            raise InputError(f"{place}: day {quoted(labels[0])} is not a date, such as 2024-01-31 08:15.")
         if labels:
             check_size(next(iter(tables.values())).rows.source, network.size, len(labels), f"{column}s")
             nodes = Names(network.nodes)

@@ -4,7 +4,7 @@ import json
 import re
 from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 from bmtd.core.errors import suggestion
 from bmtd.io.tables.names import cleaned, folded, quoted
@@ -20,7 +20,12 @@ def title(cell: object) -> str:
 
 
 def _spelling(cell: object) -> str:
-    return folded(cleaned(cell)[:200]).replace("_", " ").lstrip("# ")
+    return _plain(str(cell)[:200])
+
+
+@lru_cache(maxsize=4096)
+def _plain(text: str) -> str:
+    return folded(cleaned(text)).replace("_", " ").lstrip("# ")
 
 
 def mapping_line(header: str, column: str) -> str:
@@ -36,7 +41,7 @@ class Vocabulary:
     labels: Set[str]  # columns of names, which say nothing of the decimal mark
     counts: Set[str]  # columns that are likely to hold whole numbers
     dimensions: Mapping[str, Dimension]  # of the columns whose headers may name a unit
-    clues: Mapping[str, str]  # by column: a pattern that its headers tend to hold. Only ever for a guess.
+    clues: Mapping[str, str]  # by column: how words in its headers tend to start, the surest first
     mapped: Mapping[str, str] = field(default_factory=dict)  # the user's headers, each with one of ours
 
     def is_known(self, cell: object) -> bool:
@@ -60,10 +65,10 @@ class Vocabulary:
         return found
 
     def guess(self, column: str, headers: Iterable[str]) -> str | None:
-        """Return the first header whose words suggest the column."""
-        clue = self.clues.get(column, column)
-        spaced = {each: re.sub(r"(?<=[a-z])(?=[A-Z])", " ", each) for each in headers}
-        return next((each for each in spaced if re.search(clue, _spelling(spaced[each]))), None)
+        """Return the header whose words best suggest the column. Nothing is ever read on such a guess."""
+        words = {each: _spelling(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", each)) for each in headers}
+        clues = self.clues.get(column, column).split()
+        return next((each for clue in clues for each in words if re.search(rf"\b{clue}", words[each])), None)
 
     def missing(self, columns: Sequence[str], header: Sequence[str], unused: Sequence[str]) -> list[str]:
         """Say for each column that the header lacks it, and which line would map an unused one to it."""

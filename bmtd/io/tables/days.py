@@ -1,12 +1,13 @@
 """The first column of a folder's tables: days and scenarios, in their many spellings."""
 
 import re
+import sys
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import date, timedelta
+from functools import lru_cache
 
 import numpy as np
-import pandas as pd
 
 from bmtd.core.arrays import Ints
 from bmtd.core.errors import InputError
@@ -70,11 +71,15 @@ def _labels(table: Table, column: str) -> tuple[Ints, list[str]]:
     """Return what `Table.labels` does. Dates lose their time of day first, as records have millions."""
     cells = table.columns[column]
     if column == "day" and any(map(is_date, cells[:SHOWN])):
-        codes, distinct = pd.factorize(cells)
-        shared: dict[str, str] = {}
-        days = (_CLOCK.sub("", str(cell)) for cell in distinct)
-        table.columns[column] = np.array([shared.setdefault(day, day) for day in days], dtype=object)[codes]
+        days = (_day_of(*str(cell).partition(":")[:2]) for cell in cells)
+        table.columns[column] = np.fromiter(days, dtype=object, count=len(cells))
     return table.labels(column)
+
+
+@lru_cache(maxsize=50_000)
+def _day_of(start: str, colon: str) -> str:
+    """Return the date of a time stamp from its text up to any colon, which many rows share."""
+    return sys.intern(_CLOCK.sub("", f"{start}:00" if colon else start))
 
 
 def _flag_others(

@@ -88,12 +88,19 @@ def stacked(blocks: Iterable[Grid]) -> Grid:
     """Return the blocks of one file as one grid."""
     grids, height, width = [], 0, 0
     for grid in blocks:
-        grids.append(grid)
+        grids.append(grid if grid.unit == "row" else _shared(grid))
         height, width = height + len(grid.lines), max(width, grid.cells.shape[1])
         if height * width > limits.MAX_FILE_BYTES // 4:
             raise InputError(f"{grid.source}: {height:,} rows of {width:,} cells are too many for one table.")
     cells = np.concatenate([grid.widened(width) for grid in grids])
     return replace(grids[0], cells=cells, lines=np.concatenate([grid.lines for grid in grids]))
+
+
+def _shared(grid: Grid) -> Grid:
+    """Return a block in which equal texts are one object, which saves most of the memory."""
+    flat, first = grid.cells.ravel().tolist(), dict[str, str]()
+    cells = np.fromiter(map(first.setdefault, flat, flat), dtype=object, count=len(flat))
+    return replace(grid, cells=cells.reshape(grid.cells.shape))
 
 
 def workbook_and_sheet(path: Path) -> tuple[Path, str | None]:
@@ -201,15 +208,12 @@ def _find_separator(head: list[str], vocabulary: Vocabulary) -> str:
 
 
 def _block(rows: list[list[Any]], path: Path) -> Cells:
-    """Return rows as an array in which equal cells are one object, which saves most of the memory."""
     width = max(map(len, rows))
     if width > 2 * limits.MAX_NODES:
         raise InputError(f"{path}: a row has {width:,} cells, and the limit is {limits.MAX_NODES:,} nodes.")
     if min(map(len, rows)) < width:
         rows = [row + [""] * (width - len(row)) for row in rows]
-    flat = list(chain.from_iterable(rows))
-    first: dict[Any, Any] = {}
-    cells = np.fromiter(map(first.setdefault, flat, flat), dtype=object, count=len(flat))
+    cells = np.fromiter(chain.from_iterable(rows), dtype=object, count=len(rows) * width)
     return cells.reshape(len(rows), width)
 
 
