@@ -150,6 +150,15 @@ def test_an_unknown_or_ambiguous_unit_is_an_error(exports, file, old, new, colum
         with_header(exports, file, old, new, column)
 
 
+def test_a_currency_sign_in_the_cells_must_be_the_instances(exports):
+    text = "hub;Rent per year (EUR)\nBad;250.000,00 €\nDom;€ 500.000\n"
+    (exports / "rent.csv").write_text(text, encoding="utf-8")
+    assert load_inputs(exports).settings.costs.hub == {"Bad": 1000, "Dom": 2000}
+    (exports / "rent.csv").write_text(text.replace("€", "£"), encoding="utf-8")
+    with pytest.raises(InputError, match="EUR or GBP"):
+        load_inputs(exports)
+
+
 def test_a_mapping_may_give_the_unit_and_cells_may_be_clock_times(exports):
     assert (
         with_header(exports, "gps.csv", "Trip (min)", "T (m)", "hours (min)").history.travel[0, 0, 1] == 1.25

@@ -105,8 +105,10 @@ def _twice_labelled(rows: Cells, nodes: Names | None) -> Labels | None:
     sides = [list(rows[-size:, column]) for column in (0, 1)]
     ids, names = sorted(sides, key=lambda side: not all(map(is_number, side)))
     is_matrix = all(any(_same(list(row[2:]), side) for side in sides) for row in rows[:-size])
-    is_once = rows[-size - 1, 0] != "" and rows[0, 1] == rows[1, 0] and is_blank(rows[1, 1])
-    if not is_matrix or is_once or any(map(_is_value, names)) or not all(ids):
+    # In a symmetric matrix with one row and column of labels, the first node's values would pass for numbers.
+    are_ids = _counts_up(ids) and not is_blank(rows[1, 1])
+    may_be_a_node = bool(rows[0, 1] and rows[1, 0]) and len(rows) > size + 1 and not are_ids
+    if not is_matrix or may_be_a_node or any(map(_is_value, names)) or not all(ids):
         return None
     chosen = ids if nodes and nodes.find(names[0]) < 0 <= nodes.find(ids[0]) else names
     meaning = {folded(label): name for side in sides for label, name in zip(side, chosen, strict=True)}

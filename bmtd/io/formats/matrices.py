@@ -92,7 +92,7 @@ def _refuse(texts: Cells, grid: Grid, value: str, reading: Reading) -> NoReturn:
     header, side = list(texts[top, 1:]), list(texts[top + 1 :, 0])
     if {*filter(None, header)} & {*side} and not is_number(texts[top, 0]):
         if lacking := [label for label in header if label and label not in side]:
-            cut = " Is the file truncated?" * (side == header[: len(side)])
+            cut = " Is the file truncated?" * (side == header[: len(side)] and is_number(texts[top + 1, -1]))
             cause = f"there is a column for {quoted(lacking[0])}, but no row.{cut}"
         elif lacking := [label for label in side if label not in header]:
             cause = f"there is a row for {quoted(lacking[0])}, but no column."

@@ -1,5 +1,6 @@
 """The one table reader: finds the columns in a grid and turns their cells into names and numbers."""
 
+import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -20,6 +21,7 @@ from bmtd.io.tables.reading import Reading
 from bmtd.io.tables.units import UnitError, UnknownUnitError, conversion, shown, unit_of
 
 SHOWN = 5  # messages of one kind for one column
+_CURRENCY = re.compile("[€$£¥₺₹]")
 _EXAMPLE_UNITS = {"time": "min", "distance": "km", "money": "per year"}
 
 
@@ -82,6 +84,8 @@ class Table:
     ) -> Floats:
         """Return a column's values in our units. With `gaps` a cell may be empty or NA, and is then NaN."""
         cells = self.columns[column]
+        if self.reading.vocabulary.dimensions.get(column) == "money":
+            self._move_currency_to_header(column)
         values, absent = self._parse(column)
         values = self._converted(column, values, absent)
 
@@ -132,6 +136,14 @@ class Table:
         """Say which earlier row has the same key."""
         earlier = self.rows.lines[(keys == keys[row]).argmax()]
         return f"duplicate of {self.rows.unit} {earlier}, with the same {what}."
+
+    def _move_currency_to_header(self, column: str) -> None:
+        """Take the sign off cells such as "1.200 €", as spreadsheets save them, to check it like a unit."""
+        cells = self.columns[column]
+        if signs := set(_CURRENCY.findall(" ".join(map(str, cells)))):
+            self.headers[column] = f"{self.headers.get(column, column)} {' '.join(sorted(signs))}"
+            bare = [_CURRENCY.sub("", cell) if isinstance(cell, str) else cell for cell in cells]
+            self.columns[column] = np.array(bare, dtype=object)
 
     def _converted(self, column: str, values: Floats, absent: Bools) -> Floats:
         """Return the values in our unit, and say so where that changes them."""

@@ -101,6 +101,8 @@ def test_sheets_are_found_by_name_by_columns_or_as_given(tmp_path):
         ({"flows": "src,dst,t\n1,2,9\n1,3,1\n2,1,2\n"}, 'among "src", "dst", "t".*"src" = "origin"'),
         ({"distances": NAMED, "flows": "src,dst,t\nP,Q,9\nP,R,1\n"}, '"t" = "flow"'),
         ({"distances": "0,0\n3,4\n6,8\n9,1\n"}, "4 rows of 2 cells are not a square matrix"),
+        ({"distances": NAMED.replace("P,0", "P,#REF!")}, 'line 2: distance is "#REF!"'),
+        ({"distances": NAMED.replace("R\n", "R,Note\n")}, 'a column for "Note", but no row'),
         ({"flows": TRIPS.replace("3 : 6", "3 = 6")}, 'line 10: expected "Origin 1"'),
         ({"distances": "<NUMBER OF ZONES> 3\n<NUMBER OF LINKS> 1\n1 2 5 ;\n"}, "list of road links"),
     ],
