@@ -28,7 +28,7 @@ DEPOTS = {
 }
 RENTS = {"Orléans": 480_000, "Lyon": 620_000, "Clermont-Ferrand": 390_000, "Dijon": 410_000}  # a year
 DIRECT = [("Paris", "Lille"), ("Lille", "Paris"), ("Nantes", "Rennes"), ("Rennes", "Nantes")]
-NEW_DEPOT, OPENING = "Rennes", "2026-06-01"
+NEW_DEPOT, OPENING = "Rennes", "2026-02-02"
 DAYS = pd.bdate_range("2025-07-01", "2026-10-30")
 HOLIDAYS = pd.to_datetime(
     [

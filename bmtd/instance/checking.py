@@ -206,9 +206,10 @@ def _data(inputs: Inputs) -> pd.DataFrame:
 def _gaps(inputs: Inputs, history: History) -> Iterator[str]:
     """Say what the history never shows, so that the prior or the other cells have to stand in."""
     network = inputs.network
+    arcs = network.size * (network.size - 1)
     if history.travel is None:
         yield "The history has no travel times, so they are drawn from the prior around distance / speed."
-    elif (seen := _observed_arcs(history.travel)) < (arcs := network.size * (network.size - 1)):
+    elif inputs.forecast is None and (seen := _observed_arcs(history.travel)) < arcs:  # a forecast says so
         yield (
             f"Travel times were observed on {seen:,} of the {arcs:,} arcs. "
             f"Those of the other {arcs - seen:,} are inferred from their distances."

@@ -145,7 +145,7 @@ def _read(document: Document, given: Mapping[str, Any], faults: Faults) -> Input
 
     inputs = Inputs(name, network, settings, _posterior(document, sections), reading.settings, reading.units)
     # A stand-in that serves every pair, so that the settings are checked even if a table is faulty.
-    served = np.ones(network.distances.shape, dtype=bool)
+    served = ~np.eye(network.size, dtype=bool)
     with reading.faults.gathered():
         inputs = _with_observations(inputs, document, sections, given, reading)
         inputs = _with_forecast(inputs, document, sections.get("forecast"), reading)

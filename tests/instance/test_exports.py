@@ -237,11 +237,13 @@ def test_promises_costs_of_change_and_growth_from_tables(exports):
         "promises": "days,Aue,Bad,Cux,Dom\nAue,,1,1,2\nBad,1,,1,1\nCux,1,1,,1\nDom,2,1,1,\n",
         "change": "hub,Opening (EUR per year),Closing cost\nBad,500,7\nDom,750,\n",
         "growth": "Site,growth\nAue,1.5\n",
+        "may": "day,from,to,parcels\n" + "".join(f"2025-05-{day},Aue,Bad,5\n" for day in range(10, 31)),
         "percent": "origin,growth\nAue,10%\n",
     }.items():
         (exports / f"{name}.csv").write_text(text)
     changes = {
         "risk": {"promise": "promises.csv", "min_on_time_share": 0.9},
+        "history.demand": "may.csv",
         "costs.opening": "change.csv",
         "costs.closing": {"*": "change.csv", "Dom": 9},
         "forecast": {"from": "2025-06-02", "to": "2025-06-06", "growth": "growth.csv"},
