@@ -10,6 +10,7 @@ from typing import Literal
 from bmtd.core.design import Design
 from bmtd.core.evaluator import Evaluation, Metrics
 from bmtd.core.topology import Topology
+from bmtd.solver.nodes import Tree
 
 DEFAULT_TOLERANCE = 1e-5
 
@@ -36,6 +37,8 @@ class Outcome:
     seconds: float  # from the start of the solve until this topology was settled, or until now
     trace: tuple[TracePoint, ...] = ()
     runners_up: tuple[Design, ...] = ()  # other feasible designs met on the way, best first
+    hubs_proven: bool = False  # no other set of hubs can beat the design by more than the tolerance
+    tree: Tree | None = field(default=None, repr=False)  # where the tuned search can go on from
 
     @property
     def design(self) -> Design | None:
@@ -63,6 +66,7 @@ class Request:
     deadline: float = math.inf  # on the clock of time.monotonic
     starts: tuple[Design, ...] = ()  # tried under every topology; infeasible ones only seed the local search
     floors: Mapping[Topology, float] = field(default_factory=dict)  # valid lower bounds; inf if infeasible
+    trees: Mapping[Topology, Tree] = field(default_factory=dict)  # of earlier solves of this very problem
     presolve: bool = True
     progress: Callable[[Mapping[Topology, Outcome]], None] | None = None  # called in the solving thread
     stop: threading.Event = field(default_factory=threading.Event)  # set it to end the solve early
