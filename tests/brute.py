@@ -228,7 +228,7 @@ def _scored(problem, levels, routings):
         arrival = np.maximum(arrival, arrives * (demand > 0))
         late_parcels += demand * _above(arrives, promise)
     cost = cost + settings.costs.late_parcel * late_parcels
-    on_time = 1 - late_parcels.sum(axis=1) / (world.demand.sum() or 1.0)
+    on_time = np.maximum(1 - late_parcels.sum(axis=1) / (world.demand.sum() or 1.0), 0)
 
     # The Rockafellar–Uryasev function is piecewise linear, so its minimum is at one of the values.
     tails = (z + np.maximum(arrival - z[:, None], 0).mean(axis=1) / (1 - risk.alpha) for z in arrival.T)

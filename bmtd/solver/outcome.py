@@ -39,6 +39,7 @@ class Outcome:
     runners_up: tuple[Design, ...] = ()  # other feasible designs met on the way, best first
     hubs_proven: bool = False  # no other set of hubs can beat the design by more than the tolerance
     tree: Tree | None = field(default=None, repr=False)  # where the tuned search can go on from
+    note: str | None = None  # why it is not proven, where more time alone may not help
 
     @property
     def design(self) -> Design | None:
