@@ -3,6 +3,8 @@
 Modules here import NumPy and the rest of the package inside their functions, which keeps `--help` quick.
 """
 
+import atexit
+import gc
 import sys
 import time
 
@@ -10,6 +12,7 @@ import time
 def main() -> None:
     """Run the `bmtd` command."""
     launched = time.monotonic()
+    atexit.register(gc.freeze)  # searching all libraries for garbage would take a fifth of a small run
     from bmtd.cli.app import app
     from bmtd.cli.session import FAILED, Session
 

@@ -15,6 +15,7 @@ import bmtd
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="it sends POSIX signals")
 BMTD = (sys.executable, "-m", "bmtd")
+SOLVERS_AND_DRAWING = {"pyomo", "highspy", "numba", "scipy", "loky", "psutil", "matplotlib", "jinja2"}
 PATIENCE = 300  # seconds after which a test gives up on a process
 
 
@@ -87,7 +88,7 @@ def test_a_killed_solve_leaves_designs_to_start_from(searching, endless, run, re
     problem = bmtd.load(endless, scenarios=20)
     saved = bmtd.evaluate(problem, bmtd.read_design("bmtd-out/design.json", problem.network))
     assert saved.feasible
-    run("solve", endless, "--scenarios", 20, "--start", "bmtd-out", "--time-limit", 0, "--no-report")
+    run("solve", endless, "--scenarios", 20, "--time-limit", 0, "--no-report")
     assert record()["topologies"][saved.design.topology]["score"] <= saved.score
 
 
@@ -149,7 +150,7 @@ def test_a_notebook_gets_the_same_scores_with_any_number_of_workers():
 
 @pytest.mark.parametrize(
     ("arguments", "unused"),
-    [("--help", {"numpy", "pandas"}), ("enumerate demo", {"pyomo", "numba", "matplotlib"})],
+    [("--help", {"numpy", "pandas"}), ("solve demo --method enumeration --no-report", SOLVERS_AND_DRAWING)],
 )
 def test_commands_import_only_what_they_use(tmp_path, arguments, unused):
     done = finish(tmp_path, sys.executable, "-X", "importtime", "-m", "bmtd", *arguments.split())
