@@ -144,6 +144,7 @@ def test_the_papers_case_is_reproduced(run, shared):
         ("solve demo --direct Midmoor", "colon"),
         ("solve demo --start missing.json", "missing.json"),
         ("solve demo --figures png --no-report", "--no-report"),
+        ("solve", "Missing argument"),
         ("solve demo --out taken/results", "cannot write"),
         ("solve demo --scheduler nonsense://127.0.0.1:1", "--scheduler"),
         ("evaluate demo taken", "taken"),
