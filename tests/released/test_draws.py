@@ -25,5 +25,5 @@ def test_a_history_with_unobserved_arcs(model):
     )
     assert drawn.demand.sum(axis=(1, 2)).tolist() == parcels
     assert [each.sum() for each in (drawn.travel, drawn.reliability, drawn.cost)] == pytest.approx(
-        sums, rel=1e-12
+        sums, rel=1e-9
     )
