@@ -108,6 +108,8 @@ def solve(
         result.save(out)
         _show(session, result)
         session.say(f"\nResults: {out / 'result.json'}")
+        if (out / "plan.xlsx").is_file() and result.design is not None:
+            session.say(f"Plan: {out / 'plan.xlsx'}")
         if not no_report:
             session.report(out, result)
         if figures:
@@ -117,34 +119,29 @@ def solve(
 def _seconds_to_write(problem: "Problem", *, drawings: int) -> float:
     """Estimate the time that the results take: evaluations grow with pairs × scenarios, files with pairs."""
     pairs = int(problem.served.sum())
-    return (1 + drawings) * pairs * (1e-4 + 3e-7 * len(problem.scenarios)) + drawings
+    workbook = 0.2 + 4e-4 * pairs
+    return (1 + drawings) * pairs * (1e-4 + 3e-7 * len(problem.scenarios)) + drawings + workbook
 
 
 def _show(screen: Screen, result: "Result") -> None:
-    header = [
-        "topology",
-        "status",
-        "score",
-        "bound",
-        "gap",
-        "enumeration",
-        "cost",
-        "CVaR (h)",
-        "time",
-        "hubs",
-    ]
-    rows = [
-        [
-            f"{row['topology']} *" if row["selected"] else row["topology"],
-            row["status"],
-            *(cell(row[name], ".6f") for name in ("score", "bound", "gap", "enumeration_score")),
-            row["expected_cost"],
-            cell(row["cvar_arrival"], ".2f"),
-            f"{row['seconds']:.1f} s",
-            row["hubs"] or None,
-        ]
-        for row in result.table.to_dict("records")
-    ]
-    screen.table(header, rows)
+    """Print a row for each topology: in money where only cost counts, and else in scores."""
+    from bmtd.decision.money import Money
+
+    money, rows = Money.of(result.problem), []
+    for row in result.table.to_dict("records"):
+        cells = {"topology": row["topology"] + " *" * row["selected"], "status": row["status"]}
+        if money.only_cost:
+            cost, floor = row["expected_cost"], money.cost_at(result.outcomes[row["topology"]].bound)
+            share = None if floor is None or not cost else abs(1 - floor / cost)
+            cells |= {"cost": cost, "bound": floor, "gap": cell(share, ".2%")}
+            cells["enumeration"] = money.cost_at(row["enumeration_score"])
+        else:
+            cells |= {name: cell(row[name], ".6f") for name in ("score", "bound", "gap")}
+            cells |= {"enumeration": cell(row["enumeration_score"], ".6f"), "cost": row["expected_cost"]}
+        if result.problem.settings.has_promises:
+            cells["on time"] = cell(row["on_time_share"], ".1%")
+        cells |= {"CVaR (h)": cell(row["cvar_arrival"], ".2f"), "time": f"{row['seconds']:.1f} s"}
+        rows.append(cells | {"hubs": row["hubs"] or None})
+    screen.table(list(rows[0]), [list(cells.values()) for cells in rows])
     screen.say()
     screen.say(result.summary())

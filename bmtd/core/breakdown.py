@@ -1,5 +1,6 @@
-"""An evaluation in detail: by lane and by pair. Each table is a dict of columns, ready for a DataFrame."""
+"""An evaluation in detail: by hub, lane and pair. Each table is a dict of columns, for a DataFrame."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,59 @@ from bmtd.core.scenarios import LegKind
 from bmtd.core.settings import LIMIT_SLACK
 
 Columns = dict[str, NDArray[Any]]
+
+
+@dataclass(frozen=True)
+class Fleet:
+    """All lanes together. A parcel counts once on each lane that it rides."""
+
+    lanes: int
+    vehicles: int
+    fill: float
+    spot_share: float
+
+
+def hub_table(problem: Problem, evaluation: Evaluation) -> Columns:
+    """Return the `name`, capacity `level`, `depots`, `mean_load` and `mean_hold` of each open or closing hub.
+
+    Its `cost` is the sum of `hub`, `capacity`, `sorting`, `opening` and `closing`, as in `Evaluation.costs`.
+    """
+    design, costs = evaluation.design, problem.settings.costs
+    opened = sorted(design.capacity)
+    closed = [hub for hub in problem.closing_cost if hub not in design.capacity]
+
+    def column(values: Any, if_closed: float = 0.0) -> Floats:
+        return np.append(np.array(values, dtype=np.float64), np.full(len(closed), if_closed))
+
+    levels, load = column([design.capacity[hub] for hub in opened], np.nan), evaluation.load.mean(axis=0)
+    reliability = column(problem.scenarios.reliability[:, opened].mean(axis=0))
+    paid_for = np.nan_to_num(levels) * (reliability if costs.capacity_basis == "effective" else 1.0)
+    parts = {
+        "hub": column([problem.hub_cost[hub] for hub in opened]),
+        "capacity": costs.capacity * paid_for,
+        "sorting": column(costs.sorting * load),
+        "opening": column([problem.opening_cost.get(hub, 0.0) for hub in opened]),
+        "closing": np.append(np.zeros(len(opened)), [problem.closing_cost[hub] for hub in closed]),
+    }
+    return {
+        "name": np.array(design.nodes, dtype=object)[opened + closed],
+        "level": levels,
+        "depots": column(design.spokes[:, opened].sum(axis=0)),
+        "mean_load": column(load),
+        "mean_hold": column(evaluation.hold.mean(axis=0), np.nan),
+        **parts,
+        "cost": np.sum(list(parts.values()), axis=0),
+    }
+
+
+def fleet_totals(problem: Problem, evaluation: Evaluation) -> Fleet | None:
+    """Return the totals of `lane_table`, or None without `[vehicles]`."""
+    if evaluation.design.fleet is None:
+        return None
+    traffic = Traffic.of(problem, evaluation.design)
+    counts, parcels = evaluation.design.fleet[traffic.arcs], float(traffic.parcels.mean(axis=1).sum())
+    spot, room = float(traffic.spot_parcels(counts).mean(axis=1).sum()), counts @ traffic.setting("capacity")
+    return Fleet(len(counts), int(counts.sum()), (parcels - spot) / (float(room) or 1), spot / (parcels or 1))
 
 
 def lane_table(problem: Problem, evaluation: Evaluation) -> Columns:
@@ -86,13 +140,9 @@ def _shared_costs(problem: Problem, evaluation: Evaluation) -> Floats:
     i, j, first, last = (
         each[pair] for each in (*problem.pairs, *(x[problem.pairs] for x in (design.first, design.last)))
     )
-    costs, hubs = problem.settings.costs, np.zeros(size)
-    for hub, level in design.capacity.items():
-        paid_share = (
-            problem.scenarios.reliability[:, hub].mean() if costs.capacity_basis == "effective" else 1
-        )
-        hubs[hub] = problem.hub_cost[hub] + problem.opening_cost.get(hub, 0.0)
-        hubs[hub] += costs.capacity * paid_share * (level or 0.0)
+    hubs, table = np.zeros(size), hub_table(problem, evaluation)
+    fixed = table["hub"] + table["opening"] + table["capacity"]
+    hubs[sorted(design.capacity)] = fixed[: len(design.capacity)]
     cost = _share(problem.hub_link_cost.ravel(), first * size + last, pair, parcels)
     for prices, one, other in (
         (hubs, first, last),

@@ -135,6 +135,10 @@ class Weights(Section):
             raise ValueError("at least one weight must be above 0")
         return self
 
+    @property
+    def only_cost(self) -> bool:
+        return not (self.cvar or self.emission or self.late or self.hold)
+
 
 class Scale(Section):
     """The range [low, high] that maps each criterion to [0, 1]."""

@@ -1,6 +1,6 @@
 """What changes from one design to another, such as from today's network to the optimum."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +9,12 @@ import pandas as pd
 from bmtd.core.design import Design
 from bmtd.core.evaluator import Evaluation, evaluate
 from bmtd.core.problem import Problem
+from bmtd.core.scenarios import LegKind
+from bmtd.decision.money import Money
+from bmtd.decision.numbers import counted, listed
 
+LANE = ["kind", "origin", "destination"]  # the columns that name one
+_NAMED = 4  # things in a sentence; the tables have all
 _LINKS = {"direct link": "direct_links", "hub link": "hub_links", "spoke": "spokes"}
 
 
@@ -19,6 +24,7 @@ class Changes:
 
     before: Evaluation
     after: Evaluation
+    money: Money = field(default_factory=Money)
 
     @cached_property
     def metrics(self) -> pd.DataFrame:
@@ -43,6 +49,42 @@ class Changes:
             capacity_after=table["hub"].map(after).astype(float),
         )
 
+    @property
+    def hub_verbs(self) -> dict[str, str]:
+        """Open, close, grow or shrink, for each of `hubs`. A hub without a capacity has no limit."""
+        rows = self.hubs.fillna({"capacity_before": np.inf, "capacity_after": np.inf})
+        return {
+            hub: change if change != "resize" else "grow" if new > old else "shrink"
+            for hub, change, old, new in rows.itertuples(index=False)
+        }
+
+    @cached_property
+    def depots(self) -> pd.DataFrame:
+        """The nodes that are allocated to other hubs."""
+        rows = [(depot, "|".join(old), "|".join(new)) for depot, old, new in self.moves]
+        return pd.DataFrame(rows, columns=["depot", "hubs_before", "hubs_after"])
+
+    @cached_property
+    def moves(self) -> list[tuple[str, tuple[str, ...], tuple[str, ...]]]:
+        """The same, as (node, its hubs before, its hubs after)."""
+        before, after = self.before.design, self.after.design
+        nodes = zip(after.nodes, allocations(before), allocations(after), strict=True)
+        return [(node, old, new) for node, old, new in nodes if old != new]
+
+    @cached_property
+    def lanes(self) -> pd.DataFrame:
+        """The lanes to start, stop or resize. With vehicles it has their counts, the largest change first."""
+        designs = self.before.design, self.after.design
+        before, after = (each.lanes * 1 if each.fleet is None else each.fleet for each in designs)
+        kind, origin, destination = changed = np.nonzero(before != after)
+        old, new, nodes = before[changed], after[changed], np.array(designs[1].nodes, dtype=object)
+        names = np.array([str(each) for each in LegKind])[kind], nodes[origin], nodes[destination]
+        table = pd.DataFrame(dict(zip(LANE, names, strict=True)))
+        table["change"] = np.where(old == 0, "start", np.where(new == 0, "stop", "resize"))
+        if designs[1].fleet is not None:
+            table["vehicles_before"], table["vehicles_after"] = old, new
+        return table.iloc[np.argsort(-np.abs(new - old), kind="stable")].reset_index(drop=True)
+
     @cached_property
     def links(self) -> pd.DataFrame:
         """The links to add or drop. A spoke's origin is the node and its destination the hub."""
@@ -64,43 +106,83 @@ class Changes:
         ]
         return pd.DataFrame(rows, columns=["origin", "destination", "via_before", "via_after"])
 
+    def steps(self) -> dict[str, str]:
+        """Say what to do about "Hubs", "Depots" and "Lanes". What does not change is left out."""
+        said = {"Hubs": self._hub_steps(), "Depots": self._depot_steps(), "Lanes": self._lane_steps()}
+        return {topic: " ".join(sentences) for topic, sentences in said.items() if sentences}
+
     def summary(self) -> str:
-        """Say what to do, one step to a line, and what it does to the score, the cost and the tail."""
-        before, after = self.before, self.after
+        """Say what to do, and what it does to the score, the cost and the tail."""
+        before, after, money = self.before, self.after, self.money
         lines = [f"The design before is not feasible. {fault}" for fault in before.violations]
-        for hub, change in zip(self.hubs["hub"], self.hubs["change"], strict=True):
-            old, new = (_capacity(each.design, hub) for each in (before, after))
-            lines.append(
-                {
-                    "open": f"Open {hub}, with {new}.",
-                    "close": f"Close {hub}.",
-                    "resize": f"Take {hub} from {old} to {new}.",
-                }[change]
-            )
-        for kind in _LINKS:
-            counts = self.links.loc[self.links["link"] == kind, "change"].value_counts().sort_index()
-            if steps := [f"{change} {count:,}" for change, count in counts.items()]:
-                lines.append(f"{kind.capitalize()}s: {', '.join(steps)}.")
-        if len(self.routes):
-            lines.append(f"Reroute {len(self.routes):,} pair{'s' * (len(self.routes) > 1)}.")
-        if before.design.key == after.design.key and before.design.vehicles == after.design.vehicles:
+        if not (steps := self.steps()):
             return "\n".join([*lines, "Nothing changes."])
-        lines.append(
-            f"The score goes from {before.score:.6f} to {after.score:.6f}, expected cost from "
-            f"{amount(before.metrics.expected_cost)} to {amount(after.metrics.expected_cost)} and CVaR from "
-            f"{before.metrics.cvar_arrival:.4g} to {after.metrics.cvar_arrival:.4g} hours."
+        old, new = before.metrics, after.metrics
+        score = f"The score goes from {before.score:.6f} to {after.score:.6f}, expected cost"
+        effect = (
+            f"{'Expected cost goes' if money.only_cost else score} from {money.figure(old.expected_cost)} to "
+            f"{money.daily(new.expected_cost)} and CVaR from {old.cvar_arrival:.4g} to "
+            f"{new.cvar_arrival:.4g} hours."
         )
-        return "\n".join(lines)
+        return "\n".join([*lines, *steps.values(), effect])
+
+    def _hub_steps(self) -> list[str]:
+        said = []
+        for hub, change in zip(self.hubs["hub"], self.hubs["change"], strict=True):
+            old, new = (_capacity(each.design, hub) for each in (self.before, self.after))
+            steps = {"open": f"Open {hub}, with {new}.", "close": f"Close {hub}."}
+            said.append(steps.get(change, f"Take {hub} from {old} to {new}."))
+        return said
+
+    def _depot_steps(self) -> list[str]:
+        groups: dict[tuple[tuple[str, ...], ...], list[str]] = {}
+        for depot, old, new in self.moves:
+            groups.setdefault((old, new), []).append(depot)
+        largest = sorted(groups.items(), key=lambda group: -len(group[1]))[:_NAMED]
+        told = [
+            f"{_some(depots)} from {listed(list(old)) or 'no hub'} to {listed(list(new)) or 'no hub'}"
+            for (old, new), depots in largest
+        ]
+        if rest := len(self.moves) - sum(len(depots) for _, depots in largest):
+            told.append(f"and {counted(rest, 'other')}")
+        return [f"Move {counted(len(self.moves), 'depot')}: {'; '.join(told)}."] if told else []
+
+    def _lane_steps(self) -> list[str]:
+        said, before, after = [], self.before.design, self.after.design
+        for change in ("start", "stop"):
+            if len(lanes := self.lanes[self.lanes["change"] == change]):
+                names = [f"{i} to {j}" for i, j in zip(lanes["origin"], lanes["destination"], strict=True)]
+                said.append(f"{change.capitalize()} {counted(len(lanes), 'lane')}: {_some(names)}.")
+        if resized := int((self.lanes["change"] == "resize").sum()):
+            said.append(f"Change the number of vehicles on {counted(resized, 'lane')}.")
+        if rerouted := int(((before.first != after.first) | (before.last != after.last)).sum()):
+            said.append(f"Reroute {counted(rerouted, 'pair')}.")
+        return said
 
 
 def compare_designs(problem: Problem, before: Design, after: Design) -> Changes:
     """Return what changes from one design to another, with their metrics beside each other."""
-    return Changes(evaluate(problem, before), evaluate(problem, after))
+    return Changes(evaluate(problem, before), evaluate(problem, after), Money.of(problem))
+
+
+def allocations(design: Design) -> list[tuple[str, ...]]:
+    """Return each node's hubs. An open hub is among its own."""
+    hubs = sorted(design.capacity)
+    return [
+        tuple(design.nodes[hub] for hub in hubs if hub == node or design.spokes[node, hub])
+        for node in range(len(design.nodes))
+    ]
 
 
 def amount(value: float) -> str:
     """Format money, which may be in cents or in millions."""
     return f"{value:,.0f}" if abs(value) >= 1e5 else f"{value:,.6g}"
+
+
+def _some(names: list[str]) -> str:
+    return listed(
+        names if len(names) <= _NAMED else [*names[: _NAMED - 1], f"{len(names) - _NAMED + 1:,} more"]
+    )
 
 
 def _capacity(design: Design, hub: str) -> str:

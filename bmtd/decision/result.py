@@ -17,11 +17,14 @@ from bmtd.core.problem import Problem
 from bmtd.core.settings import threshold
 from bmtd.core.topology import Topology
 from bmtd.decision import comparison
-from bmtd.decision.changes import Changes, amount
+from bmtd.decision.changes import Changes
 from bmtd.decision.comparison import DESIGN_COLUMNS, describe, in_words
 from bmtd.decision.diagnosis import Diagnosis
 from bmtd.decision.engine import Method, how_it_ended
-from bmtd.decision.numbers import percent
+from bmtd.decision.money import Money
+from bmtd.decision.plan import words
+from bmtd.decision.plan.files import plan_files, plan_record
+from bmtd.decision.plan.tables import Plan
 from bmtd.decision.result_files import FINISHED, SELECTED, write_result
 from bmtd.io.formats.designs import design_text
 from bmtd.io.formats.geojson import design_to_geojson
@@ -96,7 +99,18 @@ class Result:
     @cached_property
     def changes(self) -> Changes | None:
         """From today's network to the selected design, where there are both."""
-        return Changes(self.today, self.evaluation) if self.today and self.evaluation else None
+        if self.today is None or self.evaluation is None:
+            return None
+        return Changes(self.today, self.evaluation, Money.of(self.problem))
+
+    @cached_property
+    def plan(self) -> Plan | None:
+        """The selected design in detail. It is internal: `lanes` and the saved files are public."""
+        if self.evaluation is None:
+            return None
+        bounds = [each.bound for each in self.outcomes.values() if each.status != "infeasible"]
+        lowest = None if None in bounds else min(bound for bound in bounds if bound is not None)
+        return Plan(self.problem, self.evaluation, self.changes, lowest, tuple(self.outcomes))
 
     @cached_property
     def probability(self) -> pd.DataFrame:
@@ -169,6 +183,13 @@ class Result:
         return pd.DataFrame(rows, columns=["origin", "destination", "first_hub", "last_hub", "mean_demand"])
 
     @property
+    def lanes(self) -> pd.DataFrame:
+        """The selected design's lanes, with their vehicles where the instance has some."""
+        if self.plan is None:
+            return pd.DataFrame(columns=["kind", "origin", "destination", "distance", "mean_parcels"])
+        return self.plan.planned.lanes.copy()
+
+    @property
     def trace(self) -> pd.DataFrame:
         """Each topology's best score and bound over time."""
         rows = [
@@ -183,24 +204,14 @@ class Result:
             proven = all(each.status == "infeasible" for each in self.outcomes.values())
             lines.append("No design is feasible." if proven else "No feasible design was found.")
             return "\n".join([*lines, *([self.diagnosis.summary()] if self.diagnosis else [])])
-        metrics, risk = chosen.metrics, self.problem.settings.risk
-        figures = [f"expected cost {amount(metrics.expected_cost)}", f"CVaR {metrics.cvar_arrival:.4g} hours"]
-        if risk.service_target is not None:
-            figures.append(f"service reliability {percent(metrics.service_reliability)}")
-        if risk.hold_limit is not None:
-            figures.append(f"hold reliability {percent(metrics.hold_reliability)}")
         reason = " as the most probably best" if self.select == "probability" else ""
-        lines += [
-            f"Selected{reason}: {in_words(chosen)}.",
-            f"Score {chosen.score:.6f}: {', '.join(figures)}.",
-            self._certainty(chosen),
-        ]
+        plan = self.plan
+        assert plan is not None
+        lines += [f"Selected{reason}: {in_words(chosen)}.", *words.figures(plan), self._certainty(plan)]
         if self.method != "enumeration" and (heuristic := self.enumeration_winner) is not None:
             subset = "" if self.enumeration.complete else ", over a subset of its candidates,"
-            lines.append(f"The enumeration's best{subset} scores {heuristic.score:.6f}.")
-        if self.changes is not None:
-            lines += ["From today's network:", *(f"  {step}" for step in self.changes.summary().splitlines())]
-        return "\n".join(lines)
+            lines.append(f"The enumeration's best{subset} {words.standing(plan, heuristic)}.")
+        return "\n".join([*lines, *words.from_today(plan)])
 
     def save(self, folder: str | Path) -> None:
         """Write result.json, the designs and the tables. The folder's other files are left alone."""
@@ -209,17 +220,13 @@ class Result:
     def __repr__(self) -> str:
         return f"Result(selected={self.selected}, score={self.score}, proven={self.proven})"
 
-    def _certainty(self, chosen: Evaluation) -> str:
-        own = self.outcomes[chosen.design.topology]
+    def _certainty(self, plan: Plan) -> str:
+        own, margin = self.outcomes[plan.chosen.design.topology], words.margin(plan)
         if self.proven and own.status == "optimal":
-            return f"Proven optimal, to a gap of {self.tolerance:g}."
+            return f"Proven optimal, to a gap of {self.tolerance:g}." + f" {margin}" * plan.money.only_cost
         if self.proven:
-            return f"The topology is proven best, but {own.topology} may have a better design."
-        bounds = [each.bound for each in self.outcomes.values() if each.status != "infeasible"]
-        if None in bounds:
-            return "Not proven: some topology has no bound."
-        lowest = min(bound for bound in bounds if bound is not None)
-        return f"Not proven: a better design may exist, but none scores below {lowest:.6f}."
+            return f"The topology is proven best, but {own.topology} may have a better design. {margin}"
+        return f"Not proven. {margin}"
 
 
 def _score(evaluation: Evaluation) -> float:
@@ -238,6 +245,7 @@ def _record(result: Result) -> dict[str, Any]:
         "summary": result.summary(),
         **{name: getattr(result, name) for name in ("select", "method", "solver", "tolerance", "seconds")},
         **origin,
+        **plan_record(result.problem, result.plan, result.today),
         "enumeration": {"candidates": len(result.enumeration), "complete": result.enumeration.complete},
         "probability": result.probability.to_dict("records"),
         "alternatives": result.alternatives.to_dict("records"),
@@ -274,9 +282,11 @@ def _files(result: Result) -> dict[str, Content]:
         tables |= {"selected_hubs": result.hubs, "selected_routes": result.routes}
         tables |= {"probability": result.probability, "alternatives": result.alternatives}
     if result.changes is not None:
-        parts = ("metrics", "hubs", "links", "routes")
+        parts = ("metrics", "hubs", "depots", "lanes", "links", "routes")
         tables |= {f"changed_{part}": getattr(result.changes, part) for part in parts}
     files: dict[str, Content] = {**designs, **{f"{name}.csv": table for name, table in tables.items()}}
+    if result.plan is not None:
+        files |= plan_files(result.plan, result._certainty(result.plan))
     if (coordinates := result.problem.network.coordinates) is not None:
         distinct = {design.key: design for design in designs.values()}
         drawn = {key: design_to_geojson(design, coordinates) for key, design in distinct.items()}

@@ -18,6 +18,7 @@ from bmtd._version import __version__
 from bmtd.core.design import Design
 from bmtd.core.errors import InputError
 from bmtd.core.problem import Problem
+from bmtd.core.scenarios import Scenarios
 from bmtd.io.formats.designs import design_text
 from bmtd.io.formats.version import FORMAT, check_format
 from bmtd.io.output.drawn import drawn_from
@@ -30,15 +31,21 @@ _PACKAGES = ("highspy", "pyomo", "numpy", "scipy", "pandas", "numba")
 
 def input_hash(problem: Problem) -> str:
     """Return a SHA-256 of all that decides a score: the network, the scenarios and the settings."""
-    network, scenarios = problem.network, problem.scenarios
+    network = problem.network
     described = [network.nodes, network.candidate_hubs, problem.settings.identity()]
     if problem.today and any([*problem.opening_cost.values(), *problem.closing_cost.values()]):
         described.append(sorted(problem.today.hubs))
+    return _hash(described, problem.scenarios, network.distances, problem.served, problem.planning_demand)
+
+
+def scenario_hash(problem: Problem) -> str:
+    """Return a SHA-256 of the scenarios alone, which tells whether two runs faced the same days."""
+    return _hash(problem.network.nodes, problem.scenarios)
+
+
+def _hash(described: object, scenarios: Scenarios, *arrays: np.ndarray) -> str:
     digest = hashlib.sha256(json.dumps(described, sort_keys=True).encode())
-    for array in (
-        *(network.distances, problem.served, problem.planning_demand),
-        *(scenarios.demand, scenarios.travel, scenarios.reliability, scenarios.cost),
-    ):
+    for array in (*arrays, scenarios.demand, scenarios.travel, scenarios.reliability, scenarios.cost):
         digest.update(repr(array.shape).encode())
         digest.update(np.ascontiguousarray(array, dtype="<f8").data)
     return digest.hexdigest()

@@ -1,0 +1,82 @@
+"""A plan in sentences, for the summary, the page and the workbook."""
+
+from bmtd.core.breakdown import Fleet
+from bmtd.core.evaluator import Evaluation
+from bmtd.core.topology import Topology
+from bmtd.decision.numbers import counted, listed, percent
+from bmtd.decision.plan.tables import Plan
+
+
+def figures(plan: Plan) -> list[str]:
+    """Say what the plan costs and how it serves, beside today's network."""
+    metrics, risk, money = plan.chosen.metrics, plan.problem.settings.risk, plan.money
+    said = [f"cost {money.in_full(metrics.expected_cost)}", f"CVaR {metrics.cvar_arrival:.4g} hours"]
+    if risk.service_target is not None:
+        said.append(f"service reliability {percent(metrics.service_reliability)}")
+    if risk.hold_limit is not None:
+        said.append(f"hold reliability {percent(metrics.hold_reliability)}")
+    lead = "Expected" if money.only_cost else f"Score {plan.chosen.score:.6f}: expected"
+    lines = [f"{lead} {', '.join(said)}."]
+    if plan.today:
+        before = plan.today.evaluation.metrics.expected_cost
+        difference = money.difference(metrics.expected_cost, before)
+        verdict = f"{difference} than" if difference else "the same as"
+        lines.append(f"It costs {verdict} today's {money.daily(before)}.")
+    return [*lines, *filter(None, [promises(plan), vehicles(plan)])]
+
+
+def promises(plan: Plan) -> str | None:
+    """Say how many parcels are on time."""
+    share, required = plan.chosen.metrics.on_time_share, plan.problem.settings.risk.min_on_time_share
+    if share is None:
+        return None
+    today = f", against {percent(plan.today.evaluation.metrics.on_time_share)} today" if plan.today else ""
+    asked = "" if required is None else f" At least {100 * required:g}% must be."
+    return f"{percent(share)} of the parcels are on time{today}.{asked}"
+
+
+def vehicles(plan: Plan) -> str | None:
+    """Say how many vehicles run, and how well they are used."""
+    if plan.planned.fleet is None:
+        return None
+    today = f" Today: {_fleet(plan.today.fleet)}." if plan.today and plan.today.fleet else ""
+    return f"It schedules {_fleet(plan.planned.fleet)}.{today}"
+
+
+def margin(plan: Plan) -> str:
+    """Say how much better any plan could be at most."""
+    if plan.bound is None:
+        return "Not every topology has a bound, so a much better plan may exist."
+    if (floor := plan.cost_bound) is None:
+        return f"No plan{among(plan.topologies)} scores below {plan.bound:.6f}."
+    return plan.money.margin(plan.chosen.metrics.expected_cost, floor, among(plan.topologies))
+
+
+def standing(plan: Plan, other: Evaluation) -> str:
+    """Return 'scores 0.2' for another design or, where only cost counts, 'costs 150 EUR a day'."""
+    cost = f"costs {plan.money.daily(other.metrics.expected_cost)}"
+    return cost if plan.money.only_cost else f"scores {other.score:.6f}"
+
+
+def from_today(plan: Plan) -> list[str]:
+    """Say what to change."""
+    if plan.changes is None:
+        return []
+    steps = [f"Today's network is not feasible. {fault}" for fault in plan.changes.before.violations]
+    steps += plan.changes.steps().values() or ["Nothing changes."]
+    if not plan.money.only_cost:
+        steps.append(f"Today's network {standing(plan, plan.changes.before)}.")
+    return ["From today's network:", *(f"  {step}" for step in steps)]
+
+
+def among(topologies: tuple[Topology, ...]) -> str:
+    """Return the words that limit a claim to the solved topologies, unless all were solved."""
+    names = listed([str(each) for each in topologies]).replace(" and ", " or ")
+    return "" if len(topologies) == len(Topology) else f" of {names}"
+
+
+def _fleet(fleet: Fleet) -> str:
+    return (
+        f"{counted(fleet.vehicles, 'vehicle')} on {counted(fleet.lanes, 'lane')}, "
+        f"{percent(fleet.fill)} full, with {percent(fleet.spot_share)} of the load by spot hire"
+    )
