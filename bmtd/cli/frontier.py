@@ -13,7 +13,8 @@ _SHOWN = ["topology", "expected_cost", "cvar_arrival", "hubs", "capacity", "dire
 
 def frontier(
     instance: options.Instance,
-    out: options.Out = options.DEFAULT_OUT,
+    out: options.OutOrResumed = None,
+    resume: options.Resume = None,
     points: Annotated[
         int, typer.Option(metavar="N", min=2, max=1000, help="Points for each topology, both ends included.")
     ] = 10,
@@ -35,6 +36,7 @@ def frontier(
     no_report: options.NoReport = False,
 ) -> None:
     """Trace expected cost against CVaR, for each topology and for their union."""
+    out = out or resume or options.DEFAULT_OUT
     with Session(time_limit) as session:
         topologies = options.parse_topologies(topology)
         requirements = what_if.WhatIf(open_hub, close_hub, capacity, direct, no_direct)
@@ -49,6 +51,8 @@ def frontier(
                 method=method.value,
                 starts=starts,
                 log=series.timed_log(session),
+                resume=resume,
+                checkpoint=out,
                 **keywords,
             )
         session.found, session.failures = bool(found.points), found.failures

@@ -41,6 +41,22 @@ Seed = Annotated[
     int | None, typer.Option("--seed", metavar="N", min=0, help="The same seed gives the same scenarios.")
 ]
 Out = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder to write to.")]
+OutOrResumed = Annotated[
+    Path | None,
+    typer.Option(
+        "--out", metavar="DIR", help=f"The folder to write to; default --resume's, or {DEFAULT_OUT}."
+    ),
+]
+Resume = Annotated[
+    Path | None,
+    typer.Option(
+        "--resume",
+        metavar="DIR",
+        exists=True,
+        file_okay=False,
+        help="Go on with that folder's designs, bounds and open nodes.",
+    ),
+]
 Topologies = Annotated[
     list[str] | None,
     typer.Option("--topology", metavar="T", help=f"One of {', '.join(Topology)}. Repeatable; default all."),

@@ -15,8 +15,8 @@ from bmtd.core.topology import Topology
 if TYPE_CHECKING:
     from bmtd.solver.outcome import Outcome
 
-_HEADER = ("topology", "status", "best score", "bound", "gap", "time")
-_QUIET_SECONDS = 5.0  # between two plain lines on a topology whose status has not changed
+_HEADER = ("topology", "status", "best score", "bound", "gap", "hubs", "time")
+_QUIET_SECONDS = 5.0  # between two plain lines on a topology of which nothing new is proven
 
 
 class Progress:
@@ -56,16 +56,19 @@ class Progress:
 
     def _print_line(self, outcome: "Outcome") -> None:
         *row, _ = self._row(outcome)
-        when, before = self._printed.get(outcome.topology, (-math.inf, [row[0], "unknown", "-", "-", "-"]))
-        if row != before and (row[1] != before[1] or time.monotonic() - when >= _QUIET_SECONDS):
+        when, before = self._printed.get(outcome.topology, (-math.inf, [row[0], "unknown", *"----"]))
+        is_news = (row[1], row[-1]) != (before[1], before[-1])
+        if is_news or (row != before and time.monotonic() - when >= _QUIET_SECONDS):
             self._printed[outcome.topology] = time.monotonic(), row
-            topology, status, score, bound, gap = row
+            topology, status, score, bound, gap, hubs = row
             self._screen.note(
                 f"{self._elapsed():7.1f} s  {topology:<5}  {status:<10}  "
                 f"best {score:>10}  bound {bound:>10}  gap {gap:>8}"
+                + ("  hubs proven" if hubs == "proven" and status != "optimal" else "")
             )
 
     @staticmethod
     def _row(outcome: "Outcome") -> list[str]:
         figures = (cell(value, ".6f") for value in (outcome.score, outcome.bound, outcome.gap))
-        return [outcome.topology, outcome.status, *figures, f"{outcome.seconds:.1f} s"]
+        hubs = "proven" if outcome.hubs_proven else "-"
+        return [outcome.topology, outcome.status, *figures, hubs, f"{outcome.seconds:.1f} s"]

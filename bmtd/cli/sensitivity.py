@@ -30,7 +30,8 @@ Keep = Annotated[
 
 def sensitivity(
     instance: options.Instance,
-    out: options.Out = options.DEFAULT_OUT,
+    out: options.OutOrResumed = None,
+    resume: options.Resume = None,
     profile: Profile = None,
     grid: Grid = None,
     vary: Vary = None,
@@ -52,6 +53,7 @@ def sensitivity(
     no_report: options.NoReport = False,
 ) -> None:
     """Solve under other weights: the paper's five profiles, a grid, or your own."""
+    out = out or resume or options.DEFAULT_OUT
     with Session(time_limit) as session:
         if vary is not None and grid is None:
             raise InputError("--vary names the weights of a grid, so it needs --grid N.")
@@ -71,6 +73,8 @@ def sensitivity(
                 method=method.value,
                 starts=starts,
                 log=series.timed_log(session),
+                resume=resume,
+                checkpoint=out,
                 **keywords,
             )
         session.found, session.failures = bool(found.choices), found.failures

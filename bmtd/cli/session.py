@@ -58,7 +58,8 @@ class Session(Screen):
     def __enter__(self) -> Self:
         self._cleanup.enter_context(warnings.catch_warnings())
         warnings.showwarning = lambda message, *_, **__: self.warn(str(message))
-        self._cleanup.enter_context(self.showing(logging.getLogger("bmtd.io")))
+        for name in ("bmtd.io", "bmtd.decision"):
+            self._cleanup.enter_context(self.showing(logging.getLogger(name)))
         if threading.current_thread() is threading.main_thread():
             for name in ("SIGINT", "SIGTERM", "SIGBREAK"):
                 if number := getattr(signal, name, None):

@@ -1,6 +1,5 @@
 """`bmtd solve`."""
 
-from collections.abc import Mapping
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -14,7 +13,7 @@ from bmtd.cli.session import Session
 from bmtd.core.errors import InputError
 
 if TYPE_CHECKING:
-    from bmtd import Outcome, Problem, Result, Topology
+    from bmtd import Problem, Result
 
 
 class Select(StrEnum):
@@ -42,7 +41,8 @@ Today = Annotated[
 
 def solve(
     instance: options.Instance,
-    out: options.Out = options.DEFAULT_OUT,
+    out: options.OutOrResumed = None,
+    resume: options.Resume = None,
     overrides: options.Overrides = None,
     scenarios: options.ScenarioCount = None,
     seed: options.Seed = None,
@@ -72,24 +72,13 @@ def solve(
     no_report: options.NoReport = False,
 ) -> None:
     """Find each topology's best design, prove it, and select one."""
+    out = out or resume or options.DEFAULT_OUT
     with Session(time_limit) as session:
-        from bmtd.decision.result_files import Checkpoint
-
         if figures and no_report:
             raise InputError("--figures saves the figures of the report, so it cannot go with --no-report.")
         topologies = options.parse_topologies(topology)
         requirements = what_if.WhatIf(open_hub, close_hub, capacity, direct, no_direct)
         problem = session.load(instance, overrides, scenarios, seed, change=requirements, out=out)
-        checkpoint = Checkpoint(out, problem)
-        # The enumeration is a baseline, which the designs of an exact run would falsify.
-        unfinished = () if method is options.Method.enumeration else checkpoint.starts
-        if unfinished:
-            session.note(f"Starting from the designs that an unfinished run left in {out}.")
-
-        def progress(outcomes: "Mapping[Topology, Outcome]") -> None:
-            checkpoint(outcomes)
-            session.progress(outcomes)
-
         reserve = _seconds_to_write(problem, drawings=(not no_report) + bool(figures))
         with session.solving(tolerance, workers, scheduler, reserve=reserve) as keywords:
             result = bmtd.solve(
@@ -99,9 +88,11 @@ def solve(
                 solver=solver,
                 presolve=not no_presolve,
                 select=select.value,
-                starts=[*(start or ()), *unfinished],
+                starts=start,
                 today=today,
-                progress=progress,
+                progress=session.progress,
+                resume=resume,
+                checkpoint=out,
                 **keywords,
             )
         session.found, session.failures = result.design is not None, result.failures

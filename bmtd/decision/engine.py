@@ -21,6 +21,7 @@ from bmtd.core.topology import Topology
 from bmtd.decision.comparison import filed_under
 from bmtd.formulation.needs import needs
 from bmtd.formulation.size import check_size
+from bmtd.solver.nodes import Tree
 from bmtd.solver.outcome import Outcome, Request, gap, status_of
 from bmtd.solver.parallel.workers import Workers
 
@@ -56,16 +57,21 @@ class Engine:
         *,
         starts: Iterable[Design] = (),
         floors: Mapping[Topology, float] | None = None,
+        trees: Mapping[Topology, Tree] | None = None,
         deadline: float = math.inf,
         tolerance: float | None = None,
         progress: Progress | None = None,
     ) -> Outcomes:
-        """Solve these topologies, but for those that the starts and the floors settle as they are."""
+        """Solve these topologies, but for those that the starts and the floors settle as they are.
+
+        `trees` are those of earlier outcomes of this very problem, whose designs must be among the starts.
+        """
         problem = problem.replanned()
         request = replace(
             self.request,
             starts=tuple({design.key: design.unscheduled() for design in starts}.values()),
             floors=floors or {},
+            trees=trees or {},
             deadline=min(deadline, self.request.deadline),
             tolerance=self.request.tolerance if tolerance is None else tolerance,
             failures=[],
@@ -75,10 +81,9 @@ class Engine:
 
         def take(news: Mapping[Topology, Outcome]) -> None:
             for topology in news.keys() & outcomes.keys():
-                latest = news[topology]
-                best = _better(latest.evaluation, outcomes[topology].evaluation)
-                floor = max(floor_of(latest), request.floors.get(topology, -math.inf))
-                outcomes[topology] = _graded(replace(latest, evaluation=best), floor, request.tolerance)
+                floor = max(floor_of(news[topology]), request.floors.get(topology, -math.inf))
+                merged = _merged(outcomes[topology], news[topology])
+                outcomes[topology] = _graded(merged, floor, request.tolerance)
             if progress is not None:
                 progress(dict(outcomes))
 
@@ -194,6 +199,10 @@ def is_settled(outcome: Outcome) -> bool:
     return outcome.status in ("optimal", "infeasible")
 
 
+def same_hubs(first: Design | None, second: Design | None) -> bool:
+    return first is not None and second is not None and first.capacity.keys() == second.capacity.keys()
+
+
 def in_a_line(question: str, outcomes: Outcomes) -> str:
     """Say how a solve ended: 'lowest cost: SAHS, RAHS optimal; MAHS feasible'."""
     statuses = dict.fromkeys(outcome.status for outcome in outcomes.values())
@@ -224,10 +233,17 @@ def _from_starts(problem: Problem, topologies: tuple[Topology, ...], request: Re
     floors = dict(request.floors)
     if Topology.FC in best:  # it has no other design
         floors[Topology.FC] = best[Topology.FC].score
-    return {
-        t: _graded(Outcome(t, "unknown", best.get(t), None, 0.0), floors.get(t, -math.inf), request.tolerance)
-        for t in topologies
-    }
+    known = {t: Outcome(t, "unknown", best.get(t), None, 0.0, tree=request.trees.get(t)) for t in topologies}
+    return {t: _graded(each, floors.get(t, -math.inf), request.tolerance) for t, each in known.items()}
+
+
+def _merged(known: Outcome, latest: Outcome) -> Outcome:
+    """Return the solver's latest outcome with the better design. A proof of hubs holds for no others."""
+    best = _better(latest.evaluation, known.evaluation)
+    design = best.design if best else None
+    proven = any(each.hubs_proven and same_hubs(each.design, design) for each in (known, latest))
+    tree = known.tree if latest.tree is None else latest.tree
+    return replace(latest, evaluation=best, hubs_proven=proven, tree=tree)
 
 
 def _better(first: Evaluation | None, second: Evaluation | None) -> Evaluation | None:
@@ -237,9 +253,14 @@ def _better(first: Evaluation | None, second: Evaluation | None) -> Evaluation |
 def _graded(outcome: Outcome, floor: float, tolerance: float) -> Outcome:
     if (score := outcome.score) is not None and floor > score:
         # A feasible design refutes a bound that is clearly above its score.
-        floor = score if gap(score, floor) >= -max(tolerance, _ROUNDING) else -math.inf
-    bound = floor if math.isfinite(floor) else None
-    return replace(outcome, status=status_of(score, floor, tolerance), bound=bound)
+        if gap(score, floor) >= -max(tolerance, _ROUNDING):
+            floor = score
+        else:
+            floor, outcome = -math.inf, replace(outcome, hubs_proven=False, tree=None)
+    bound, status = floor if math.isfinite(floor) else None, status_of(score, floor, tolerance)
+    return replace(
+        outcome, status=status, bound=bound, hubs_proven=outcome.hubs_proven or status == "optimal"
+    )
 
 
 @contextlib.contextmanager

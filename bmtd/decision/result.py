@@ -26,6 +26,7 @@ from bmtd.decision.plan import words
 from bmtd.decision.plan.files import plan_files, plan_record
 from bmtd.decision.plan.tables import Plan
 from bmtd.decision.result_files import FINISHED, SELECTED, write_result
+from bmtd.decision.resuming import checkpoint_files
 from bmtd.io.formats.designs import design_text
 from bmtd.io.formats.geojson import design_to_geojson
 from bmtd.io.output.files import Verbatim
@@ -33,6 +34,7 @@ from bmtd.io.output.folders import Content
 from bmtd.io.output.results import origin_of
 from bmtd.solver.enumeration import Enumeration
 from bmtd.solver.outcome import Outcome
+from bmtd.solver.parallel.checkpoint import Checkpoint
 
 Selection = Literal["score", "probability"]
 
@@ -56,6 +58,7 @@ class Result:
     today: Evaluation | None  # the design that was given as today's network
     diagnosis: Diagnosis | None  # where there is no design
     failures: tuple[str, ...] = ()  # why the search could not go on
+    checkpoint: Checkpoint | None = None  # from which a later solve can go on
 
     @cached_property
     def winners(self) -> dict[Topology, Evaluation]:
@@ -73,6 +76,11 @@ class Result:
     def proven(self) -> bool:
         """No other topology's bound is below the selected score by more than the tolerance."""
         return comparison.is_proven(self.outcomes, self.selected, self.tolerance)
+
+    @property
+    def hubs_proven(self) -> bool:
+        """In the selected topology, no other set of hubs beats the design by more than the tolerance."""
+        return self.selected is not None and self.outcomes[self.selected].hubs_proven
 
     @property
     def evaluation(self) -> Evaluation | None:
@@ -131,6 +139,7 @@ class Result:
                 {"topology": str(topology), "selected": topology is self.selected, "status": outcome.status}
                 | {name: np.nan if value is None else value for name, value in figures.items()}
                 | describe(outcome.evaluation)
+                | {"hubs_proven": outcome.hubs_proven}
             )
         shares = self.probability[["topology", "probability", "same_as"]].astype({"probability": float})
         return pd.DataFrame(rows).merge(shares, how="left", on="topology")
@@ -208,14 +217,17 @@ class Result:
         plan = self.plan
         assert plan is not None
         lines += [f"Selected{reason}: {in_words(chosen)}.", *words.figures(plan), self._certainty(plan)]
+        if early := [t for t, each in self.outcomes.items() if each.hubs_proven and each.status != "optimal"]:
+            lines.append(f"The hubs are proven for {', '.join(early)}: no other hubs do better there.")
         if self.method != "enumeration" and (heuristic := self.enumeration_winner) is not None:
             subset = "" if self.enumeration.complete else ", over a subset of its candidates,"
             lines.append(f"The enumeration's best{subset} {words.standing(plan, heuristic)}.")
         return "\n".join([*lines, *words.from_today(plan)])
 
     def save(self, folder: str | Path) -> None:
-        """Write result.json, the designs and the tables. The folder's other files are left alone."""
-        write_result(Path(folder), self.problem, self.winners, _record(self), _files(self))
+        """Write result.json, the designs, the tables and the checkpoint. Other files are left alone."""
+        files, stale = checkpoint_files("solve", Path(folder), self.checkpoint)
+        write_result(Path(folder), self.problem, self.winners, _record(self), _files(self) | files, stale)
 
     def __repr__(self) -> str:
         return f"Result(selected={self.selected}, score={self.score}, proven={self.proven})"
@@ -267,6 +279,7 @@ def _outcome(outcome: Outcome, heuristic: Evaluation | None) -> dict[str, Any]:
     found = outcome.evaluation
     return {
         **{name: getattr(outcome, name) for name in ("status", "score", "bound", "gap", "seconds")},
+        "hubs_proven": outcome.hubs_proven,
         "enumeration_score": heuristic and heuristic.score,
         "metrics": found and vars(found.metrics),
         "parts": found and found.parts,

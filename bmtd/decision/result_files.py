@@ -7,6 +7,7 @@ import time
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,7 @@ from bmtd.core.problem import Problem
 from bmtd.core.rules import malformations
 from bmtd.core.settings import Weights
 from bmtd.core.topology import Topology
+from bmtd.decision.engine import Progress
 from bmtd.io.formats.designs import design_from_json, read_design
 from bmtd.io.output.files import remove_drafts
 from bmtd.io.output.folders import Content, mend, replace_files
@@ -42,19 +44,20 @@ def write_result(
     winners: Mapping[Topology, Evaluation],
     record: Mapping[str, Any],
     files: Mapping[str, Content],
+    stale: Iterable[str],
 ) -> None:
-    """Write result.json with its files, and clear what a `Checkpoint` left, but for any better design."""
+    """Write result.json with its files, and clear the unfinished designs, but for any better one."""
 
     def superseded() -> Iterator[str]:
         names = {t: name for t in Topology if (folder / (name := _SO_FAR.format(t))).is_file()}
         if names and not (folder / RECORD).exists():
-            yield SELECTED  # a `Checkpoint` wrote it
-        found = _fitting(problem, folder, names.values())
+            yield SELECTED  # `UnfinishedDesigns` wrote it
+        found = fitting(problem, folder, names.values())
         for topology, name in names.items():
             if name not in found or not _beats(found[name], winners.get(topology)):
                 yield name
 
-    write_record(folder / RECORD, record, files, superseded())
+    write_record(folder / RECORD, record, files, chain(superseded(), stale))
 
 
 def save_enumeration(enumeration: Enumeration, folder: Path) -> None:
@@ -93,6 +96,7 @@ class SavedResult:
             {"topology": topology}
             | {name: each.get(name) for name in ("status", "score", "bound", "gap", "seconds")}
             | (each.get("metrics") or {})
+            | {"hubs_proven": each.get("hubs_proven", each.get("status") == "optimal")}
             for topology, each in self.record["topologies"].items()
         ]
         return pd.DataFrame(rows)
@@ -126,18 +130,21 @@ def load_result(folder: str | Path) -> SavedResult:
     return SavedResult(Path(folder), record)
 
 
-class Checkpoint:
+class UnfinishedDesigns:
     """A `progress` function that saves designs as they improve, so that a run that is killed leaves them.
 
     They go to unfinished/, and an earlier result stays whole until `Result.save`. The designs that a killed
     run has left there are the `starts`, and only better ones replace them. The caller holds the lock.
     """
 
-    def __init__(self, folder: str | Path, problem: Problem) -> None:
+    def __init__(
+        self, folder: str | os.PathLike[str], problem: Problem, then: Progress | None = None
+    ) -> None:
+        self._then = then  # the caller's own `progress`
         self._folder, self._rest_until, self._has_warned = Path(folder), 0.0, False
         remove_drafts(self._folder / UNFINISHED)
         names = [name for name in map(_SO_FAR.format, Topology) if (self._folder / name).is_file()]
-        found = _fitting(problem, self._folder, names)
+        found = fitting(problem, self._folder, names)
         self.starts = tuple(each.design for each in found.values())
         self._saved = {name: each.score for name, each in found.items() if each.feasible}
         if self._saved and (self._folder / SELECTED).exists():
@@ -148,6 +155,11 @@ class Checkpoint:
             warnings.warn(message, stacklevel=2)
 
     def __call__(self, outcomes: Mapping[Topology, Outcome]) -> None:
+        self._save(outcomes)
+        if self._then is not None:
+            self._then(outcomes)
+
+    def _save(self, outcomes: Mapping[Topology, Outcome]) -> None:
         started = time.monotonic()
         found = {_SO_FAR.format(t): each.evaluation for t, each in outcomes.items() if each.evaluation}
         if not found or started < self._rest_until:
@@ -181,10 +193,11 @@ def read_designs(problem: Problem, sources: Source | Iterable[Source] | None) ->
 
 def fitting_designs(problem: Problem, folder: Path) -> tuple[Design, ...]:
     """Return those designs of a solve in this folder, if there was one, that fit the problem's network."""
-    return tuple(each.design for each in _fitting(problem, folder, _design_files(folder)).values())
+    return tuple(each.design for each in fitting(problem, folder, _design_files(folder)).values())
 
 
-def _fitting(problem: Problem, folder: Path, names: Iterable[str]) -> dict[str, Evaluation]:
+def fitting(problem: Problem, folder: Path, names: Iterable[str]) -> dict[str, Evaluation]:
+    """Evaluate those of a folder's design files that fit the problem."""
     found = {}
     for name in names:
         with contextlib.suppress(InputError):  # the folder may be that of another instance

@@ -10,10 +10,12 @@ from bmtd.core.arguments import none_is_default
 from bmtd.core.errors import InputError
 from bmtd.core.evaluator import evaluate
 from bmtd.core.problem import Problem
+from bmtd.decision.checkpointing import Folder, checkpointing
 from bmtd.decision.diagnosis import diagnose
 from bmtd.decision.engine import Method, Progress, check_model_sizes, chosen_topologies, open_engine
 from bmtd.decision.result import Result, Selection
-from bmtd.decision.result_files import Source, read_designs, with_today
+from bmtd.decision.result_files import Source, UnfinishedDesigns, read_designs, with_today
+from bmtd.decision.resuming import log
 from bmtd.solver.enumeration import enumerate_designs
 from bmtd.solver.outcome import DEFAULT_TOLERANCE
 
@@ -30,6 +32,8 @@ def solve(
     method: Method = "auto",
     solver: str = "highs",
     starts: Source | Iterable[Source] | None = None,
+    resume: Folder | None = None,
+    checkpoint: Folder | None = None,
     today: Source | None = None,
     select: Selection = "score",
     presolve: bool = True,
@@ -47,6 +51,10 @@ def solve(
         method: "auto" is the tuned search, "extensive" hands the whole model to `solver`, and
             "enumeration" only picks among the paper's candidates and the starts.
         starts: Designs to start from: each a `Design`, a design file or the folder of an earlier solve.
+        resume: The folder of an earlier solve of this problem, with whose designs, bounds and open nodes to
+            go on. That of another problem is an `InputError` that says what differs.
+        checkpoint: A folder in which to save those while solving, so that a kill loses little. What a
+            killed solve of this problem left there is taken up.
         today: The network as it is, in place of the instance's. It is a start too, and opening costs,
             closing costs and `Result.changes` are measured from it.
         select: The lowest "score", or the highest "probability" of being best.
@@ -58,12 +66,22 @@ def solve(
     if select not in get_args(Selection):
         raise InputError(f'select is "{select}". Choose from {", ".join(get_args(Selection))}.')
     check_model_sizes(method, [problem], chosen)
-    with open_engine(time_limit, tolerance, workers, executor, method, solver, presolve, stop) as engine:
-        enumeration = enumerate_designs(with_today(problem, today))
+    with (
+        open_engine(time_limit, tolerance, workers, executor, method, solver, presolve, stop) as engine,
+        checkpointing("solve", engine, with_today(problem, today), resume, checkpoint) as checkpointer,
+    ):
+        enumeration = enumerate_designs(checkpointer.problem)
         problem = enumeration.problem
         current = None if problem.today is None else evaluate(problem, problem.today)
         given = (*read_designs(problem, starts), *([current.design] if current else []))
-        outcomes = engine.run(problem, chosen, starts=(*enumeration.starts, *given), progress=progress)
+        if checkpoint is not None:
+            unfinished = UnfinishedDesigns(checkpoint, problem, then=progress)
+            progress = unfinished
+            if unfinished.starts and method != "enumeration":  # a baseline, which they would falsify
+                log.info("Starting from the designs that an unfinished run left in %s.", checkpoint)
+                given += unfinished.starts
+        given = (*enumeration.starts, *given, *checkpointer.designs)
+        outcomes = checkpointer.run(engine, "score", problem, chosen, starts=given, progress=progress)
         diagnosis = None
         if not any(each.design for each in outcomes.values()):
             infeasible = all(each.status == "infeasible" for each in outcomes.values())
@@ -81,4 +99,5 @@ def solve(
         today=current,
         diagnosis=diagnosis,
         failures=engine.failures,
+        checkpoint=checkpointer.snapshot(),
     )

@@ -72,6 +72,7 @@ class Standing(Stored):
     probability_best: float | None
     enumeration_score: float | None
     trace: list[TracePoint]
+    hubs_proven: bool = False  # older files lack it, even where the status is optimal
 
 
 class HubUse(Stored):
@@ -146,6 +147,7 @@ class Content(Stored):
     places: Places
     demand: list[list[float]]  # (origin, destination), mean parcels a day
     forecast: Outlook | None = None
+    warnings: tuple[str, ...] = ()  # that reading the inputs gave
 
     selected: Topology | None
     fingerprint: str | None  # of the selected design

@@ -52,6 +52,7 @@ def gather(result: Result) -> Content:
         places=_places(problem, demand),
         demand=[rounded(row) for row in demand],
         forecast=outlook(problem),
+        warnings=problem.provenance.get("warnings", ()),
         selected=result.selected,
         fingerprint=fingerprint(design_to_json(chosen.design)) if chosen else None,
         by_probability=result.select == "probability",
@@ -132,6 +133,7 @@ def _standings(result: Result, groups: list[list[Topology]]) -> Iterator[Standin
         yield Standing(
             topology=topology,
             status=outcome.status,
+            hubs_proven=outcome.hubs_proven,
             design=next((index for index, group in enumerate(groups) if topology in group), None),
             bound=outcome.bound,
             gap=outcome.gap,

@@ -34,11 +34,13 @@ def proofs(content: Content) -> Table:
     rows = []
     for each in content.standings:
         design = content.design_of(each.topology)
+        hubs_proven = "yes" if each.hubs_proven or each.status == "optimal" else "no"
         rows.append(
             [
                 each.topology,
                 wording.rule(each.topology, content.max_allocations),
                 each.status,
+                MISSING if design is None else hubs_proven,
                 score(design.score if design else None),
                 score(each.bound),
                 gap(each.gap),
@@ -50,6 +52,7 @@ def proofs(content: Content) -> Table:
         "Topology",
         "Rule",
         "Status",
+        "Hubs proven",
         "Score",
         "Lower bound",
         "Gap",
@@ -57,7 +60,7 @@ def proofs(content: Content) -> Table:
         "Time (seconds)",
     ]
     chosen = [row for row, each in enumerate(content.standings) if each.topology is content.selected]
-    return Table(columns, rows, text={1, 2}, marked=chosen)
+    return Table(columns, rows, text={1, 2, 3}, marked=chosen)
 
 
 def designs(content: Content) -> Table:

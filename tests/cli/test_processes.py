@@ -1,17 +1,20 @@
 """The product as users start it: in a process of its own, with real workers and real signals."""
 
 import asyncio
+import math
 import os
 import re
 import signal
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import psutil
 import pytest
 
 import bmtd
+from bmtd.solver.parallel.checkpoint import read_checkpoint
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="it sends POSIX signals")
 BMTD = (sys.executable, "-m", "bmtd")
@@ -66,7 +69,7 @@ def searching(tmp_path, endless):
     [lambda pid: os.killpg(pid, signal.SIGINT), lambda pid: os.kill(pid, signal.SIGTERM)],
     ids=["ctrl-c", "sigterm"],
 )
-def test_an_interrupted_solve_writes_designs_and_bounds(searching, record, tmp_path, interrupt):
+def test_an_interrupted_solve_writes_designs_and_bounds(searching, endless, run, record, tmp_path, interrupt):
     process, workers = searching
     interrupt(process.pid)
     _, errors = process.communicate(timeout=PATIENCE)
@@ -77,12 +80,20 @@ def test_an_interrupted_solve_writes_designs_and_bounds(searching, record, tmp_p
     assert result["interrupted"] and not result["proven"]
     assert all(each["bound"] <= each["score"] for each in result["topologies"].values())
     assert (tmp_path / "bmtd-out" / "design.json").is_file()
+    run("solve", endless, "--scenarios", 20, "--time-limit", 0, "--no-report", "--resume", "bmtd-out")
+    for topology, now in record()["topologies"].items():
+        before = result["topologies"][topology]
+        assert now["score"] <= before["score"] and now["bound"] >= min(before["bound"], now["score"])
 
 
 @pytest.mark.slow
 @posix_only
-def test_a_killed_solve_leaves_designs_to_start_from(searching, endless, run, record):
+def test_a_killed_solve_leaves_designs_and_bounds_to_go_on_from(searching, endless, run, record):
     process, workers = searching
+    path, deadline = Path("bmtd-out/unfinished/solve.checkpoint"), time.monotonic() + PATIENCE
+    while not (path.exists() and (bound := read_checkpoint(path).solves["score"]["DMAHS"].bound) > -math.inf):
+        assert time.monotonic() < deadline
+        time.sleep(0.2)
     process.kill()
     assert have_ended(workers)
     problem = bmtd.load(endless, scenarios=20)
@@ -90,6 +101,7 @@ def test_a_killed_solve_leaves_designs_to_start_from(searching, endless, run, re
     assert saved.feasible
     run("solve", endless, "--scenarios", 20, "--time-limit", 0, "--no-report")
     assert record()["topologies"][saved.design.topology]["score"] <= saved.score
+    assert record()["topologies"]["DMAHS"]["bound"] >= bound
 
 
 @pytest.mark.slow

@@ -44,6 +44,13 @@ def test_plain_progress_is_throttled_but_shows_each_status(capsys):
     assert [line.split()[3] for line in capsys.readouterr().err.splitlines()] == ["unknown", "infeasible"]
 
 
+def test_proven_hubs_are_told_at_once(capsys):
+    progress = Progress(Screen(), lambda: 1.0)
+    for proven in (False, True, True):
+        progress({Topology.SAHS: Outcome(Topology.SAHS, "feasible", None, 0.1, 1.0, hubs_proven=proven)})
+    assert [line.endswith("hubs proven") for line in capsys.readouterr().err.splitlines()] == [False, True]
+
+
 def test_a_terminal_gets_a_live_table():
     screen, terminal = Screen(), io.StringIO()
     screen.err = Console(file=terminal, force_terminal=True, width=80, _environ={"TERM": "xterm"})

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import bmtd
-from bmtd.decision.result_files import Checkpoint
+from bmtd.decision.result_files import UnfinishedDesigns
 from bmtd.io.formats.designs import read_design
 from bmtd.io.output.results import input_hash
 from tests.decision.oracle import use_brute_force
@@ -93,13 +93,13 @@ def test_a_record_cannot_have_files_outside_its_folder_removed(problem, tmp_path
 def test_a_later_run_starts_from_checkpoints_or_from_a_result(problem, tmp_path):
     result = bmtd.solve(problem, topologies="DMAHS")
     assert result.score < result.enumeration_winner.score
-    Checkpoint(tmp_path, problem)(result.outcomes)
+    UnfinishedDesigns(tmp_path, problem)(result.outcomes)
     assert names(tmp_path) == {"design.json", "unfinished/DMAHS.json"}
     assert bmtd.solve(problem, method="enumeration", starts=tmp_path).outcomes["DMAHS"].score == result.score
     result.save(tmp_path)
     assert not (tmp_path / "unfinished").exists()
     assert bmtd.solve(problem, method="enumeration", starts=tmp_path).outcomes["DMAHS"].score == result.score
-    Checkpoint(tmp_path, problem)(bmtd.solve(problem, topologies="SAHS").outcomes)
+    UnfinishedDesigns(tmp_path, problem)(bmtd.solve(problem, topologies="SAHS").outcomes)
     assert read_design(tmp_path / "design.json", problem.network).key == result.design.key
 
 
@@ -120,10 +120,10 @@ def test_a_bad_record_is_refused(tmp_path, text, message):
 
 
 def test_a_checkpoint_never_overwrites_a_better_design(problem, tmp_path):
-    Checkpoint(tmp_path, problem)(bmtd.solve(problem, topologies="DMAHS").outcomes)
+    UnfinishedDesigns(tmp_path, problem)(bmtd.solve(problem, topologies="DMAHS").outcomes)
     before = content(tmp_path)
     worse = bmtd.solve(problem, topologies="DMAHS", method="enumeration")
-    Checkpoint(tmp_path, problem)(worse.outcomes)
+    UnfinishedDesigns(tmp_path, problem)(worse.outcomes)
     assert content(tmp_path) == before
     worse.save(tmp_path)
     assert content(tmp_path)["unfinished/DMAHS.json"] == before["unfinished/DMAHS.json"]

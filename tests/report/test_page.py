@@ -71,6 +71,15 @@ def test_the_papers_case_states_its_gain(shared):
         assert fact in gain
 
 
+def test_proven_hubs_and_the_readers_warnings_are_shown(result, tmp_path):
+    unproven = with_bounds(result, lambda topology: 0.1 * topology.has_hubs)
+    outcomes = {t: replace(each, hubs_proven=t == "SAHS") for t, each in unproven.outcomes.items()}
+    problem = replace(result.problem, provenance={"warnings": ["km.csv, line 3: <b>far</b>."]})
+    page = bmtd.write_report(tmp_path, replace(unproven, outcomes=outcomes, problem=problem))
+    assert re.findall(r"(?:optimal|feasible) (yes|no)", words(page, "topologies")) == ["yes"] * 2 + ["no"] * 5
+    assert "Check the inputs: km.csv, line 3: <b>far</b>." in words(page)
+
+
 def test_only_a_proof_is_called_one(result):
     def said(outcome):
         content = gather(outcome)

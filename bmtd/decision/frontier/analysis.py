@@ -21,16 +21,19 @@ from bmtd.core.problem import Problem
 from bmtd.core.settings import Weights, threshold
 from bmtd.core.topology import Topology
 from bmtd.decision.changes import amount
+from bmtd.decision.checkpointing import Folder, checkpointing
 from bmtd.decision.comparison import DESIGN_COLUMNS, describe, filed_under
 from bmtd.decision.diagnosis import Diagnosis, diagnose
 from bmtd.decision.engine import Log, Method, check_model_sizes, chosen_topologies, how_it_ended, open_engine
 from bmtd.decision.frontier.ledger import Ledger, Probe
 from bmtd.decision.frontier.search import FrontierSearch
 from bmtd.decision.result_files import Source, read_designs
+from bmtd.decision.resuming import checkpoint_files
 from bmtd.io.output.folders import Content
 from bmtd.io.output.results import SavedTables, origin_of, read_tables, write_record
 from bmtd.solver.enumeration import enumerate_designs
 from bmtd.solver.outcome import DEFAULT_TOLERANCE, Status
+from bmtd.solver.parallel.checkpoint import Checkpoint
 
 RECORD = "frontier.json"
 _LEADING = ("topology", "expected_cost", "cvar_arrival", "status", "design")
@@ -63,6 +66,7 @@ class Frontier:
     interrupted: bool
     diagnosis: Diagnosis | None  # where there is no point
     failures: tuple[str, ...] = ()  # why the search could not go on
+    checkpoint: Checkpoint | None = None  # from which a later run can go on
 
     @property
     def proven(self) -> bool:
@@ -124,7 +128,8 @@ class Frontier:
             **origin_of(self.problem),
             "tables": {"points": self.table.to_dict("list")},
         }
-        write_record(Path(folder, RECORD), record, files)
+        saved, stale = checkpoint_files("frontier", Path(folder), self.checkpoint)
+        write_record(Path(folder, RECORD), record, files | saved, stale)
 
     def __repr__(self) -> str:
         return f"Frontier({len(self.points)} points, proven={self.proven})"
@@ -153,6 +158,8 @@ def frontier(
     method: Method = "auto",
     solver: str = "highs",
     starts: Source | Iterable[Source] | None = None,
+    resume: Folder | None = None,
+    checkpoint: Folder | None = None,
     presolve: bool = True,
     log: Log | None = None,
     stop: threading.Event | None = None,
@@ -166,12 +173,14 @@ def frontier(
     if points is not None and points < 2:
         raise InputError(f"points must be at least 2, for the two ends; found {points}.")
     check_model_sizes(method, [problem.changed(weights=Weights(cvar=1.0))], chosen)
-    with open_engine(time_limit, tolerance, workers, executor, method, solver, presolve, stop) as engine:
-        ledger = Ledger(enumerate_designs(problem), chosen)
+    with (
+        open_engine(time_limit, tolerance, workers, executor, method, solver, presolve, stop) as engine,
+        checkpointing("frontier", engine, problem, resume, checkpoint) as checkpointer,
+    ):
+        ledger = Ledger(enumerate_designs(checkpointer.problem), chosen)
         problem = ledger.problem
-        for design in read_designs(problem, starts):
-            ledger.add_design(design)
-        search = FrontierSearch(engine, ledger, chosen, points, log)
+        checkpointer.share(read_designs(problem, starts))
+        search = FrontierSearch(engine, checkpointer, ledger, chosen, points, log)
         search.run()
         found = []
         for topology in chosen:
@@ -190,7 +199,15 @@ def frontier(
     finished = {topology: search.is_finished(topology) for topology in chosen}
     seconds, interrupted = time.monotonic() - started, engine.request.stop.is_set()
     return Frontier(
-        problem, tuple(found), finished, tolerance, seconds, interrupted, diagnosis, engine.failures
+        problem,
+        tuple(found),
+        finished,
+        tolerance,
+        seconds,
+        interrupted,
+        diagnosis,
+        engine.failures,
+        checkpointer.snapshot(),
     )
 
 

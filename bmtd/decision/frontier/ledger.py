@@ -68,8 +68,10 @@ class Ledger:
         metrics = found.metrics
         self._designs.append(Known(metrics.expected_cost, metrics.cvar_arrival, allowed, lambda: found))
 
-    def add_bound(self, topology: Topology, probe: Probe, bound: float) -> None:
-        self._bounds.append((topology, probe, bound))
+    def add_score_bound(self, topology: Topology, probe: Probe, bound: float) -> None:
+        """Enter the bound of a probe's solve, which is on the problem's scale."""
+        low, slope = self._rates[probe.criterion]
+        self._bounds.append((topology, probe, low + bound / slope))
 
     def best(self, topology: Topology, probe: Probe) -> Known | None:
         """Return the best known answer; the other criterion decides a tie."""

@@ -15,6 +15,7 @@ import numpy as np
 
 from bmtd.core.settings import Weights, threshold
 from bmtd.core.topology import Topology
+from bmtd.decision.checkpointing import Checkpointer
 from bmtd.decision.engine import Engine, Job, Log, floor_of, in_a_line
 from bmtd.decision.frontier.ledger import OTHER, Group, Known, Ledger, Probe
 
@@ -28,15 +29,22 @@ class FrontierSearch:
     """Finds both ends of each topology's frontier, a grid between them, then what the grid has missed."""
 
     def __init__(
-        self, engine: Engine, ledger: Ledger, topologies: Group, points: int | None, log: Log | None
+        self,
+        engine: Engine,
+        checkpointer: Checkpointer,
+        ledger: Ledger,
+        topologies: Group,
+        points: int | None,
+        log: Log | None,
     ) -> None:
         self._engine, self._ledger, self._points, self._log = engine, ledger, points, log
-        self._topologies = topologies
+        self._checkpointer, self._topologies = checkpointer, topologies
         families = defaultdict(list)  # their frontiers lie close together, so one solve serves all
         for topology in topologies:
             families[topology.has_hubs, topology.allows_direct].append(topology)
         self._families: list[Group] = [tuple(family) for family in families.values()]
         self._epsilons = {topology: {math.inf} for topology in topologies}
+        self._restore()
 
     def run(self) -> None:
         inner = (self._points or 2 + self._engine.workers.count) - 2
@@ -81,6 +89,20 @@ class FrontierSearch:
     def is_open(self, topology: Topology, probe: Probe) -> bool:
         return self._ledger.gap(topology, probe) > self._engine.request.tolerance + 1e-12
 
+    def _restore(self) -> None:
+        """Enter what an earlier run found, and ask its epsilons again: its trees are for those."""
+        for design in self._checkpointer.designs:
+            self._ledger.add_design(design)
+        for name, states in self._checkpointer.snapshot().solves.items():
+            criterion, cap = name.split()
+            for topology, state in states.items():
+                self._ledger.add_score_bound(topology, Probe(criterion, float(cap)), state.bound)
+        if (notes := self._checkpointer.notes).get("points") == self._points:
+            for topology, epsilons in self._epsilons.items():
+                epsilons.update(notes.get(topology, ()))
+        else:
+            self._checkpointer.notes = {"points": self._points}
+
     def _ends(self) -> list[Job]:
         """Return a job for each end of a family that is open."""
         return [
@@ -95,6 +117,8 @@ class FrontierSearch:
 
     def _grid(self, family: Group, count: int) -> list[tuple[Topology, float]]:
         """Return evenly spaced epsilons between the family's ends, for each topology that reaches them."""
+        if asked := [(t, e) for t in family for e in self._epsilons[t] if e < math.inf]:  # by an earlier run
+            return asked
         reach = {topology: [each.cvar for each in self.points(topology)] for topology in family}
         if not (ends := [cvar for cvars in reach.values() for cvar in cvars]):
             return []
@@ -131,6 +155,8 @@ class FrontierSearch:
     def _probe(self, steps: list[tuple[Topology, float]]) -> None:
         for topology, epsilon in steps:
             self._epsilons[topology].add(epsilon)
+        asked = {str(t): sorted(epsilons - {math.inf}) for t, epsilons in self._epsilons.items()}
+        self._checkpointer.notes = self._checkpointer.notes | asked
         self._engine.share(self._jobs(steps), later=len(self._ends()))
 
     def _jobs(self, steps: Iterable[tuple[Topology, float]]) -> list[Job]:
@@ -176,7 +202,9 @@ class FrontierSearch:
         # The nearest designs on the wrong side of the cap are worth repairing.
         near = (probe, Probe(criterion, math.inf), Probe(other, math.inf))
         starts = filter(None, (ledger.best(topology, each) for topology in group for each in near))
-        outcomes = self._engine.run(
+        outcomes = self._checkpointer.run(
+            self._engine,
+            f"{criterion} {float(probe.cap)!r}",
             problem,
             group,
             starts=[each.evaluation().design for each in starts],
@@ -188,6 +216,6 @@ class FrontierSearch:
         met = [design for each in outcomes.values() for design in (each.design, *each.runners_up) if design]
         for design in {design.key: design for design in met}.values():
             ledger.add_design(design)
-        low, slope = problem.rate(criterion)
+        self._checkpointer.share(met)
         for topology, outcome in outcomes.items():
-            ledger.add_bound(topology, probe, low + floor_of(outcome) / slope)
+            ledger.add_score_bound(topology, probe, floor_of(outcome))

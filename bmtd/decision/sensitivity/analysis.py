@@ -15,6 +15,7 @@ from bmtd.core.arguments import none_is_default
 from bmtd.core.design import Design
 from bmtd.core.evaluator import Evaluation, evaluate
 from bmtd.core.problem import Problem
+from bmtd.decision.checkpointing import Folder, checkpointing
 from bmtd.decision.comparison import DESIGN_COLUMNS, describe, in_words, is_proven, lowest_score
 from bmtd.decision.diagnosis import Diagnosis, diagnose
 from bmtd.decision.engine import (
@@ -28,6 +29,7 @@ from bmtd.decision.engine import (
     open_engine,
 )
 from bmtd.decision.result_files import Source, read_designs, read_one_design
+from bmtd.decision.resuming import checkpoint_files
 from bmtd.decision.sensitivity.preferences import (
     WEIGHTS,
     Preferences,
@@ -39,8 +41,8 @@ from bmtd.decision.sensitivity.preferences import (
 from bmtd.decision.sensitivity.search import solve_profiles
 from bmtd.io.output.folders import Content
 from bmtd.io.output.results import SavedTables, origin_of, read_tables, write_record
-from bmtd.solver.enumeration import with_default_scale
 from bmtd.solver.outcome import DEFAULT_TOLERANCE, gap
+from bmtd.solver.parallel.checkpoint import Checkpoint
 
 RECORD = "sensitivity.json"
 KEPT = "kept"  # the label of the design that the user gave
@@ -64,6 +66,7 @@ class Sensitivity:
     interrupted: bool
     diagnosis: Diagnosis | None  # where there is no design
     failures: tuple[str, ...] = ()  # why the search could not go on
+    checkpoint: Checkpoint | None = None  # from which a later run can go on
 
     @cached_property
     def choices(self) -> dict[str, Evaluation]:
@@ -203,7 +206,8 @@ class Sensitivity:
             **origin_of(self.problem),
             "tables": {name: table.to_dict("list") for name, table in tables.items()},
         }
-        write_record(Path(folder, RECORD), record, files)
+        saved, stale = checkpoint_files("sensitivity", Path(folder), self.checkpoint)
+        write_record(Path(folder, RECORD), record, files | saved, stale)
 
     def __repr__(self) -> str:
         return f"Sensitivity({len(self.outcomes)} profiles, proven={self.proven})"
@@ -237,6 +241,8 @@ def sensitivity(
     method: Method = "auto",
     solver: str = "highs",
     starts: Source | Iterable[Source] | None = None,
+    resume: Folder | None = None,
+    checkpoint: Folder | None = None,
     presolve: bool = True,
     log: Log | None = None,
     stop: threading.Event | None = None,
@@ -254,11 +260,14 @@ def sensitivity(
     started, chosen = time.monotonic(), chosen_topologies(topologies)
     wanted = preferences(problem.settings.weights, profiles, grid, vary)
     check_model_sizes(method, (problem.changed(weights=each) for each in wanted.weights.values()), chosen)
-    with open_engine(time_limit, tolerance, workers, executor, method, solver, presolve, stop) as engine:
-        problem = with_default_scale(problem)
+    with (
+        open_engine(time_limit, tolerance, workers, executor, method, solver, presolve, stop) as engine,
+        checkpointing("sensitivity", engine, problem, resume, checkpoint) as checkpointer,
+    ):
+        problem = checkpointer.problem
         kept = None if keep is None else read_one_design(problem, keep).design
         given = [*read_designs(problem, starts), *filter(None, [kept])]
-        outcomes = solve_profiles(engine, problem, wanted.weights, chosen, given, log)
+        outcomes = solve_profiles(engine, checkpointer, wanted.weights, chosen, given, log)
         every = [each for found in outcomes.values() for each in found.values()]
         diagnosis = None
         if not any(each.design for each in every):
@@ -266,7 +275,16 @@ def sensitivity(
             diagnosis = diagnose(engine, problem, chosen, infeasible=infeasible)
     seconds, interrupted = time.monotonic() - started, engine.request.stop.is_set()
     return Sensitivity(
-        problem, wanted, outcomes, kept, tolerance, seconds, interrupted, diagnosis, engine.failures
+        problem,
+        wanted,
+        outcomes,
+        kept,
+        tolerance,
+        seconds,
+        interrupted,
+        diagnosis,
+        engine.failures,
+        checkpointer.snapshot(),
     )
 
 

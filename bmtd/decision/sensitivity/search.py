@@ -14,6 +14,7 @@ from bmtd.core.evaluator import evaluate
 from bmtd.core.problem import Problem
 from bmtd.core.settings import Weights
 from bmtd.core.topology import Topology
+from bmtd.decision.checkpointing import Checkpointer
 from bmtd.decision.comparison import filed_under
 from bmtd.decision.engine import Engine, Log, Outcomes, floor_of, in_a_line, is_settled
 from bmtd.decision.sensitivity.preferences import as_vector, unweighted
@@ -24,15 +25,16 @@ _GRACE_SECONDS = 1.5  # after a stop, for the candidates and bounds of the profi
 
 def solve_profiles(
     engine: Engine,
-    problem: Problem,
+    checkpointer: Checkpointer,
     profiles: Mapping[str, Weights],
     topologies: tuple[Topology, ...],
     starts: Iterable[Design],
     log: Log | None,
 ) -> dict[str, Outcomes]:
     """Return every profile's outcomes. Even one that time does not reach has the best designs known."""
-    search = _Search(engine, problem, profiles, topologies, log)
-    search.learn(starts)
+    search = _Search(engine, checkpointer, profiles, topologies, log)
+    search.learn((*starts, *checkpointer.designs))
+    search.restore()
     vectors = np.array(list(search.vectors.values()))
     # The outer profiles go first, since their bounds hold for the ones between them.
     outwards = np.linalg.norm(vectors - vectors.mean(axis=0), axis=1)
@@ -68,15 +70,15 @@ class _Search:
     def __init__(
         self,
         engine: Engine,
-        problem: Problem,
+        checkpointer: Checkpointer,
         profiles: Mapping[str, Weights],
         topologies: tuple[Topology, ...],
         log: Log | None,
     ) -> None:
-        self.engine, self.problem, self.profiles = engine, problem, profiles
-        self.topologies, self.log = topologies, log
+        self.engine, self.checkpointer, self.profiles = engine, checkpointer, profiles
+        self.problem, self.topologies, self.log = checkpointer.problem, topologies, log
         self.vectors = {name: as_vector(weights) for name, weights in profiles.items()}
-        self.unweighted = unweighted(problem)
+        self.unweighted = unweighted(self.problem)
         # By network: the design, the five terms of its score before their weights, and where it is feasible.
         self.designs: dict[object, tuple[Design, Floats, set[Topology]]] = {}
         self.outcomes: dict[str, Outcomes] = {}
@@ -87,6 +89,16 @@ class _Search:
                 found = evaluate(self.unweighted, design)
                 allowed = {each.design.topology for each in filed_under(self.problem, found, self.topologies)}
                 self.designs[design.key] = design, as_vector(found.parts), allowed
+                self.checkpointer.share([design])
+
+    def restore(self) -> None:
+        """Take up the outcomes that an earlier run had under the same weights."""
+        solved = self.checkpointer.snapshot().solves
+        for name in self.profiles:
+            if self.designs and self._solve_name(name) in solved:
+                self.outcomes[name] = self._run(
+                    replace(self.engine, method="enumeration"), name, {}, math.inf
+                )
 
     def offer_candidates(self, name: str) -> None:
         self.learn(enumerate_designs(self._weighted(name)).starts)
@@ -114,6 +126,9 @@ class _Search:
     def _weighted(self, name: str) -> Problem:
         return self.problem.changed(weights=self.profiles[name])
 
+    def _solve_name(self, name: str) -> str:
+        return " ".join(f"{term}={float(weight)!r}" for term, weight in self.profiles[name])
+
     def _own_floors(self, name: str) -> dict[Topology, float]:
         return {topology: floor_of(each) for topology, each in self.outcomes.get(name, {}).items()}
 
@@ -130,6 +145,12 @@ class _Search:
         vector = self.vectors[name]
         ranked = sorted(self.designs.copy().values(), key=lambda each: round(float(each[1] @ vector), 12))
         starts = [next((each for each in ranked if t in each[2]), ranked[0])[0] for t in self.topologies]
-        return engine.run(
-            self._weighted(name), self.topologies, starts=starts, floors=floors, deadline=deadline
+        return self.checkpointer.run(
+            engine,
+            self._solve_name(name),
+            self._weighted(name),
+            self.topologies,
+            starts=starts,
+            floors=floors,
+            deadline=deadline,
         )

@@ -113,7 +113,7 @@ def progress(standings: Sequence[Standing], ax: Axes | None = None) -> Axes:
     known = known[np.isfinite(known)] if np.isfinite(known).any() else np.zeros(1)
     ax.set(xlim=(0, 1.04 * times[-1] or 1), ylim=canvas.span(known.min(), known.max(), 0.12))
     ax.ticklabel_format(useOffset=False)
-    canvas.name_axes(ax, "Time since the solve began (seconds)", SCORE_AXIS)
+    canvas.name_axes(ax, "Time spent solving (seconds)", SCORE_AXIS)
     canvas.legend(ax, entries)
     return ax
 
@@ -125,5 +125,5 @@ def _history(standing: Standing, field: str, times: Floats) -> Floats:
     moments = [point.seconds for point in standing.trace]
     history = np.array([unknown, *values])[np.searchsorted(moments, times, side="right")]
     if standing.status == "infeasible":
-        history[times >= standing.seconds] = np.inf
+        history[times >= max(moments, default=0.0)] = np.inf
     return history
