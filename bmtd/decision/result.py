@@ -20,7 +20,7 @@ from bmtd.decision import comparison
 from bmtd.decision.changes import Changes
 from bmtd.decision.comparison import DESIGN_COLUMNS, describe, in_words
 from bmtd.decision.diagnosis import Diagnosis
-from bmtd.decision.engine import Method, how_it_ended
+from bmtd.decision.engine import Method, how_it_ended, is_settled
 from bmtd.decision.money import Money
 from bmtd.decision.plan import words
 from bmtd.decision.plan.files import plan_files, plan_record
@@ -209,6 +209,9 @@ class Result:
     def summary(self) -> str:
         """Say what to build, what it does, and how sure that is."""
         lines = how_it_ended(self.interrupted, self.failures, "designs and bounds")
+        for topology, each in self.outcomes.items():
+            if each.note and not is_settled(each) and not any(each.note in cause for cause in self.failures):
+                lines.append(f"{topology} is not proven. {each.note}")
         if (chosen := self.evaluation) is None:
             proven = all(each.status == "infeasible" for each in self.outcomes.values())
             lines.append("No design is feasible." if proven else "No feasible design was found.")
@@ -278,7 +281,7 @@ def _record(result: Result) -> dict[str, Any]:
 def _outcome(outcome: Outcome, heuristic: Evaluation | None) -> dict[str, Any]:
     found = outcome.evaluation
     return {
-        **{name: getattr(outcome, name) for name in ("status", "score", "bound", "gap", "seconds")},
+        **{name: getattr(outcome, name) for name in ("status", "score", "bound", "gap", "seconds", "note")},
         "hubs_proven": outcome.hubs_proven,
         "enumeration_score": heuristic and heuristic.score,
         "metrics": found and vars(found.metrics),

@@ -91,6 +91,8 @@ def add_rows(model: ConcreteModel, name: str, rows: dict[Any, Any]) -> None:
 
 def add_limit(model: ConcreteModel, name: str, expression: Any, limit: float) -> None:
     """Add expression ≤ limit, also where the data leaves the expression without a variable."""
+    if limit == np.inf:
+        return
     if next(identify_variables(expression), None) is not None:
         model.add_component(name, Constraint(expr=expression <= limit))
     elif value(expression) > limit:

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from pyomo.core import ConcreteModel, ConstraintList, Expression, Var
+from pyomo.core import Binary, ConcreteModel, ConstraintList, Expression, Var
 
 from bmtd.core.arrays import Floats
 from bmtd.core.evaluator import Evaluation
@@ -20,7 +20,7 @@ def add_load(model: ConcreteModel) -> None:
     frame: Frame = model.frame
     keys = [(*pair, hub) for pair in frame.pairs for hub in frame.hubs]
     everywhere = np.ones((len(frame.pairs), len(frame.hubs)), dtype=bool)
-    through = add_variables(model, "through", keys, everywhere, bounds=(0, 1))
+    through = add_variables(model, "through", keys, everywhere, within=Binary)
     rows = {
         key: through[p, k] == total(frame.routes(p, frame.table.through[:, k]))
         for key, (p, k) in zip(keys, np.ndindex(through.shape), strict=True)

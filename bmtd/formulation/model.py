@@ -7,9 +7,11 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo.core import ConcreteModel
 
 from bmtd.core.arguments import none_is_default
+from bmtd.core.arrays import Ints
 from bmtd.core.design import Design
 from bmtd.core.errors import InputError
 from bmtd.core.problem import Problem
+from bmtd.core.scenarios import LegKind
 from bmtd.core.topology import Topology
 from bmtd.formulation.design import add_design
 from bmtd.formulation.frame import Frame, new_model
@@ -80,6 +82,18 @@ def chosen_design(model: ConcreteModel) -> Design:
         if (model.open[name].value or 0.0) > 0.5
     }
     return frame.table.design(frame.topology, values.argmax(axis=1), capacity)
+
+
+def chosen_fleet(model: ConcreteModel) -> Ints | None:
+    """Return the values of `vehicles` as a design's `fleet`, or None where the model has none."""
+    frame: Frame = model.frame
+    if "vehicles" not in frame.variables:
+        return None
+    lanes, exists = frame.table.lanes, frame.exists["vehicles"]
+    fleet = np.zeros((len(LegKind), *frame.problem.served.shape), dtype=np.int64)
+    counts = [round(each.value or 0.0) for each in frame.variables["vehicles"][exists]]
+    fleet[lanes.kind[exists], lanes.start[exists], lanes.end[exists]] = counts
+    return fleet
 
 
 def distance_from(model: ConcreteModel, design: Design) -> Any:

@@ -11,8 +11,8 @@ from bmtd.core.arguments import none_is_default
 from bmtd.core.errors import InputError
 from bmtd.formulation.frame import Frame
 from bmtd.solver.extensive.backends import backend
-from bmtd.solver.extensive.rounds import Rounds
-from bmtd.solver.extensive.standing import Standing
+from bmtd.solver.extensive.incumbent import Incumbent
+from bmtd.solver.extensive.proof import Proof
 from bmtd.solver.outcome import DEFAULT_TOLERANCE, Outcome
 
 
@@ -39,20 +39,20 @@ def solve_model(
     if not (0 <= tolerance < math.inf and (time_limit is None or time_limit > 0)):
         raise InputError("The tolerance must be at least 0, and the time limit above 0.")
     deadline = time.monotonic() + (time_limit or math.inf)
-    standing = Standing(frame.problem, frame.topology, tolerance)
+    incumbent = Incumbent(frame.problem, frame.topology, tolerance)
     kept, values = None, list[tuple[Any, float | None]]()
 
     def keep_best() -> None:
         nonlocal kept, values
-        if standing.best is not kept:
-            kept, values = standing.best, [(each, each.value) for each in model.component_data_objects(Var)]
+        if incumbent.best is not kept:
+            kept, values = incumbent.best, [(each, each.value) for each in model.component_data_objects(Var)]
 
     try:
-        Rounds(
-            model, standing, backend(solver), presolve, lambda: deadline - time.monotonic(), keep_best, True
+        Proof(
+            model, incumbent, backend(solver), presolve, lambda: deadline - time.monotonic(), keep_best, True
         ).run()
     except InvalidConstraintError as error:
         raise InputError(f'{error} HiGHS needs linear constraints; try solver="scip".') from None
     for variable, value in values:
         variable.set_value(value, skip_validation=True)
-    return standing.outcome()
+    return incumbent.outcome()

@@ -10,7 +10,7 @@ import json
 import math
 import time
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from bmtd.core.design import Design
@@ -21,9 +21,9 @@ from bmtd.core.topology import Topology
 from bmtd.formulation.model import complete, empty_model
 from bmtd.io.formats.designs import design_from_json, design_to_json
 from bmtd.io.output.files import write_atomically
-from bmtd.solver.extensive.backends import backend
-from bmtd.solver.extensive.rounds import Rounds
-from bmtd.solver.extensive.standing import Standing
+from bmtd.solver.extensive.backends import SolverError, backend
+from bmtd.solver.extensive.incumbent import Incumbent
+from bmtd.solver.extensive.proof import Proof
 
 LOOK_EVERY = 0.1  # seconds between looks for the order to stop
 POST_EVERY = 0.5  # seconds between posts that bring only a better bound
@@ -32,7 +32,10 @@ POST_EVERY = 0.5  # seconds between posts that bring only a better bound
 @dataclass(frozen=True)
 class Report:
     designs: tuple[Design, ...]  # feasible, best first
-    bound: float
+    bound: float  # confirmed
+    claim: float = -math.inf  # a bound that rests on one run
+    note: str | None = None
+    failure: str | None = None  # of the solver
 
 
 @dataclass(frozen=True)
@@ -43,7 +46,9 @@ class Mailbox:
 
     def post(self, topology: Topology, report: Report) -> None:
         if self.folder.is_dir():
-            text = json.dumps([[design_to_json(design) for design in report.designs], report.bound])
+            text = json.dumps(
+                [[design_to_json(design) for design in report.designs], report.bound, report.claim]
+            )
             with contextlib.suppress(InputError):  # a missed post only delays the news
                 write_atomically(self.folder / topology, text)
 
@@ -51,10 +56,10 @@ class Mailbox:
         """Take the topology's latest post, if there is a new one."""
         try:
             taken = (self.folder / topology).replace(self.folder / "taken")
-            designs, bound = json.loads(taken.read_text(encoding="utf-8"))
+            designs, *bounds = json.loads(taken.read_text(encoding="utf-8"))
         except OSError:
             return None
-        return Report(tuple(design_from_json(design, network) for design in designs), bound)
+        return Report(tuple(design_from_json(design, network) for design in designs), *bounds)
 
     def order_stop(self, topologies: Iterable[Topology]) -> None:
         for topology in topologies:
@@ -87,17 +92,17 @@ def run_task(task: Task) -> Report:
     # The wait for a process counts too, where the clock is known to be the caller's.
     waited = max(0.0, time.time() - task.submitted) if task.mailbox.folder.is_dir() else 0.0
     deadline, looked, posted = time.monotonic() + task.seconds - waited, -math.inf, -math.inf
-    standing = Standing(task.problem, task.topology, task.tolerance)
+    incumbent = Incumbent(task.problem, task.topology, task.tolerance)
     for design in task.known.designs:
-        standing.offer(design)
-    standing.raise_bound(task.known.bound)
-    last_best = standing.best
+        incumbent.offer(design)
+    incumbent.raise_bound(task.known.bound)
+    last_best = incumbent.best
 
     def seconds_left() -> float:
         nonlocal deadline, looked
         if (now := time.monotonic()) - looked > LOOK_EVERY:
             looked, deadline = now, -math.inf if task.mailbox.stopped(task.topology) else deadline
-        return 0.0 if standing.settled else deadline - now
+        return 0.0 if incumbent.settled else deadline - now
 
     def checkpoint() -> None:
         if seconds_left() <= 0:
@@ -105,16 +110,24 @@ def run_task(task: Task) -> Report:
 
     def post() -> None:
         nonlocal posted, last_best
-        if standing.best is not last_best or time.monotonic() - posted > POST_EVERY:
-            posted, last_best = time.monotonic(), standing.best
-            task.mailbox.post(task.topology, best_of(standing))
+        if incumbent.best is not last_best or time.monotonic() - posted > POST_EVERY:
+            posted, last_best = time.monotonic(), incumbent.best
+            task.mailbox.post(task.topology, best_of(incumbent))
 
-    with contextlib.suppress(_OutOfTimeError):
+    failure = None
+    try:
         model = complete(empty_model(task.problem, task.topology, checkpoint=checkpoint))
-        Rounds(model, standing, backend(task.solver), task.presolve, seconds_left, post).run()
-    return Report(best_of(standing).designs + standing.outcome().runners_up, standing.bound)
+        Proof(model, incumbent, backend(task.solver), task.presolve, seconds_left, post).run()
+    except _OutOfTimeError:
+        pass
+    except SolverError as error:
+        failure = str(error)
+    report = best_of(incumbent)
+    return replace(
+        report, designs=report.designs + incumbent.outcome().runners_up, note=incumbent.note, failure=failure
+    )
 
 
-def best_of(standing: Standing) -> Report:
-    """Return the best design, if there is one, and the bound."""
-    return Report((standing.best.design,) if standing.best else (), standing.bound)
+def best_of(incumbent: Incumbent) -> Report:
+    """Return the best design, if there is one, and the bounds."""
+    return Report((incumbent.best.design,) if incumbent.best else (), incumbent.confirmed, incumbent.claimed)

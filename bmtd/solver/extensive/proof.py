@@ -1,0 +1,168 @@
+"""Solve one whole model exactly, by outer approximation with no-good cuts, and prove it twice.
+
+The model is a relaxation: its tangents understate hold times, and a solver has tolerances. So each
+solution goes to the evaluator, the tangents at it are added, and it is excluded, its true score being
+known. The incumbent stays in while that helps: a solver that cannot find it again is caught out.
+
+One floating-point run is no proof. Two under different settings must reach the same bound, and a run
+that a feasible design refutes is thrown out.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+
+from pyomo.core import Block, ConcreteModel, Constraint, ConstraintList
+
+from bmtd.core.design import Design
+from bmtd.core.evaluator import Evaluation, evaluate
+from bmtd.formulation.frame import add_limit
+from bmtd.formulation.hubs import add_tangents_at
+from bmtd.formulation.model import chosen_design, chosen_fleet, distance_from
+from bmtd.solver.extensive.backends import Backend, Call, SolverError, SolverSettings
+from bmtd.solver.extensive.incumbent import SOLVER_SLACK, Incumbent
+
+DISAGREEMENT = (
+    "The solver's runs disagree: a feasible design beats the bound that one of them gave. Numbers of very "
+    "different size can cause this."
+)
+
+
+@dataclass
+class Proof:
+    """The runs on one model. All that they learn goes to `incumbent`."""
+
+    model: ConcreteModel
+    incumbent: Incumbent
+    backend: Backend
+    presolve: bool
+    seconds_left: Callable[[], float]
+    changed: Callable[[], None]  # called when `incumbent` may have changed
+    extended: bool = False  # the model has constraints that the evaluator does not know
+
+    def run(self) -> None:
+        """Run until the topology is settled or time is up. Of what is added, only the tangents stay.
+
+        Raise `SolverError` if the solver's failures leave it unsettled.
+        """
+        incumbent, errors = self.incumbent, list[SolverError]()
+        runs = SolverSettings(self.presolve, 0), SolverSettings(False, 1), SolverSettings(self.presolve, 2)
+        for settings in runs:
+            try:
+                self._run(settings)
+            except SolverError as error:
+                errors.append(error)
+            if incumbent.settled or self.seconds_left() <= 0:
+                break
+        if incumbent.settled:
+            return
+        if any(map(incumbent.is_refuted, runs)):
+            incumbent.note = DISAGREEMENT
+        elif errors:
+            raise errors[0]
+        elif any(map(incumbent.is_closed_by, runs)):
+            incumbent.note = (
+                "One run of the solver settles it, but time ran out before a second could confirm that."
+            )
+
+    def _run(self, settings: SolverSettings) -> None:
+        model, incumbent, excluded = self.model, self.incumbent, set[object]()
+        if incumbent.best:
+            add_tangents_at(model, incumbent.best)
+        with _block(model, "search") as search:
+            search.no_goods = ConstraintList()
+            while not (
+                incumbent.settled or incumbent.is_closed_by(settings) or incumbent.is_refuted(settings)
+            ):
+                if self.seconds_left() <= 0:
+                    return
+                cutoff = self._cutoff(excluded)
+                call = self._call(settings, cutoff)
+                with _block(model, "cutoff") as block:
+                    add_limit(block, "below", model.score.expr, cutoff)
+                    answer = self.backend(model, call)
+                if answer.found:
+                    evaluation = self._evaluated()
+                    sharper = add_tangents_at(model, evaluation)
+                    if not self.extended:
+                        incumbent.accept(evaluation)
+                    elif evaluation.feasible and not self._confirm(evaluation, call):
+                        return call.on_bound(answer.bound)
+                    if not (
+                        sharper and incumbent.best and incumbent.best.design.key == evaluation.design.key
+                    ):
+                        excluded.add(evaluation.design.key)
+                        search.no_goods.add(distance_from(model, evaluation.design) >= 1)
+                elif answer.finished and answer.bound < math.inf:
+                    raise SolverError(
+                        "the solver finished with neither a solution nor a proof that there is none"
+                    )
+                call.on_bound(answer.bound)
+                if not answer.finished:
+                    return
+
+    def _cutoff(self, excluded: set[object]) -> float:
+        """Let the incumbent in, unless it is excluded: then finding nothing below the cutoff proves it."""
+        if (best := self.incumbent.best) is None:
+            return math.inf
+        step = -self.incumbent.tolerance / 2 if best.design.key in excluded else 10 * SOLVER_SLACK
+        return best.score + step * max(1.0, abs(best.score))
+
+    def _call(self, settings: SolverSettings, cutoff: float) -> Call:
+        def on_solution() -> None:
+            if not self.extended:
+                self.incumbent.accept(self._evaluated())
+                self.changed()
+
+        def on_bound(bound: float) -> None:
+            self.incumbent.claim(settings, min(bound, cutoff))
+            self.changed()
+
+        return Call(self.seconds_left, self.incumbent.tolerance / 2, settings, on_solution, on_bound)
+
+    def _evaluated(self) -> Evaluation:
+        return evaluate(self.incumbent.problem, chosen_design(self.model))
+
+    def _confirm(self, evaluation: Evaluation, call: Call) -> bool:
+        """Accept a design if it meets the user's constraints now that its hold times are exact.
+
+        Where they rule out its best vehicles, it gets the best that they allow. Return whether that could
+        be decided in time.
+        """
+        # Its bounds hold for this design alone. And it is quick, so it is worth a moment past the limit.
+        check = replace(
+            call, gap=0.0, on_bound=lambda _: None, seconds_left=lambda: self.seconds_left() + 2.0
+        )
+        design = evaluation.design
+        for pinned in [design] if design.fleet is None else [design, design.unscheduled()]:
+            with _pinned(self.model, pinned):
+                answer = self.backend(self.model, check)
+            if answer.found:
+                scheduled = replace(design, fleet=chosen_fleet(self.model))
+                self.incumbent.accept(
+                    evaluation if pinned is design else evaluate(self.incumbent.problem, scheduled)
+                )
+                self.changed()
+            if answer.found or not answer.finished:
+                break
+        return answer.found or answer.finished
+
+
+@contextmanager
+def _block(model: ConcreteModel, name: str) -> Iterator[Block]:
+    """Add a block for a while, under a name that no user's component has."""
+    model.add_component(f"_{name}", block := Block())
+    try:
+        yield block
+    finally:
+        model.del_component(block)
+
+
+@contextmanager
+def _pinned(model: ConcreteModel, design: Design) -> Iterator[None]:
+    with _block(model, "pinned") as block:
+        block.design, block.vehicles = Constraint(expr=distance_from(model, design) <= 0), ConstraintList()
+        for lane, count in (design.vehicles or {}).items():
+            block.vehicles.add(model.vehicles[lane] == count)
+        yield
