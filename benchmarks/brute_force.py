@@ -20,6 +20,7 @@ import bmtd
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 from tests.brute import best_score
+from tests.constrained import Seeded
 from tests.mixed import mixed_problem, verdict
 
 
@@ -29,11 +30,12 @@ def check(given: argparse.Namespace, seed: int) -> Counter[str]:
     groups = [list(bmtd.Topology)] if given.together else [[each] for each in bmtd.Topology if each.has_hubs]
     options = {name: getattr(given, name) for name in ("method", "solver", "tolerance", "time_limit")}
     problem = mixed_problem(seed, carrier=given.carrier)
+    own = options["constraints"] = Seeded(problem, seed) if given.constraints else None
     with ThreadPoolExecutor(1) as executor:
         for group in groups:
             result = bmtd.solve(problem, topologies=group, workers=1, executor=executor, **options)
             for topology, outcome in result.outcomes.items():
-                best = best_score(problem, topology)
+                best = (own.best_score if own else best_score)(problem, topology)
                 fault = verdict(outcome, best, given.tolerance)
                 counts["wrong" if fault else outcome.status] += 1
                 if fault or outcome.status not in ("optimal", "infeasible"):
@@ -50,6 +52,7 @@ def main() -> int:
     parser.add_argument("--solver", default="highs")
     parser.add_argument("--seeds", nargs=2, type=int, default=[0, 1000], metavar=("FROM", "TO"))
     parser.add_argument("--carrier", action="store_true", help="add vehicles, promises and costs of change")
+    parser.add_argument("--constraints", action="store_true", help="add seeded own constraints")
     parser.add_argument("--together", action="store_true")
     parser.add_argument("--tolerance", type=float, default=1e-5)
     parser.add_argument("--time-limit", type=float, default=30, help="seconds for each solve")

@@ -19,12 +19,14 @@ def enumerate_candidates(
     overrides: options.Overrides = None,
     scenarios: options.ScenarioCount = None,
     seed: options.Seed = None,
+    constraints: options.Constraints = None,
 ) -> None:
     """Score the rule-made designs of the paper's heuristic."""
     with Session() as session:
         from bmtd.decision.result_files import save_enumeration
 
-        enumeration = bmtd.enumerate_designs(session.load(instance, overrides, scenarios, seed, out=out))
+        problem = session.load(instance, overrides, scenarios, seed, out=out, constraints=constraints)
+        enumeration = bmtd.enumerate_designs(problem)
         save_enumeration(enumeration, out)
         if winner := enumeration.winner:
             best = enumeration.table[enumeration.feasible].drop_duplicates("topology")
@@ -46,6 +48,7 @@ def evaluate(
     overrides: options.Overrides = None,
     scenarios: options.ScenarioCount = None,
     seed: options.Seed = None,
+    constraints: options.Constraints = None,
 ) -> None:
     """Check a design against the rules, and score it."""
     with Session() as session:
@@ -54,7 +57,7 @@ def evaluate(
         from bmtd.io.formats.folders import on_folder
         from bmtd.io.formats.version import FORMAT
 
-        problem = session.load(instance, overrides, scenarios, seed)
+        problem = session.load(instance, overrides, scenarios, seed, constraints=constraints)
         if on is not None:
             problem = on_folder(problem, on)
         found = read_one_design(problem, design)

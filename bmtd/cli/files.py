@@ -66,12 +66,13 @@ def export(
     overrides: options.Overrides = None,
     scenarios: options.ScenarioCount = None,
     seed: options.Seed = None,
+    constraints: options.Constraints = None,
 ) -> None:
     """Write a topology's whole MIP for any solver."""
     with Session() as session:
         from bmtd.formulation.size import TANGENTS
 
         chosen = Topology.parse(topology)
-        problem = session.load(instance, overrides, scenarios, seed)
+        problem = session.load(instance, overrides, scenarios, seed, constraints=constraints)
         session.say(bmtd.export_model(problem, chosen, file, tangents=tangents or TANGENTS))
         session.say(f"Model: {file}")

@@ -33,6 +33,7 @@ def frontier(
     capacity: what_if.Capacity = None,
     direct: what_if.Direct = None,
     no_direct: what_if.NoDirect = None,
+    constraints: options.Constraints = None,
     no_report: options.NoReport = False,
 ) -> None:
     """Trace expected cost against CVaR, for each topology and for their union."""
@@ -40,7 +41,9 @@ def frontier(
     with Session(time_limit) as session:
         topologies = options.parse_topologies(topology)
         requirements = what_if.WhatIf(open_hub, close_hub, capacity, direct, no_direct)
-        problem = session.load(instance, overrides, scenarios, seed, change=requirements, out=out)
+        problem = session.load(
+            instance, overrides, scenarios, seed, change=requirements, out=out, constraints=constraints
+        )
         starts = series.earlier_designs(session, problem, out)
         reserve = series.seconds_to_write(problem, len(topologies) * min(points, 30))
         with session.solving(tolerance, workers, scheduler, reserve=reserve) as keywords:

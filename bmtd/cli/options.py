@@ -79,6 +79,10 @@ Scheduler = Annotated[
     str | None,
     typer.Option("--scheduler", metavar="ADDRESS", help="Solve on the Dask cluster at this address."),
 ]
+Constraints = Annotated[
+    Path | None,
+    typer.Option("--constraints", metavar="FILE.py", help="Apply this file's function constraints(model)."),
+]
 NoReport = Annotated[bool, typer.Option("--no-report", help="Do not write report.html.")]
 
 

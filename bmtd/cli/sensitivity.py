@@ -50,6 +50,7 @@ def sensitivity(
     capacity: what_if.Capacity = None,
     direct: what_if.Direct = None,
     no_direct: what_if.NoDirect = None,
+    constraints: options.Constraints = None,
     no_report: options.NoReport = False,
 ) -> None:
     """Solve under other weights: the paper's five profiles, a grid, or your own."""
@@ -59,7 +60,9 @@ def sensitivity(
             raise InputError("--vary names the weights of a grid, so it needs --grid N.")
         topologies, profiles = options.parse_topologies(topology), _parse_profiles(profile or [])
         requirements = what_if.WhatIf(open_hub, close_hub, capacity, direct, no_direct)
-        problem = session.load(instance, overrides, scenarios, seed, change=requirements, out=out)
+        problem = session.load(
+            instance, overrides, scenarios, seed, change=requirements, out=out, constraints=constraints
+        )
         starts = series.earlier_designs(session, problem, out)
         reserve = series.seconds_to_write(problem, len(topologies) * 6)
         with session.solving(tolerance, workers, scheduler, reserve=reserve) as keywords:

@@ -104,26 +104,30 @@ class Session(Screen):
         *,
         change: "Callable[[Inputs], Inputs] | None" = None,
         out: Path | None = None,
+        constraints: Path | None = None,
     ) -> "Problem":
         """Load an instance, and show its size and what was assumed in reading it.
 
         Before the fit, which can take minutes, `change` is applied, and the folder `out` is made, tried and
         locked for the rest of the command.
         """
+        from bmtd.decision.engine import with_constraints
         from bmtd.decision.problems import build_problem
+        from bmtd.formulation.user_code import read_constraints
         from bmtd.instance.loading import load_inputs
         from bmtd.io.output.folders import claimed
 
         # So far the process has only imported, so the rest of its time was spent waiting for the machine.
         self._slowness = min(max(self.elapsed() / max(time.process_time(), 0.1), 1.0), _MOST_SLOWNESS)
         inputs = load_inputs(instance, parse_overrides(overrides))
+        function = None if constraints is None else read_constraints(constraints)
         if change is not None:
             inputs = change(inputs)
         if out is not None:
             self._cleanup.enter_context(claimed(out))
         problem = build_problem(inputs, scenarios, seed, self.remaining())
         self._describe(problem)
-        return problem
+        return with_constraints(problem, function)
 
     def _describe(self, problem: "Problem") -> None:
         network, count = problem.network, len(problem.scenarios)

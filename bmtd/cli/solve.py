@@ -68,6 +68,7 @@ def solve(
     capacity: what_if.Capacity = None,
     direct: what_if.Direct = None,
     no_direct: what_if.NoDirect = None,
+    constraints: options.Constraints = None,
     figures: Annotated[FigureFormat | None, typer.Option(help="Also save the report's figures.")] = None,
     no_report: options.NoReport = False,
 ) -> None:
@@ -78,7 +79,9 @@ def solve(
             raise InputError("--figures saves the figures of the report, so it cannot go with --no-report.")
         topologies = options.parse_topologies(topology)
         requirements = what_if.WhatIf(open_hub, close_hub, capacity, direct, no_direct)
-        problem = session.load(instance, overrides, scenarios, seed, change=requirements, out=out)
+        problem = session.load(
+            instance, overrides, scenarios, seed, change=requirements, out=out, constraints=constraints
+        )
         reserve = _seconds_to_write(problem, drawings=(not no_report) + bool(figures))
         with session.solving(tolerance, workers, scheduler, reserve=reserve) as keywords:
             result = bmtd.solve(

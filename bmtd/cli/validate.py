@@ -62,6 +62,7 @@ def validate(
         Path | None, _option("--stress", "FOLDER", "Use these as the stress scenarios.")
     ] = None,
     topologies: options.Topologies = None,
+    constraints: options.Constraints = None,
     time_limit: options.TimeLimit = None,
     tolerance: options.Tolerance = None,
     workers: options.WorkerCount = None,
@@ -92,11 +93,12 @@ def validate(
         record = bmtd.load_result(folder).record if (folder / RECORD).is_file() else {}
         out = out or (folder if record else options.DEFAULT_OUT)
         seed = record.get("seed") if seed is None else seed
-        problem = session.load(instance, overrides, scenarios or record.get("scenarios"), seed, out=out)
+        scenarios = scenarios or record.get("scenarios")
+        problem = session.load(instance, overrides, scenarios, seed, out=out, constraints=constraints)
         if record and record.get("input_hash") != input_hash(problem):
             session.warn(
                 f"The solve in {folder} had other scenarios or settings, so the in-sample figures are not "
-                "its own. Give the same instance and --set options."
+                "its own. Give the same instance, --set options and --constraints."
             )
         reports = not no_report and (out / RECORD).is_file()
         reserve = series.seconds_to_write(problem, designs=30 if reports else 1)

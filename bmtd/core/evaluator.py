@@ -42,7 +42,7 @@ class Evaluation:
     metrics: Metrics
     parts: dict[str, float]  # the five terms of the score, by the names of the weights
     broken_rules: tuple[str, ...]  # of the topology and the planner's requirements
-    missed_limits: tuple[str, ...]  # chance constraints, min_on_time_share, max_cvar and max_cost
+    missed_limits: tuple[str, ...]  # those of [risk], and the user's own constraints
     cost: Floats  # (scenario,)
     arrival: Floats  # (scenario,), the latest, hours
     emission: Floats  # (scenario,)
@@ -301,3 +301,5 @@ def _missed_limits(
         yield f"CVaR is {metrics.cvar_arrival:.6g} hours, above max_cvar = {risk.max_cvar:g}."
     if metrics.expected_cost > threshold(risk.max_cost):
         yield f"Expected cost is {metrics.expected_cost:.8g}, above max_cost = {risk.max_cost:g}."
+    if problem.constraints is not None:
+        yield from problem.constraints.broken(design, metrics.expected_cost, metrics.emission)

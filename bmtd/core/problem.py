@@ -25,6 +25,22 @@ class Sampler(Protocol):
         """Draw predictive scenarios. The same count and seed give the same ones."""
 
 
+class DesignConstraints(Protocol):
+    """A user's own constraints, as far as the evaluator and a result need them."""
+
+    @property
+    def digest(self) -> str: ...
+
+    def record(self) -> dict[str, Any]:
+        """Return what a result says of them, as JSON values."""
+
+    def uses(self, *terms: str) -> bool:
+        """Tell whether they speak of any of these components of the model."""
+
+    def broken(self, design: Design, expected_cost: float, emission: float) -> list[str]:
+        """Say which the design breaks, if any. Its topology plays no part."""
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     """Everything that decides a design's score. Make one with `bmtd.load` or `bmtd.make_problem`."""
@@ -40,6 +56,7 @@ class Problem:
     provenance: Mapping[str, Any] = field(default_factory=dict)  # JSON values: sources and assumptions
     today: Design | None = None  # the network as it is, from which opening and closing are measured
     own_scenarios: Scenarios | None = None  # the instance's, where `on` has put others in their place
+    constraints: DesignConstraints | None = None  # the user's own; a design that breaks one misses a limit
 
     def __post_init__(self) -> None:
         size = self.network.size

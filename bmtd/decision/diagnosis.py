@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import pandas as pd
 
@@ -13,7 +13,7 @@ from bmtd.core.problem import Problem
 from bmtd.core.settings import Costs, Weights, allowed_failures, threshold
 from bmtd.core.topology import Topology
 from bmtd.decision.changes import amount
-from bmtd.decision.comparison import filed_under
+from bmtd.decision.comparison import filed_under, in_words
 from bmtd.decision.engine import Engine, floor_of
 from bmtd.solver.enumeration import CRITERIA, enumerate_designs
 
@@ -74,11 +74,14 @@ class Diagnosis:
     contradictions: tuple[str, ...]  # of the requirements with each other, the hub count or a topology
     attainable: tuple[Attainable, ...]
     infeasible: bool  # proven; otherwise the solve stopped before it found a design
+    constraints_are_cause: bool | None = None  # only the user's own rule every design out; None if unknown
+    on_constraints: str | None = None  # the same in words, where there are any
 
     @property
     def causes(self) -> tuple[str, ...]:
-        """The limits that are each proven impossible on their own."""
-        return tuple(each.limit for each in self.attainable if each.impossible and not each.with_other_limits)
+        """The limits that are each proven impossible on their own, and "constraints" for the user's."""
+        limits = (each.limit for each in self.attainable if each.impossible and not each.with_other_limits)
+        return (*(["constraints"] if self.constraints_are_cause else []), *limits)
 
     @property
     def table(self) -> pd.DataFrame:
@@ -88,7 +91,8 @@ class Diagnosis:
 
     def summary(self) -> str:
         """Say what the cause is and what can be had, one finding to a line."""
-        lines = [*self.contradictions, *(str(each) for each in self.attainable if not each.with_other_limits)]
+        lines = [*filter(None, [self.on_constraints]), *self.contradictions]
+        lines += [str(each) for each in self.attainable if not each.with_other_limits]
         if together := [each for each in self.attainable if each.with_other_limits]:
             lines.append(f"{' and '.join(each.limit for each in together)} cannot hold together.")
             lines += [str(each) for each in together if each.best is not None]
@@ -97,6 +101,47 @@ class Diagnosis:
 
 def diagnose(
     engine: Engine, problem: Problem, topologies: tuple[Topology, ...], *, infeasible: bool
+) -> Diagnosis:
+    """Find out whether the user's own constraints are the cause, and then which limits are."""
+    if problem.constraints is None:
+        return _diagnose_limits(engine, problem, topologies, infeasible)
+    free = replace(problem, constraints=None)
+    found, impossible = _any_design(engine, free, topologies)
+    if impossible:
+        said = "Your own constraints are not the cause: no design is feasible without them either."
+        diagnosis = _diagnose_limits(engine, free, topologies, True)
+        return replace(diagnosis, constraints_are_cause=False, on_constraints=said)
+    if found is None:
+        said = "Your own constraints may not be the cause: no design was found without them either."
+    else:
+        said = f"Your own constraints {'are' if infeasible else 'may be'} the cause: without them, "
+        said += " ".join([f"{in_words(found)} is feasible.", *evaluate(problem, found.design).missed_limits])
+    is_cause = True if found and infeasible else None
+    unlimited = problem.changed(risk=dict.fromkeys(_WEIGHT))
+    if unlimited.settings != problem.settings and _any_design(engine, unlimited, topologies)[1]:
+        return Diagnosis(
+            (), (), True, True, f"{said} No design meets them even without the limits of [risk]."
+        )
+    diagnosis = _diagnose_limits(engine, problem, topologies, infeasible)
+    return replace(diagnosis, constraints_are_cause=is_cause, on_constraints=said)
+
+
+def _any_design(
+    engine: Engine, problem: Problem, topologies: tuple[Topology, ...]
+) -> tuple[Evaluation | None, bool]:
+    """Return a feasible design if one is found, and whether it is proven that there is none."""
+    now = time.monotonic()
+    deadline = now + min(MOST_SECONDS, engine.request.deadline - now) / 3
+    # Any design scores at most 1 here, and so is optimal at this tolerance.
+    asked = problem.changed(weights=Weights(late=1.0))
+    starts, floors = enumerate_designs(asked).starts, dict.fromkeys(topologies, 0.0)
+    outcomes = engine.run(asked, topologies, starts=starts, floors=floors, tolerance=1.0, deadline=deadline)
+    found = next((each.evaluation for each in outcomes.values() if each.evaluation), None)
+    return found, all(each.status == "infeasible" for each in outcomes.values())
+
+
+def _diagnose_limits(
+    engine: Engine, problem: Problem, topologies: tuple[Topology, ...], infeasible: bool
 ) -> Diagnosis:
     """Optimise each limit's own figure without the others; if none is the cause, with them too."""
     ruled_out = {topology: _contradiction(problem, topology) for topology in topologies}
@@ -186,7 +231,8 @@ class _Search:
 
     def _most_on_time(self, problem: Problem, deadline: float) -> float:
         """Return a bound on the on-time share. Late parcels become the only cost, unless cost is limited."""
-        if problem.settings.risk.max_cost is not None:
+        own = problem.constraints
+        if problem.settings.risk.max_cost is not None or (own is not None and own.uses("expected_cost")):
             return 1.0 if self._solve(problem, -math.inf, 1.0, deadline) < math.inf else -math.inf
         price = len(problem.scenarios) / (problem.total_demand or 1.0)
         only_late = Costs(transport=0.0, late_parcel=price)

@@ -21,6 +21,7 @@ from bmtd.core.topology import Topology
 from bmtd.decision.comparison import filed_under
 from bmtd.formulation.needs import needs
 from bmtd.formulation.size import check_size
+from bmtd.formulation.user_code import Constraints
 from bmtd.solver.nodes import Tree
 from bmtd.solver.outcome import Outcome, Request, gap, status_of
 from bmtd.solver.parallel.workers import Workers
@@ -166,10 +167,20 @@ def open_engine(
         yield Engine(method, solver, pool, request)
 
 
+def with_constraints(problem: Problem, constraints: Constraints | None) -> Problem:
+    """Return the problem with the constraints that this function adds to a model, if one is given."""
+    if constraints is None:
+        return problem
+    from bmtd.formulation.constraints import compile_constraints  # which imports Pyomo
+
+    return compile_constraints(problem, constraints)
+
+
 def check_method(method: Method, problem: Problem) -> None:
     """Refuse what the tuned solver does not model."""
     settings, wanted = problem.settings, needs(problem)
     unknown = {
+        "own constraints": problem.constraints is not None,
         "[vehicles]": wanted.vehicles,
         "min_on_time_share or late_parcel": wanted.promises,
         "opening or closing costs": bool(settings.costs.opening or settings.costs.closing),

@@ -222,6 +222,8 @@ class Result:
         lines += [f"Selected{reason}: {in_words(chosen)}.", *words.figures(plan), self._certainty(plan)]
         if early := [t for t, each in self.outcomes.items() if each.hubs_proven and each.status != "optimal"]:
             lines.append(f"The hubs are proven for {', '.join(early)}: no other hubs do better there.")
+        if self.problem.constraints is not None and (names := self.problem.constraints.record()["names"]):
+            lines.append(f"Own constraints applied: {', '.join(names)}.")
         if self.method != "enumeration" and (heuristic := self.enumeration_winner) is not None:
             subset = "" if self.enumeration.complete else ", over a subset of its candidates,"
             lines.append(f"The enumeration's best{subset} {words.standing(plan, heuristic)}.")

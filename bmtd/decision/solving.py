@@ -12,10 +12,18 @@ from bmtd.core.evaluator import evaluate
 from bmtd.core.problem import Problem
 from bmtd.decision.checkpointing import Folder, checkpointing
 from bmtd.decision.diagnosis import diagnose
-from bmtd.decision.engine import Method, Progress, check_model_sizes, chosen_topologies, open_engine
+from bmtd.decision.engine import (
+    Method,
+    Progress,
+    check_model_sizes,
+    chosen_topologies,
+    open_engine,
+    with_constraints,
+)
 from bmtd.decision.result import Result, Selection
 from bmtd.decision.result_files import Source, UnfinishedDesigns, read_designs, with_today
 from bmtd.decision.resuming import log
+from bmtd.formulation.user_code import Constraints
 from bmtd.solver.enumeration import enumerate_designs
 from bmtd.solver.outcome import DEFAULT_TOLERANCE
 
@@ -25,6 +33,7 @@ def solve(
     problem: Problem,
     *,
     topologies: str | Iterable[str] | None = None,
+    constraints: Constraints | None = None,
     time_limit: float | None = None,
     tolerance: float = DEFAULT_TOLERANCE,
     workers: int | None = None,
@@ -44,6 +53,8 @@ def solve(
 
     Args:
         topologies: Those to solve; by default all seven.
+        constraints: A function that adds linear constraints on the design to a Pyomo model, as in
+            docs/extending.md. Every design that is reported meets them.
         time_limit: Seconds for the whole call. Without it the search runs to a proof.
         tolerance: The gap at which a design counts as optimal.
         workers: How many subproblems to solve at once; by default one a core.
@@ -65,6 +76,7 @@ def solve(
     started, chosen = time.monotonic(), chosen_topologies(topologies)
     if select not in get_args(Selection):
         raise InputError(f'select is "{select}". Choose from {", ".join(get_args(Selection))}.')
+    problem = with_constraints(problem, constraints)
     check_model_sizes(method, [problem], chosen)
     with (
         open_engine(time_limit, tolerance, workers, executor, method, solver, presolve, stop) as engine,

@@ -17,10 +17,13 @@ from bmtd.core.arguments import none_is_default
 from bmtd.core.errors import InputError
 from bmtd.core.problem import Problem
 from bmtd.core.topology import Topology
+from bmtd.formulation.constraints import compile_constraints
 from bmtd.formulation.hubs import hold_error
 from bmtd.formulation.model import complete, empty_model
 from bmtd.formulation.needs import needs
+from bmtd.formulation.own_constraints import own_constraints
 from bmtd.formulation.size import TANGENTS
+from bmtd.formulation.user_code import Constraints
 from bmtd.io.output.files import check_writable, write_atomically
 
 COMMENT = {".lp": "\\", ".mps": "*"}
@@ -28,7 +31,12 @@ COMMENT = {".lp": "\\", ".mps": "*"}
 
 @none_is_default()
 def export_model(
-    problem: Problem, topology: Topology | str, path: str | Path, *, tangents: int = TANGENTS
+    problem: Problem,
+    topology: Topology | str,
+    path: str | Path,
+    *,
+    tangents: int = TANGENTS,
+    constraints: Constraints | None = None,
 ) -> str:
     """Write a topology's whole MIP as .mps or .lp. Its objective is the score.
 
@@ -37,6 +45,8 @@ def export_model(
     path = Path(path)
     if (suffix := path.suffix.lower()) not in COMMENT:
         raise InputError(f"{path}: the file's name must end in .mps or .lp.")
+    if constraints is not None:
+        problem = compile_constraints(problem, constraints)
     model = empty_model(problem, topology, tangents=tangents)
     check_writable(path.parent)
     complete(model, tangents)
@@ -46,6 +56,9 @@ def export_model(
         *textwrap.wrap(note, 100),
     ]
     lines += [f"Node {label} is {json.dumps(node)[:200]}" for node, label in labels.items() if label != node]
+    if own := own_constraints(problem):
+        for kind, names in (("own_constraint", own.names), ("own_variable", own.variables)):
+            lines += [f"{kind}({number}) is {json.dumps(name)[:200]}" for number, name in enumerate(names)]
     header = "".join(f"{COMMENT[suffix]} {line}\n" for line in lines)
     with tempfile.TemporaryDirectory() as folder:
         draft, options = Path(folder) / f"model{suffix}", {"labeler": _labeller(labels)}

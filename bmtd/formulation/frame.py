@@ -93,10 +93,14 @@ def add_limit(model: ConcreteModel, name: str, expression: Any, limit: float) ->
     """Add expression ≤ limit, also where the data leaves the expression without a variable."""
     if limit == np.inf:
         return
-    if next(identify_variables(expression), None) is not None:
+    if has_variable(expression):
         model.add_component(name, Constraint(expr=expression <= limit))
     elif value(expression) > limit:
         model.add_component(name, Constraint(expr=impossible(model)))
+
+
+def has_variable(expression: Any) -> bool:
+    return next(identify_variables(expression), None) is not None
 
 
 def total(variables: Iterable[Any]) -> LinearExpression:

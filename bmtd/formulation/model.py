@@ -16,6 +16,7 @@ from bmtd.core.topology import Topology
 from bmtd.formulation.design import add_design
 from bmtd.formulation.frame import Frame, new_model
 from bmtd.formulation.objective import add_objective
+from bmtd.formulation.own_rows import add_own_constraints
 from bmtd.formulation.risk import add_risk
 from bmtd.formulation.routes import RouteTable
 from bmtd.formulation.scenarios import add_scenarios
@@ -48,6 +49,8 @@ def empty_model(
         RouteTable(problem, model_hubs(problem, topology)),
         np.ones(len(problem.scenarios), dtype=int),
     )
+    if problem.constraints is not None and problem.constraints.uses("spoke", "hub_link"):
+        options["every_link"] = True
     return new_model(Frame(table, topology, table.allowed(topology), (singles, singles, singles), **options))
 
 
@@ -65,6 +68,7 @@ def add_score(model: ConcreteModel, tangents: int = TANGENTS) -> None:
     add_risk(model)
     add_scenarios(model, tangents)
     add_objective(model)
+    add_own_constraints(model)
 
 
 def chosen_design(model: ConcreteModel) -> Design:

@@ -24,11 +24,20 @@ from bmtd.decision.changes import amount
 from bmtd.decision.checkpointing import Folder, checkpointing
 from bmtd.decision.comparison import DESIGN_COLUMNS, describe, filed_under
 from bmtd.decision.diagnosis import Diagnosis, diagnose
-from bmtd.decision.engine import Log, Method, check_model_sizes, chosen_topologies, how_it_ended, open_engine
+from bmtd.decision.engine import (
+    Log,
+    Method,
+    check_model_sizes,
+    chosen_topologies,
+    how_it_ended,
+    open_engine,
+    with_constraints,
+)
 from bmtd.decision.frontier.ledger import Ledger, Probe
 from bmtd.decision.frontier.search import FrontierSearch
 from bmtd.decision.result_files import Source, read_designs
 from bmtd.decision.resuming import checkpoint_files
+from bmtd.formulation.user_code import Constraints
 from bmtd.io.output.folders import Content
 from bmtd.io.output.results import SavedTables, origin_of, read_tables, write_record
 from bmtd.solver.enumeration import enumerate_designs
@@ -151,6 +160,7 @@ def frontier(
     *,
     points: int | None = 10,
     topologies: str | Iterable[str] | None = None,
+    constraints: Constraints | None = None,
     time_limit: float | None = None,
     tolerance: float = DEFAULT_TOLERANCE,
     workers: int | None = None,
@@ -172,6 +182,7 @@ def frontier(
     started, chosen = time.monotonic(), chosen_topologies(topologies)
     if points is not None and points < 2:
         raise InputError(f"points must be at least 2, for the two ends; found {points}.")
+    problem = with_constraints(problem, constraints)
     check_model_sizes(method, [problem.changed(weights=Weights(cvar=1.0))], chosen)
     with (
         open_engine(time_limit, tolerance, workers, executor, method, solver, presolve, stop) as engine,

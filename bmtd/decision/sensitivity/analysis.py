@@ -27,6 +27,7 @@ from bmtd.decision.engine import (
     floor_of,
     how_it_ended,
     open_engine,
+    with_constraints,
 )
 from bmtd.decision.result_files import Source, read_designs, read_one_design
 from bmtd.decision.resuming import checkpoint_files
@@ -39,6 +40,7 @@ from bmtd.decision.sensitivity.preferences import (
     unweighted,
 )
 from bmtd.decision.sensitivity.search import solve_profiles
+from bmtd.formulation.user_code import Constraints
 from bmtd.io.output.folders import Content
 from bmtd.io.output.results import SavedTables, origin_of, read_tables, write_record
 from bmtd.solver.outcome import DEFAULT_TOLERANCE, gap
@@ -234,6 +236,7 @@ def sensitivity(
     vary: Sequence[str] = ("cost", "cvar"),
     keep: Source | None = None,
     topologies: str | Iterable[str] | None = None,
+    constraints: Constraints | None = None,
     time_limit: float | None = None,
     tolerance: float = DEFAULT_TOLERANCE,
     workers: int | None = None,
@@ -259,6 +262,7 @@ def sensitivity(
     """
     started, chosen = time.monotonic(), chosen_topologies(topologies)
     wanted = preferences(problem.settings.weights, profiles, grid, vary)
+    problem = with_constraints(problem, constraints)
     check_model_sizes(method, (problem.changed(weights=each) for each in wanted.weights.values()), chosen)
     with (
         open_engine(time_limit, tolerance, workers, executor, method, solver, presolve, stop) as engine,

@@ -25,6 +25,7 @@ _PARTS = {
     "distances": "the distances",
     "served": "the pairs with demand",
     "today": "today's hubs",
+    "constraints": "your own constraints",
     **_DRAWN,
 }
 
@@ -37,6 +38,8 @@ def fingerprint(problem: Problem) -> dict[str, Any]:
     parts |= {name: getattr(scenarios, name) for name in _DRAWN}
     if problem.today and any([*problem.opening_cost.values(), *problem.closing_cost.values()]):
         parts["today"] = sorted(problem.today.hubs)
+    if problem.constraints is not None:
+        parts["constraints"] = problem.constraints.digest
     return {
         "scenarios": len(scenarios),
         "seed": None if problem.seed is None else int(problem.seed),
@@ -67,6 +70,8 @@ def differences_from_record(record: Mapping[str, Any], problem: Problem) -> list
     except (InputError, KeyError, TypeError):
         settings = problem.settings
     found += _changed_values(settings.identity(), problem.settings.identity())
+    if record.get("constraints") != (problem.constraints and problem.constraints.record()):
+        found.append(f"there is a change in {_PARTS['constraints']}")
     return found or ["there is a change in the network or the scenarios"]
 
 

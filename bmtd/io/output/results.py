@@ -30,11 +30,13 @@ _PACKAGES = ("highspy", "pyomo", "numpy", "scipy", "pandas", "numba")
 
 
 def input_hash(problem: Problem) -> str:
-    """Return a SHA-256 of all that decides a score: the network, the scenarios and the settings."""
+    """Return a SHA-256 of all that decides a score: the network, scenarios, settings and own constraints."""
     network = problem.network
     described = [network.nodes, network.candidate_hubs, problem.settings.identity()]
     if problem.today and any([*problem.opening_cost.values(), *problem.closing_cost.values()]):
         described.append(sorted(problem.today.hubs))
+    if problem.constraints is not None:
+        described.append(problem.constraints.digest)
     return _hash(described, problem.scenarios, network.distances, problem.served, problem.planning_demand)
 
 
@@ -65,6 +67,7 @@ def origin_of(problem: Problem) -> dict[str, Any]:
         "input_hash": input_hash(problem),
         "scale": settings["scale"],
         "settings": settings,
+        "constraints": problem.constraints and problem.constraints.record(),
         "provenance": problem.provenance,
         "versions": versions,
     }

@@ -211,7 +211,8 @@ def _survey(problem: Problem) -> _Survey:
         {hub: cost for hub, cost in each.items() if cost}
         for each in (problem.opening_cost, problem.closing_cost)
     ]
-    key = (problem.network, settings, problem.served.tobytes(), problem.planning_demand.tobytes(), changing)
+    given = problem.network, settings, problem.served.tobytes(), problem.planning_demand.tobytes()
+    key = (*given, changing, problem.constraints and problem.constraints.digest)
     known = _last_survey.get(problem.scenarios)
     if known is not None and known[0] == key:
         return known[1]
@@ -238,6 +239,8 @@ def _try_hubs(
                 lawful and topology.includes(found.design.topology)
             ):
                 lawful = not broken_rules(problem, found.design.under(topology))
+            if lawful and found.missed_limits and (own := problem.constraints):  # the baseline obeys those
+                lawful = not own.broken(found.design, found.metrics.expected_cost, found.metrics.emission)
             yield (
                 Candidate(topology, hubs, level, quantile),
                 {

@@ -87,8 +87,9 @@ class Incumbent:
     def outcome(self) -> Outcome:
         ranked = [design for _, design in sorted(self._designs.values(), key=lambda each: each[0])]
         seconds = time.monotonic() - self._started if self._settled_after is None else self._settled_after
-        history = tuple(self._trace), tuple(ranked[1 : RUNNERS_UP + 1]), None if self.settled else self.note
-        return Outcome(self.topology, self.status, self.best, self._trace[-1].bound, seconds, *history)
+        history = tuple(self._trace), tuple(ranked[1 : RUNNERS_UP + 1])
+        bound, note = self._trace[-1].bound, None if self.settled else self.note
+        return Outcome(self.topology, self.status, self.best, bound, seconds, *history, note=note)
 
     def _stands(self, bound: float) -> bool:
         return self.score is None or gap(self.score, bound) >= -SOLVER_SLACK

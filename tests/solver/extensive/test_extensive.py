@@ -9,7 +9,7 @@ import pytest
 from bmtd.core.errors import InputError
 from bmtd.core.topology import Topology
 from bmtd.solver.extensive import solve_extensive, task
-from bmtd.solver.extensive.standing import Standing
+from bmtd.solver.extensive.incumbent import Incumbent
 from bmtd.solver.outcome import Request
 from bmtd.solver.parallel.workers import Workers
 from tests.brute import all_designs, best_score
@@ -179,7 +179,7 @@ def test_a_stop_keeps_what_a_busy_worker_has_posted():
 
 
 def test_a_worker_gives_up_building_when_ordered_to_stop(tmp_path, monkeypatch):
-    monkeypatch.setattr(task, "Rounds", None)
+    monkeypatch.setattr(task, "Proof", None)
     mailbox, known = task.Mailbox(tmp_path), task.Report((), -0.125)
     mailbox.order_stop([DMAHS])
     stopped = task.Task(tiny_problem(10), DMAHS, known, "highs", 0.0, True, math.inf, time.time(), mailbox)
@@ -200,19 +200,16 @@ def test_a_killed_worker_does_not_change_the_answer():
     assert_exact(problem, outcomes[DMAHS])
 
 
-def test_a_model_that_highs_rejects_proves_nothing(caplog):
+def test_a_congestion_of_any_size_is_solved():
     problem = tiny_problem(10, times={"congestion": 1e18}, design={"capacity_levels": (20.0,)})
-    start = all_designs(problem, "MAHS").design(-1)
-    assert solve(problem, DMAHS)[DMAHS].status == "unknown"
-    assert solve(problem, DMAHS, starts=(start,))[DMAHS].status == "feasible"
-    assert "HiGHS refused the model" in caplog.text
+    assert_exact(problem, solve(problem, DMAHS)[DMAHS])
 
 
 def test_a_bound_that_a_design_contradicts_is_dropped():
     problem = tiny_problem(10)
-    standing = Standing(problem, DMAHS, TOLERANCE)
-    standing.raise_bound(0.0)
-    standing.raise_bound(math.inf)
-    assert standing.status == "infeasible"
-    standing.offer(all_designs(problem, DMAHS).design(0))
-    assert (standing.status, standing.bound) == ("feasible", 0.0)
+    incumbent = Incumbent(problem, DMAHS, TOLERANCE)
+    incumbent.raise_bound(0.0)
+    incumbent.raise_bound(math.inf)
+    assert incumbent.status == "infeasible"
+    incumbent.offer(all_designs(problem, DMAHS).design(0))
+    assert (incumbent.status, incumbent.bound) == ("feasible", 0.0)
