@@ -8,6 +8,7 @@ unless marked `sh not-run`; elsewhere each `bmtd` line is only parsed.
 import ast
 import inspect
 import re
+import runpy
 import shlex
 import tomllib
 from pathlib import Path
@@ -84,12 +85,20 @@ def test_every_command_and_option_is_in_the_manual():
         assert [flag for flag in flags if not re.search(rf"{flag}(?![\w-])", manual)] == [], name
 
 
-def test_the_public_api_is_documented_importable_and_typed():
-    page = text_of("docs/python.md")
-    assert [name for name in bmtd.__all__ if not re.search(rf"`{name}[`(]", page)] == []
+def test_the_api_reference_is_that_of_the_docstrings():
+    made = runpy.run_path(str(ROOT / "docs" / "make_api.py"))["page"]()
+    assert text_of("docs/api.md") == made, "run python docs/make_api.py"
+
+
+def test_the_architecture_page_names_what_exists():
+    named = re.findall(r"`([\w/]+(?:/|\.py))`", text_of("docs/architecture.md"))
+    assert [name for name in named if not any((top / name).exists() for top in (ROOT, ROOT / "bmtd"))] == []
+    packages = {f"{path.parent.name}/" for path in ROOT.glob("bmtd/*/__init__.py")}
+    assert packages <= set(named)
+
+
+def test_the_public_api_is_importable_and_typed():
     assert all(getattr(bmtd, name).__name__.endswith(name) for name in bmtd.__all__)
-    keywords = list(inspect.signature(bmtd.solve).parameters)[1:]
-    assert [keyword for keyword in keywords if f"`{keyword}`" not in page] == []
     imports = [
         node for node in ast.walk(ast.parse(inspect.getsource(bmtd))) if isinstance(node, ast.ImportFrom)
     ]

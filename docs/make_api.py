@@ -1,0 +1,122 @@
+"""Write api.md from the docstrings: `python docs/make_api.py`. A test fails while that page is out of date."""
+
+import ast
+import inspect
+import re
+import textwrap
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import bmtd
+
+PAGE = Path(__file__).with_name("api.md")
+
+SECTIONS = {
+    "Problems": "load make_problem init_instance check read_scenarios write_scenarios"
+    " Problem Scenarios Check InputError",
+    "Solving": "solve enumerate_designs load_result Result Outcome Topology Enumeration",
+    "Designs": "evaluate compare_designs read_design write_design Design Evaluation Metrics",
+    "Decisions": "frontier sensitivity validate load_frontier load_sensitivity load_validation"
+    " Frontier Sensitivity Validation Stress",
+    "The Pyomo model": "build_model solve_model export_model",
+    "Reports and studies": "write_report save_figures plot study Study",
+}
+
+# What is listed here is promised to stay.
+ATTRIBUTES = {
+    "Problem": "network scenarios settings posterior provenance changed on",
+    "Scenarios": "demand travel reliability cost",
+    "Check": "data posterior coverage summary save",
+    "Result": "selected proven hubs_proven design score metrics outcomes table hubs routes lanes probability"
+    " alternatives near_optimal trace changes diagnosis interrupted failures summary save",
+    "Outcome": "status design score metrics bound gap hubs_proven seconds",
+    "Enumeration": "table pareto winner winners baseline complete design summary",
+    "Design": "topology hubs routes vehicles",
+    "Evaluation": "score parts metrics costs feasible violations cost arrival emission load hold"
+    " late_parcels loss",
+    "Metrics": "expected_cost mean_arrival p95_arrival cvar_arrival emission service_reliability"
+    " hold_reliability on_time_share",
+    "Frontier": "points table union proven summary save",
+    "Sensitivity": "table regret designs switches topologies proven summary save",
+    "Validation": "designs metrics gains limits replications gap comparison summary save",
+    "Stress": "amplification disruption slowdown",
+    "Study": "table overview complete failures",
+}
+
+INTRODUCTION = """\
+<!-- Written by make_api.py from the docstrings. Edit those, and run it again. -->
+# API reference
+
+This is the whole public API; [Python](python.md) shows it in use. Attributes that the manual does not show
+are internal, and so is every module but `bmtd.plot`, [whose functions](report.md#figure-functions) draw the
+figures. `None` for an optional argument means its default, but for the `points` of `frontier`."""
+
+
+def page() -> str:
+    blocks, listed = [INTRODUCTION], " ".join(SECTIONS.values()).split()
+    if odd := set(listed) ^ set(bmtd.__all__):
+        raise ValueError(f"SECTIONS must list exactly what bmtd exports. It differs in {sorted(odd)}.")
+    for title, names in SECTIONS.items():
+        blocks.append(f"## {title}")
+        for name in names.split():
+            blocks += [f"### `{name}`", *entry(name, getattr(bmtd, name))]
+    return "\n\n".join(blocks) + "\n"
+
+
+def entry(name: str, exported: Any) -> Iterator[str]:
+    if inspect.isfunction(exported):
+        call = textwrap.fill(
+            f"{name}({parameters(exported)}) -> {returned(exported)}", 100, subsequent_indent="    "
+        )
+        yield f"```text\n{call}\n```"
+    yield from prose(inspect.getdoc(exported) or "")
+    members = [member(exported, each) for each in ATTRIBUTES.get(name, "").split()]
+    plain = [shown for shown, meaning in members if not meaning]
+    if members:
+        yield table(
+            "Attribute", [(", ".join(plain), "")] * bool(plain) + [each for each in members if each[1]]
+        )
+
+
+def prose(docstring: str) -> Iterator[str]:
+    """Yield a docstring's paragraphs, with its `Args:` as a table."""
+    for paragraph in docstring.split("\n\n"):
+        if paragraph.startswith("Args:\n"):
+            arguments = re.findall(r"^ {4}(\w[\w, ]*): (.*(?:\n {8}.*)*)", paragraph, re.MULTILINE)
+            yield table("Argument", [(f"`{name}`", text) for name, text in arguments])
+        else:
+            yield paragraph
+
+
+def member(owner: Any, name: str) -> tuple[str, str]:
+    """Return a member's name and meaning. That of a field is the comment on its line."""
+    if name in getattr(owner, "__dataclass_fields__", ()):
+        comment = re.search(rf"^    {name}: .*  # (.*)$", inspect.getsource(owner), re.MULTILINE)
+        return f"`{name}`", comment[1][0].upper() + comment[1][1:] if comment else ""
+    found = inspect.getattr_static(owner, name)
+    function = getattr(found, "fget", None) or getattr(found, "func", found)
+    call = f"({parameters(function)})" if function is found else ""
+    return f"`{name}{call}`", (inspect.getdoc(function) or "").split("\n\n")[0]
+
+
+def parameters(function: Any) -> str:
+    signature = inspect.signature(function)
+    plain = [each.replace(annotation=each.empty) for each in signature.parameters.values()]
+    return str(inspect.Signature([each for each in plain if each.name != "self"]))[1:-1]
+
+
+def returned(function: Any) -> str:
+    """Return the annotation as the source spells it, which no version of Python or of a library changes."""
+    definition = ast.parse(textwrap.dedent(inspect.getsource(function))).body[0]
+    assert isinstance(definition, ast.FunctionDef) and definition.returns is not None
+    return ast.unparse(definition.returns).strip("'")
+
+
+def table(header: str, rows: list[tuple[str, str]]) -> str:
+    lines = (f"| {name} | {' '.join(meaning.split())} |" for name, meaning in rows)
+    return "\n".join([f"| {header} | Meaning |", "|---|---|", *lines])
+
+
+if __name__ == "__main__":
+    PAGE.write_text(page(), encoding="utf-8")

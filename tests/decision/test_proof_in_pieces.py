@@ -1,0 +1,52 @@
+"""The tuned search itself, stopped and resumed through a folder."""
+
+import math
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+import bmtd
+from bmtd.decision.engine import floor_of
+
+pytestmark = pytest.mark.skip(reason="the tuned search does not hand out its open nodes yet")
+
+PIECES = 5
+
+
+def piece(problem, topology, folder, *, last):
+    """Solve until the open nodes change. Return the result, and those nodes as the search began."""
+    stop, seen = threading.Event(), []
+
+    def progress(outcomes):
+        outcome = outcomes[topology]
+        if outcome.tree is not None and outcome.seconds > 0:  # the search's own, not the one that it is given
+            seen.append(set(outcome.tree.open))
+            if seen[-1] != seen[0] and not last:
+                stop.set()
+
+    resume = folder if folder.exists() else None
+    with ThreadPoolExecutor(1) as executor:
+        result = bmtd.solve(
+            problem, topologies=topology, resume=resume, executor=executor, progress=progress, stop=stop
+        )
+    result.save(folder)
+    return result.outcomes[topology], seen[0] if seen else None
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("topology", ["SAHS", "DMAHS"])
+def test_a_proof_in_pieces_goes_on_from_its_open_nodes_to_the_same_optimum(topology, tmp_path):
+    problem = bmtd.load("demo", scenarios=30)
+    score, bound, left = math.inf, -math.inf, None
+    for number in range(1, PIECES + 1):
+        outcome, began = piece(problem, topology, tmp_path / "run", last=number == PIECES)
+        assert left is None or began == left
+        assert outcome.score <= score and floor_of(outcome) >= min(bound, outcome.score)
+        score, bound = outcome.score, floor_of(outcome)
+        if outcome.status == "optimal":
+            break
+        left = set(outcome.tree.open)
+    whole, _ = piece(problem, topology, tmp_path / "whole", last=True)
+    assert outcome.status == "optimal" and outcome.hubs_proven and number > 1
+    assert score == pytest.approx(whole.score, abs=1e-7)
