@@ -1,4 +1,4 @@
-"""Write api.md from the docstrings: `python docs/make_api.py`. A test fails while that page is out of date."""
+"""Write api.md from the docstrings: `python docs/make_api.py`. A test fails while it is out of date."""
 
 import ast
 import inspect
