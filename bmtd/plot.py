@@ -18,6 +18,7 @@ from bmtd.core.arguments import none_is_default
 from bmtd.core.errors import InputError
 from bmtd.core.topology import Topology
 from bmtd.decision.frontier.analysis import Frontier
+from bmtd.decision.money import Money
 from bmtd.decision.result import Result
 from bmtd.decision.sensitivity.analysis import Sensitivity
 from bmtd.decision.validation.result import Validation
@@ -149,7 +150,8 @@ def _dossier(source: Result | Frontier | Sensitivity | Validation | Folder) -> D
             _gathered[source] = gather(source)
         return Dossier(_gathered[source])
     if isinstance(source, Frontier):
-        return Dossier(frontier=studies.frontier_from(source.table, source.problem.settings.risk.alpha))
+        alpha, money = source.problem.settings.risk.alpha, Money.of(source.problem)
+        return Dossier(frontier=studies.frontier_from(source.table, alpha, money=money))
     if isinstance(source, Sensitivity):
         return Dossier(sensitivity=studies.sensitivity_from(source.table, source.designs, source.regret))
     if isinstance(source, Validation):

@@ -23,6 +23,7 @@ _COMPARED = {
     "cvar_arrival": "CVaR h",
     "service_reliability": "service",
     "hold_reliability": "hold",
+    "on_time_share": "on time",
 }
 _GAINS = {
     "cost_premium_percent": "cost premium %",
@@ -128,7 +129,12 @@ def _show(screen: Screen, found: "Validation") -> None:
 
     header = ["metric"]
     rows: dict[str, list[object]] = {}
-    ours = found.metrics[found.metrics["design"] == "validated"]
+    money = found.money
+    shown = found.metrics[found.metrics["metric"] != "score"] if money.only_cost else found.metrics
+    ours, compared = (
+        shown[shown["design"] == "validated"],
+        [name for name in _COMPARED if name in {*shown["metric"]}],
+    )
     for sample, count in found.samples.items():
         header += [f"{SAMPLES[sample].lower()} ({count:,})"]
         header += [f"{100 * found.confidence:g}% interval"] * (sample == "fresh")
@@ -141,15 +147,17 @@ def _show(screen: Screen, found: "Validation") -> None:
     designs = found.designs.assign(design=found.designs["design"].map(DESIGNS)).drop(columns="note")
     screen.frame(designs.rename(columns={"direct_links": "direct links"}), title="Designs compared")
     for sample in list(found.samples)[-2:]:
-        table = found.comparison(sample)[list(_COMPARED)].rename(index=DESIGNS, columns=_COMPARED)
+        table = found.comparison(sample)[compared].rename(index=DESIGNS, columns=_COMPARED)
         screen.frame(table.reset_index(), title=SAMPLES[sample])
         screen.table(
-            ("gain over", *_GAINS.values(), "score"),
+            ("gain over", *_GAINS.values(), "saving" if money.only_cost else "score"),
             [
                 (
                     DESIGNS[row["against"]],
                     *(cell(row[name], ".3f") for name in _GAINS),
-                    cell(row["score_gain"], ".6f"),
+                    money.cost_of_step(row["score_gain"])
+                    if money.only_cost
+                    else cell(row["score_gain"], ".6f"),
                 )
                 for row in found.gains[found.gains["sample"] == sample].to_dict("records")
             ],
@@ -157,7 +165,7 @@ def _show(screen: Screen, found: "Validation") -> None:
     if len(found.limits):
         screen.frame(found.limits, title="Limits")
     screen.say()
-    for line in filter(None, (found.gap.explanation, found.gap.advice)):
+    for line in filter(None, (*found.findings(), found.gap.explanation, found.gap.advice)):
         screen.say(line)
     for warning in found.warnings:
         screen.warn(warning)

@@ -111,13 +111,19 @@ def pair_table(problem: Problem, evaluation: Evaluation) -> Columns:
     }
     cost = _own_costs(problem, evaluation) + _shared_costs(problem, evaluation)
     if problem.promise is not None:
-        past = pair_arrivals(problem, evaluation) > problem.promise[:, None] * (1 + LIMIT_SLACK)
-        late = (problem.pair_demand * past).mean(axis=1)
+        late = late_by_pair(problem, evaluation)
         table |= {"promise": problem.promise, "on_time_share": 1 - late / np.where(parcels > 0, parcels, 1.0)}
         cost += problem.settings.costs.late_parcel * late
     rest = np.array([evaluation.metrics.expected_cost - cost.sum()])
     everyone = np.arange(len(parcels))
     return table | {"cost": cost + _share(rest, np.zeros_like(everyone), everyone, parcels)}
+
+
+def late_by_pair(problem: Problem, evaluation: Evaluation) -> Floats:
+    """Return (pair,): the mean parcels that arrive past their promise, which there must be."""
+    assert problem.promise is not None
+    past = pair_arrivals(problem, evaluation) > problem.promise[:, None] * (1 + LIMIT_SLACK)
+    return (problem.pair_demand * past).mean(axis=1)
 
 
 def _own_costs(problem: Problem, evaluation: Evaluation) -> Floats:

@@ -149,9 +149,17 @@ class Changes:
 
     def _lane_steps(self) -> list[str]:
         said, before, after = [], self.before.design, self.after.design
+        # A road can lose a lane of one kind and gain one of another. Those come last, and with their kind.
+        kept = np.argwhere(before.lanes.any(axis=0) & after.lanes.any(axis=0)).tolist()
+        roads = {(after.nodes[i], after.nodes[j]) for i, j in kept}
         for change in ("start", "stop"):
-            if len(lanes := self.lanes[self.lanes["change"] == change]):
-                names = [f"{i} to {j}" for i, j in zip(lanes["origin"], lanes["destination"], strict=True)]
+            if len(lanes := self.lanes.loc[self.lanes["change"] == change, LANE]):
+                names = [
+                    f"{i} to {j}" + f" ({kind.replace('_', ' ')})" * ((i, j) in roads)
+                    for kind, i, j in sorted(
+                        lanes.itertuples(index=False), key=lambda lane: lane[1:] in roads
+                    )
+                ]
                 said.append(f"{change.capitalize()} {counted(len(lanes), 'lane')}: {_some(names)}.")
         if resized := int((self.lanes["change"] == "resize").sum()):
             said.append(f"Change the number of vehicles on {counted(resized, 'lane')}.")

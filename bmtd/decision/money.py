@@ -1,9 +1,12 @@
 """Costs in an instance's own terms: its currency, by the day and by the year."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from bmtd.core.problem import Problem
+from bmtd.core.settings import Weights
 from bmtd.decision.numbers import amount, number, percent
 
 _SAME = 1e-9  # relative; costs this close differ only by rounding
@@ -25,6 +28,17 @@ class Money:
             units.get("currency"), units.get("days_per_year"), problem.rate("cost") if is_scaled else None
         )
 
+    @classmethod
+    def of_record(cls, record: Mapping[str, Any]) -> "Money":
+        """The same from the record of a solve, a frontier or a sensitivity study."""
+        units, weights = (
+            record.get("provenance", {}).get("units", {}),
+            Weights(**record["settings"]["weights"]),
+        )
+        ends = record["scale"]["cost"] if weights.only_cost else None
+        rate = (ends[0], weights.cost / (ends[1] - ends[0])) if ends and ends[0] < ends[1] else None
+        return cls(units.get("currency"), units.get("days_per_year"), rate)
+
     @property
     def only_cost(self) -> bool:
         return self.rate is not None
@@ -40,12 +54,25 @@ class Money:
             return None
         return max(self.rate[0] + score / self.rate[1], 0.0)
 
+    def cost_of_step(self, step: float) -> float:
+        """Return the cost that a difference of two scores stands for. Only cost may count."""
+        assert self.rate is not None
+        return step / self.rate[1]
+
     def figure(self, cost: float) -> str:
-        if self.currency and 1 <= abs(cost) < 1e3:
-            return f"{cost:.2f}".replace("-", "−")
+        if 1 <= abs(cost) < 1e3 if self.currency else 100 <= abs(cost) < 1e4:
+            return f"{cost:,.2f}".replace("-", "−")
         if self.currency or abs(cost) >= 1e4:
             return number(cost)
         return f"{cost:,.6g}".replace("-", "−")
+
+    def signed(self, cost: float, before: float) -> str:
+        """Return the change in a cost, with its sign."""
+        if math.isclose(cost, before, rel_tol=_SAME):
+            return "0"
+        is_whole = max(cost, before) >= 1e4  # as `figure` shows them
+        size = f"{abs(cost - before):,.0f}" if is_whole else self.figure(abs(cost - before))
+        return ("+" if cost > before else "−") + size
 
     def daily(self, cost: float) -> str:
         period = "a day" if self.currency or self.days_per_year else None
@@ -67,11 +94,18 @@ class Money:
             return None
         return f"{self.in_full(abs(cost - other), other)} {'less' if cost < other else 'more'}"
 
+    def at_most(self, cost: float, floor: float) -> float:
+        """Return how far a cost is above a lower bound, rounded up at the last digit that is shown."""
+        if (room := cost - floor) <= _SAME * cost:
+            return 0.0
+        step = 1.0 if room >= 1e3 else 0.01 if room >= 1 else 10.0 ** (math.floor(math.log10(room)) - 3)
+        return math.ceil(room / step - 1e-6) * step
+
     def margin(self, cost: float, floor: float, among: str = "") -> str:
         """Say how much cheaper any plan could be, given a lower bound on the cost."""
-        if cost - floor <= _SAME * cost:
-            return f"No plan{among} costs less."
-        room = cost - floor  # rounded up, at the last digit that is shown
-        step = 1.0 if room >= 1e3 else 0.01 if room >= 1 else 10.0 ** (math.floor(math.log10(room)) - 3)
-        most = math.ceil(room / step - 1e-6) * step
-        return f"Any plan{among} could be at most {self.in_full(most, cost)} cheaper."
+        if most := self.at_most(cost, floor):
+            return f"Any plan{among} could be at most {self.in_full(most, cost)} cheaper."
+        return f"No plan{among} costs less."
+
+
+NO_UNITS = Money()

@@ -30,10 +30,19 @@ def figures(dossier: Dossier) -> dict[str, Callable[..., Axes]]:
         found["frontier"] = partial(tradeoff.frontier, dossier.frontier)
     if dossier.sensitivity and any(choice.design for choice in dossier.sensitivity.choices):
         found["regret"] = partial(regret.regret, dossier.sensitivity)
-    if dossier.validation:
-        found["validation"] = partial(validation.intervals, dossier.validation, metric="score")
-        found["validation_cvar"] = partial(validation.intervals, dossier.validation, metric="cvar_arrival")
+    if study := dossier.validation:
+        leading = "expected_cost" if study.money.only_cost else "score"
+        found["validation"] = partial(validation.intervals, study, metric=leading)
+        found["validation_cvar"] = partial(validation.intervals, study, metric="cvar_arrival")
     return found
+
+
+def narrow_figures(dossier: Dossier) -> dict[str, Callable[..., Axes]]:
+    """Return the maps again, for half of the page or a phone."""
+    shown = (
+        (name, draw) for name, draw in figures(dossier).items() if name in ("network", "today", "designs")
+    )
+    return {f"{name}-narrow": partial(draw, narrow=True) for name, draw in shown}
 
 
 def draw(dossier: Dossier, name: str, ax: Axes | None, **choices: Any) -> Axes:
@@ -45,16 +54,14 @@ def draw(dossier: Dossier, name: str, ax: Axes | None, **choices: Any) -> Axes:
 
 
 def _of_solve(content: Content, dossier: Dossier) -> dict[str, Callable[..., Axes]]:
-    found: dict[str, Callable[..., Axes]] = {
-        "network": partial(maps.network, content.places, design=content.chosen)
-    }
+    found: dict[str, Callable[..., Axes]] = {"network": partial(maps.network, content, design=content.chosen)}
     if content.today:
-        found["today"] = partial(maps.network, content.places, content.today)
+        found["today"] = partial(maps.network, content, content.today)
     if chosen := content.chosen:
         found["designs"] = partial(maps.designs, content)
         found["scores"] = partial(scores.scores, content)
         found["probability_best"] = partial(scores.probability_best, content)
-        found["progress"] = partial(scores.progress, standings=content.standings)
+        found["progress"] = partial(scores.progress, standings=content.standings, money=content.money)
         found["tradeoff"] = partial(tradeoff.tradeoff, content, *dossier.joined)
         found["arrival"] = partial(service.arrival, content, chosen)
     if content.tail:

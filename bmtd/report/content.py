@@ -8,9 +8,11 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict
 
+from bmtd.core.breakdown import Fleet
 from bmtd.core.evaluator import Metrics
 from bmtd.core.settings import Risk, Weights
 from bmtd.core.topology import Topology
+from bmtd.decision.money import NO_UNITS, Money
 from bmtd.report.geometry import Projection
 from bmtd.solver.outcome import Status, TracePoint
 
@@ -58,6 +60,10 @@ class Profile(Stored):
     arrival: Sample  # hours
     direct_share: float  # of the parcels
     feasible: bool
+    costs: dict[str, float] = {}  # by component; older files lack them
+    fleet: Fleet | None = None
+    vehicles: dict[str, list[int]] | None = None  # on the links of each of the drawing's lists, both ways
+    late: list[float] | None = None  # with promises: each node's late parcels a day, sent or received
 
 
 class Standing(Stored):
@@ -97,6 +103,18 @@ class TailPair(Stored):
     via: list[str]
     share: float  # of those scenarios
     hours: float  # its mean arrival where it is the last
+
+
+class LatePair(Stored):
+    """A pair whose promise the selected design misses on some days."""
+
+    origin: str
+    destination: str
+    via: list[str]
+    promise: float  # hours
+    parcels: float  # late, on a mean day
+    on_time_share: float
+    on_time_today: float | None
 
 
 class Option(Stored):
@@ -164,6 +182,11 @@ class Content(Stored):
     candidates: list[tuple[float, float]]  # (expected cost, CVaR), thinned where they would overprint
     today: Profile | None
     changes: list[str]  # from today's network to the selected one
+    hub_changes: dict[str, str] | None = None  # likewise: open, close, grow or shrink, by hub
+    money: Money = NO_UNITS
+    promises: str | None = None  # how many parcels are on time, in words
+    vehicles: str | None = None  # how many run and how full they are, in words
+    late_pairs: list[LatePair] = []  # those with the most late parcels
     hubs: list[HubUse]
     tail: list[TailPair]
     options: list[Option]  # the selected design first
@@ -182,6 +205,16 @@ class Content(Stored):
         return self.proven and any(
             s.topology is self.selected and s.status == "optimal" for s in self.standings
         )
+
+    @property
+    def lowest_bound(self) -> float | None:
+        """On the score of every design of the solved topologies, if each has one."""
+        bounds = [each.bound for each in self.standings if each.status != "infeasible"]
+        return None if None in bounds else min((each for each in bounds if each is not None), default=None)
+
+    @property
+    def has_promises(self) -> bool:
+        return any(design.late is not None for design in self.designs)
 
     @property
     def compared(self) -> list[Profile]:

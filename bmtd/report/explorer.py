@@ -76,10 +76,18 @@ def explorer_data(content: Content, options: list[Option], chart: Axes) -> dict[
     flat = flattened(content.places.points, content.places.projection) * (1, -1)
     flat = (flat - flat.min(axis=0)) / (np.ptp(flat, axis=0).max() or 1) * 180
     spots = position(chart, np.array([(o.metrics.expected_cost, o.metrics.cvar_arrival) for o in options]))
+    rates, tolerance = content.rates, content.tolerance
+    if content.money.only_cost and content.chosen:
+        # The scale of cost decided nothing. In its own units, cost would drown every other weight.
+        costs = [option.metrics.expected_cost for option in options]
+        width = max(costs) - min(costs) or 1.0
+        rates = rates | {"cost": (min(costs), 1 / width)}
+        tie = content.money.cost_of_step(tolerance * max(1.0, abs(content.chosen.score)))
+        tolerance = content.weights.cost * tie / width
     designs = [
         {
             "name": option.label,
-            "terms": _terms(content, option),
+            "terms": _terms(rates, option),
             "facts": _facts(content, option),
             "at": spot.round(2).tolist(),
             "hubs": list(option.drawing.hubs),
@@ -87,25 +95,27 @@ def explorer_data(content: Content, options: list[Option], chart: Axes) -> dict[
         }
         for option, spot in zip(options, spots, strict=True)
     ]
-    return {"designs": designs, "points": flat.round(1).tolist(), "tolerance": content.tolerance}
+    return {"designs": designs, "points": flat.round(1).tolist(), "tolerance": tolerance}
 
 
-def _terms(content: Content, option: Option) -> dict[str, float]:
+def _terms(rates: dict[str, tuple[float, float]], option: Option) -> dict[str, float]:
     """Return the five terms of the score before their weights."""
     metrics = option.metrics
-    scaled = {
-        name: (getattr(metrics, CRITERIA[name]) - low) * slope for name, (low, slope) in content.rates.items()
-    }
+    scaled = {name: (getattr(metrics, CRITERIA[name]) - low) * slope for name, (low, slope) in rates.items()}
     return scaled | {"late": 1 - metrics.service_reliability, "hold": option.held}
 
 
 def _facts(content: Content, option: Option) -> dict[str, str]:
-    metrics, targeted = option.metrics, content.risk.service_target is not None
+    metrics, service = option.metrics, "no target"
+    if content.has_promises:
+        service = f"{percent(metrics.on_time_share)} of the parcels"
+    elif content.risk.service_target is not None:
+        service = f"{percent(metrics.service_reliability)} of scenarios"
     return {
         "hubs": wording.hub_list(option.drawing, content.places.names, most=4),
         "direct": f"{option.drawing.direct_count:,}",
-        "cost": f"{number(metrics.expected_cost)} cost units",
+        "cost": f"{number(metrics.expected_cost)} {content.money.unit}",
         "cvar": f"{number(metrics.cvar_arrival)} h",
-        "service": f"{percent(metrics.service_reliability)} of scenarios" if targeted else "no target",
+        "service": service,
         "source": _SOURCES[option.source],
     }

@@ -12,14 +12,16 @@ from bmtd.core.evaluator import Evaluation, Metrics
 from bmtd.core.problem import Problem
 from bmtd.core.settings import Requirements, Weights, threshold
 from bmtd.core.topology import Topology
+from bmtd.decision.money import Money
 from bmtd.decision.numbers import counted, listed, setting
+from bmtd.decision.plan import words
 from bmtd.decision.result import Result
 from bmtd.io.formats.designs import design_to_json
 from bmtd.io.output.results import origin_of
 from bmtd.report.content import Content, Option, Places, Source, Standing, fingerprint
 from bmtd.report.forecast import outlook
 from bmtd.report.geometry import positions
-from bmtd.report.profiles import THUMBNAIL_LINKS, drawing, hub_uses, profile, rounded, tail_pairs
+from bmtd.report.profiles import THUMBNAIL_LINKS, drawing, hub_uses, late_pairs, profile, rounded, tail_pairs
 from bmtd.solver.enumeration import CRITERIA, METRICS
 from bmtd.solver.outcome import TracePoint
 
@@ -35,7 +37,7 @@ def gather(result: Result) -> Content:
     for topology, winner in result.winners.items():
         groups.setdefault(winner.design.key, []).append(topology)
     labelled = {" = ".join(group): result.winners[group[0]] for group in groups.values()}
-    rows = result.enumeration.rows(tuple(result.outcomes))
+    rows, plan = result.enumeration.rows(tuple(result.outcomes)), result.plan
     return Content(
         name=problem.name,
         input_hash=origin["input_hash"],
@@ -61,13 +63,18 @@ def gather(result: Result) -> Content:
         tolerance=result.tolerance,
         diagnosis=result.diagnosis.summary().splitlines() if result.diagnosis else [],
         standings=list(_standings(result, list(groups.values()))),
-        designs=[profile(label, winner, demand) for label, winner in labelled.items()],
-        enumeration=profile("Enumeration's best", heuristic, demand) if heuristic else None,
+        designs=[profile(label, problem, winner, demand) for label, winner in labelled.items()],
+        enumeration=profile("Enumeration's best", problem, heuristic, demand) if heuristic else None,
         candidate_count=int(result.enumeration.table["topology"].isin(result.outcomes).sum()),
         all_candidates=result.enumeration.complete,
         candidates=_cloud(result.enumeration.table.iloc[rows]),
-        today=profile("Today", result.today, demand) if result.today else None,
-        changes=result.changes.summary().splitlines() if result.changes else [],
+        today=profile("Today", problem, result.today, demand) if result.today else None,
+        changes=words.steps(plan) if plan else [],
+        hub_changes=result.changes.hub_verbs if result.changes else None,
+        money=Money.of(problem),
+        promises=words.promises(plan) if plan else None,
+        vehicles=words.vehicles(plan) if plan else None,
+        late_pairs=late_pairs(plan) if plan else [],
         hubs=hub_uses(problem, chosen) if chosen else [],
         tail=tail_pairs(problem, chosen) if chosen else [],
         options=list(_options(result, labelled, rows, demand)) if chosen else [],
@@ -118,7 +125,7 @@ def _record(result: Result, versions: dict[str, str]) -> dict[str, str]:
     noted = ({"Failed": " ".join(result.failures)} if result.failures else {}) | assumed
     return noted | {
         "Scenarios": f"{len(problem.scenarios):,}{drawn}",
-        "Scale of the score": "; ".join(ranges),
+        **({} if problem.settings.weights.only_cost else {"Scale of the score": "; ".join(ranges)}),
         "Method": f"{result.method}, {result.solver}, tolerance {result.tolerance:g}, {result.seconds:.1f} s",
         "Versions": ", ".join(f"{package} {version}" for package, version in versions.items()),
     }

@@ -7,7 +7,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from bmtd._version import __version__
 from bmtd.decision import numbers
 from bmtd.report import explorer, study_tables, tables, wording
-from bmtd.report.catalogue import figures
+from bmtd.report.catalogue import figures, narrow_figures
 from bmtd.report.dossier import Dossier
 from bmtd.report.export import inline
 
@@ -27,7 +27,9 @@ def render(dossier: Dossier, folder: Path) -> str:
         "counted": numbers.counted,
         "setting": numbers.setting,
     }
-    charts = {name: draw() for name, draw in figures(dossier).items()}
+    drawings = figures(dossier) | narrow_figures(dossier)
+    drawings.pop("today", None)  # it is only shown beside the plan
+    charts = {name: draw() for name, draw in drawings.items()}
     environment.globals |= {
         "pictures": {name: inline(ax, name) for name, ax in charts.items()},
         "wording": wording,

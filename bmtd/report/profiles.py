@@ -5,17 +5,19 @@ from dataclasses import replace
 import numpy as np
 
 from bmtd.core.arrays import Bools, Floats, Ints
+from bmtd.core.breakdown import fleet_totals, late_by_pair
 from bmtd.core.design import DIRECT, Design
 from bmtd.core.evaluator import Evaluation, pair_arrivals
 from bmtd.core.problem import Problem
 from bmtd.core.settings import threshold
+from bmtd.decision.plan.tables import Plan
 from bmtd.formulation.congestion import utilisation_limit
-from bmtd.report.content import Drawing, HubUse, Link, Profile, Sample, TailPair
+from bmtd.report.content import Drawing, HubUse, LatePair, Link, Profile, Sample, TailPair
 
 MAP_LINKS = 1500  # direct links that a drawing keeps; more would be a blot and a large file
 THUMBNAIL_LINKS = 300
 _QUANTILES = 200  # of a distribution; up to this many scenarios are kept as they are
-_TAIL_PAIRS = 20
+_TAIL_PAIRS = _LATE_PAIRS = 20
 
 
 def rounded(values: Floats) -> list[float]:
@@ -47,11 +49,12 @@ def drawing(design: Design, demand: Floats, most_direct: int = MAP_LINKS) -> Dra
     )
 
 
-def profile(label: str, evaluation: Evaluation, demand: Floats) -> Profile:
+def profile(label: str, problem: Problem, evaluation: Evaluation, demand: Floats) -> Profile:
     low, high = np.percentile(evaluation.cost, [5, 95])
+    links, fleet = drawing(evaluation.design, demand), evaluation.design.fleet
     return Profile(
         label=label,
-        drawing=drawing(evaluation.design, demand),
+        drawing=links,
         score=evaluation.score,
         parts=evaluation.parts,
         metrics=evaluation.metrics,
@@ -59,7 +62,27 @@ def profile(label: str, evaluation: Evaluation, demand: Floats) -> Profile:
         arrival=sample(evaluation.arrival),
         direct_share=demand[evaluation.design.first == DIRECT].sum() / (demand.sum() or 1),
         feasible=evaluation.feasible,
+        costs=evaluation.costs,
+        fleet=fleet_totals(problem, evaluation),
+        vehicles=None if fleet is None else _vehicles(links, fleet),
+        late=_late_by_node(problem, evaluation) if problem.settings.has_promises else None,
     )
+
+
+def late_pairs(plan: Plan) -> list[LatePair]:
+    """Return the pairs with the most late parcels."""
+    if not plan.problem.settings.has_promises:
+        return []
+    table = plan.planned.pairs.assign(today=plan.today.pairs["on_time_share"] if plan.today else None)
+    return [
+        LatePair(
+            **{name: row[name] for name in ("origin", "destination", "promise", "on_time_share")},
+            via=[hub for hub in dict.fromkeys((row["first_hub"], row["last_hub"])) if isinstance(hub, str)],
+            parcels=row["late_parcels"],
+            on_time_today=row["today"],
+        )
+        for row in table[table["late_parcels"] > 0].nlargest(_LATE_PAIRS, "late_parcels").to_dict("records")
+    ]
 
 
 def hub_uses(problem: Problem, evaluation: Evaluation) -> list[HubUse]:
@@ -112,6 +135,22 @@ def tail_pairs(problem: Problem, evaluation: Evaluation) -> list[TailPair]:
             )
         )
     return found
+
+
+def _vehicles(links: Drawing, fleet: Ints) -> dict[str, list[int]]:
+    direct, collection, hub_link, distribution = fleet
+    both_ways = {
+        "direct": direct + direct.T,
+        "spokes": collection + distribution.T,
+        "hub_links": hub_link + hub_link.T,
+    }
+    return {kind: [int(counts[link]) for link in getattr(links, kind)] for kind, counts in both_ways.items()}
+
+
+def _late_by_node(problem: Problem, evaluation: Evaluation) -> list[float]:
+    late = np.zeros(problem.served.shape)
+    late[problem.pairs] = late_by_pair(problem, evaluation)
+    return rounded(late.sum(axis=0) + late.sum(axis=1) - late.diagonal())
 
 
 def _undirected(links: Bools) -> Ints:

@@ -7,8 +7,10 @@ import pandas as pd
 from pydantic import Field
 
 from bmtd.core.evaluator import Metrics
+from bmtd.core.settings import Settings
 from bmtd.core.topology import Topology
 from bmtd.decision.frontier.analysis import load_frontier
+from bmtd.decision.money import NO_UNITS, Money
 from bmtd.decision.sensitivity.analysis import load_sensitivity
 from bmtd.io.output.results import SavedTables
 from bmtd.report.content import Stored
@@ -19,6 +21,8 @@ class Study(Stored):
     name: str = ""  # the instance's
     input_hash: str = ""
     summary: str = ""
+    money: Money = NO_UNITS
+    has_promises: bool = False
 
 
 class Built(Stored):
@@ -122,7 +126,9 @@ def read_sensitivity(folder: Path) -> Sensitivity:
 
 
 def _about(saved: SavedTables) -> dict[str, Any]:
-    return {key: saved.record[key] for key in Study.model_fields}
+    record, settings = saved.record, Settings.model_validate(saved.record["settings"])
+    about = {key: record[key] for key in ("name", "input_hash", "summary")}
+    return about | {"money": Money.of_record(record), "has_promises": settings.has_promises}
 
 
 def _rows(table: pd.DataFrame) -> list[dict[Any, Any]]:

@@ -8,20 +8,19 @@ from typing import Any
 
 from bmtd.decision.numbers import MISSING, counted, gap, number, percent, score
 from bmtd.decision.validation.result import DESIGNS, SAMPLES, Validation
-from bmtd.report.studies import Built, Frontier, Sensitivity
-from bmtd.report.tables import METRICS, Table, metric
+from bmtd.report.studies import Built, Frontier, Sensitivity, Study
+from bmtd.report.tables import Table, headings, metric
 from bmtd.report.wording import CRITERIA
-
-_LEADING = ("expected_cost", "cvar_arrival", "service_reliability")
-_BUILT = ("Hubs (parcels an hour)", "Direct links", *(METRICS[name] for name in _LEADING))
 
 
 def frontier(study: Frontier) -> Table:
     rows = [
-        [point.topology, *_built(point), point.status, gap(point.gap), PurePosixPath(point.file).name]
+        [point.topology, *_built(study, point), point.status, gap(point.gap), PurePosixPath(point.file).name]
         for point in study.union
     ]
-    return Table(["Topology", *_BUILT, "Status", "Gap", "Design (in frontier/)"], rows, text={1, 6})
+    return Table(
+        ["Topology", *_built_columns(study), "Status", "Gap", "Design (in frontier/)"], rows, text={1, 6}
+    )
 
 
 def choices(study: Sensitivity) -> Table:
@@ -46,22 +45,24 @@ def contenders(study: Sensitivity) -> Table:
     rows = [
         [
             f"{each.design},\u00a0{each.topology}" + ("" if each.feasible else " (not feasible)"),
-            *_built(each),
+            *_built(study, each),
             f"{each.chosen:,}",
             score(each.max_regret),
         ]
         for each in study.designs
     ]
-    return Table(["Design", *_BUILT, "Times chosen", "Largest regret"], rows, text={1})
+    return Table(["Design", *_built_columns(study), "Times chosen", "Largest regret"], rows, text={1})
 
 
 def validated(study: Validation) -> Table:
     """Return the design's metrics, with a column for each sample."""
     ours = study.metrics[study.metrics["design"] == "validated"].to_dict("records")
     found = {(row["metric"], row["sample"]): row for row in ours}
+    titles = ({} if study.money.only_cost else {"score": "Score"}) | headings(study.money)
     rows = [
         [title, *(_interval(found[name, sample], _writer(name)) for sample in study.samples)]
-        for name, title in ({"score": "Score"} | METRICS).items()
+        for name, title in titles.items()
+        if name != "on_time_share" or study.has_promises
     ]
     return Table(
         [
@@ -76,7 +77,7 @@ def rivals(study: Validation, sample: str) -> Table:
     """Return each design on one sample, with what the validated one gains over it."""
     figures = study.comparison(sample).to_dict("index")
     gains = {row["against"]: row for row in study.gains[study.gains["sample"] == sample].to_dict("records")}
-    rows = []
+    rows, money, leading = [], study.money, _leading(study.has_promises)
     for design in study.designs.to_dict("records"):
         own, gain = figures[design["design"]], gains.get(design["design"])
         hubs = (
@@ -87,20 +88,23 @@ def rivals(study: Validation, sample: str) -> Table:
         row = [
             DESIGNS[design["design"]],
             f"{design['topology']}: {hubs}",
-            *(metric(name, own[name]) for name in _LEADING),
+            *(metric(name, own[name]) for name in leading),
+            *([] if money.only_cost else [score(own["score"])]),
         ]
-        row.append(score(own["score"]))
         if gain is None:
             rows.append([*row, "", "", ""])
             continue
         shares = (_known(gain[name] / 100) for name in ("cost_premium_percent", "cvar_reduction_percent"))
         saved = {"value": gain["score_gain"], "low": gain["score_gain_low"], "high": gain["score_gain_high"]}
+        if money.only_cost:
+            saved = {end: money.cost_of_step(value) for end, value in saved.items()}
         rows.append([*row, *map(percent, shares), _interval(saved, lambda value: number(round(value, 6), 3))])
-    columns = ["Design", "Topology and hubs", *(METRICS[name] for name in _LEADING), "Score"]
+    columns = ["Design", "Topology and hubs", *(headings(money)[name] for name in leading)]
     columns += [
+        *([] if money.only_cost else ["Score"]),
         "Extra cost (of this design)",
         "Cut in CVaR (by this design)",
-        "Gain in score (by this design)",
+        f"This design saves ({money.unit})" if money.only_cost else "Gain in score (by this design)",
     ]
     return Table(columns, rows, text={1}, marked={0})
 
@@ -120,7 +124,16 @@ def limits(study: Validation) -> Table:
     return Table(["Limit", "Scenarios", "Required", "Found", "Verdict"], rows, text={1, 4}, marked=failed)
 
 
-def _built(design: Built) -> list[str]:
+def _leading(has_promises: bool) -> tuple[str, ...]:
+    return "expected_cost", "cvar_arrival", "on_time_share" if has_promises else "service_reliability"
+
+
+def _built_columns(study: Study) -> list[str]:
+    figures = (headings(study.money)[name] for name in _leading(study.has_promises))
+    return ["Hubs (parcels an hour)", "Direct links", *figures]
+
+
+def _built(study: Study, design: Built) -> list[str]:
     names = (design.hubs or "none").split("|")
     levels = (design.capacity or "").split("|")
     if len(levels) == len(names):
@@ -130,7 +143,7 @@ def _built(design: Built) -> list[str]:
     return [
         ", ".join(names),
         f"{design.direct_links:,}",
-        *(metric(n, getattr(design.metrics, n)) for n in _LEADING),
+        *(metric(n, getattr(design.metrics, n)) for n in _leading(study.has_promises)),
     ]
 
 

@@ -18,6 +18,8 @@ def headline(content: Content) -> str:
     if content.chosen is None:
         return "No design meets the requirements" if _impossible(content) else "No design was found yet"
     drawing = content.chosen.drawing
+    if content.today and content.hub_changes is not None:
+        return _from_today(content, content.hub_changes, content.chosen, content.today)
     if not drawing.hubs:
         return "Open no hub, and send every parcel direct"
     names = [content.places.names[hub] for hub in drawing.hubs]
@@ -39,34 +41,51 @@ def badge(content: Content) -> str:
 
 def tiles(content: Content, design: Profile) -> list[tuple[str, str, str]]:
     """Return the leading figures, each as (what, value, note)."""
-    metrics, risk, rival = design.metrics, content.risk, content.enumeration
-    tail = f"in the {_tail(content)}" if content.scenarios > 1 else "in the one scenario"
-    found = [
-        ("Expected cost", amount(metrics.expected_cost), "cost units"),
-        ("Last parcel arrives after", f"{number(metrics.cvar_arrival, 3)} h", tail),
-    ]
-    if risk.service_target is not None:
-        within = f"of scenarios, target {setting(risk.service_target)} h"
-        found.append(("Every parcel on time", percent(metrics.service_reliability), within))
-    if rival:
-        found.append(("Score, lower is better", score(design.score), f"enumeration: {score(rival.score)}"))
+    metrics, risk, money, today = design.metrics, content.risk, content.money, content.today
+    cost = metrics.expected_cost
+
+    def in_money(what: str, value: float, *notes: str) -> tuple[str, str, str]:
+        shown = money.figure(value) if money.currency else amount(value)
+        return what, shown, "\n".join(filter(None, [money.unit, money.yearly(value), *notes]))
+
+    found = [in_money("Expected cost", cost)]
+    if today and money.difference(cost, before := today.metrics.expected_cost):
+        share = [f"{percent(abs(cost / before - 1))} of today's cost"] if before else []
+        found.append(
+            in_money("Less than today" if cost < before else "More than today", abs(cost - before), *share)
+        )
+    if content.has_promises:
+        notes = ["of the parcels", *([f"today {percent(today.metrics.on_time_share)}"] if today else [])]
+        notes += [f"required {percent(risk.min_on_time_share)}"] * (risk.min_on_time_share is not None)
+        found.append(("On time", percent(metrics.on_time_share), "\n".join(notes)))
+    else:
+        tail = f"in the {_tail(content)}" if content.scenarios > 1 else "in the one scenario"
+        found.append(("Last parcel arrives after", f"{number(metrics.cvar_arrival, 3)} h", tail))
+        if risk.service_target is not None:
+            within = f"of scenarios, target {setting(risk.service_target)} h"
+            found.append(("Every parcel on time", percent(metrics.service_reliability), within))
+    if (floor := money.cost_at(content.lowest_bound)) is not None and cost:
+        room = money.at_most(cost, floor)
+        found.append(in_money("Further saving, at most", room, f"{percent(room / cost)} of the plan's cost"))
+    elif content.enumeration and not money.only_cost:
+        rival = f"enumeration: {score(content.enumeration.score)}"
+        found.append(("Score, lower is better", score(design.score), rival))
     return found
 
 
 def decision(content: Content, design: Profile) -> dict[str, str]:
     """Return the answer to each of a planner's questions."""
-    answers = {
-        "What to build": _build(content, design),
-        "What it costs": _cost(content, design),
+    answers = {"What to build": _build(content, design), "What it costs": _cost(content, design)}
+    if today := content.today:
+        broken = "" if today.feasible else " Today's network breaks a rule or a limit of the instance."
+        answers["Against today"] = _comparison(content, design, today, "today's network") + broken
+    if content.vehicles:
+        answers["Its vehicles"] = content.vehicles
+    answers |= {
         "How reliable it is": _reliability(content, design),
         "Whether it is proven": _proof(content, design),
         "What it gains": _gain(content, design),
     }
-    if content.today:
-        broken = (
-            "" if content.today.feasible else " Today's network breaks a rule or a limit of the instance."
-        )
-        answers["Against today"] = _comparison(design, content.today, "today's network") + broken
     if content.requirements:
         answers["What was required"] = " ".join(content.requirements)
     return answers
@@ -78,8 +97,10 @@ def elsewhere(study: Validation) -> dict[str, str]:
     for sample, where in (("fresh", "On {:,} fresh scenarios"), ("stress", "Under stress")):
         if sample in study.samples:
             ours = study.comparison(sample).to_dict("index")["validated"]
+            cost = study.money.daily(ours["expected_cost"])
+            share = f" has {percent(ours['on_time_share'])} on time," if "on_time_share" in ours else ""
             said.append(
-                f"{where.format(study.samples[sample])} it costs {amount(ours['expected_cost'])}, "
+                f"{where.format(study.samples[sample])} it costs {cost},{share} "
                 f"and its tail arrival is {number(ours['cvar_arrival'], 3)} hours."
             )
     return {"On other days": " ".join([*said, *study.warnings])}
@@ -95,6 +116,16 @@ def failure(content: Content) -> str:
         f"The search {_ended(content)} before it found a design. That is no proof that there is none: "
         f"{unsettled} may still have one. Allow more time, or relax a limit."
     )
+
+
+def in_brief(content: Content, design: Profile) -> str:
+    """Return a map's caption."""
+    said = [f"Costs {content.money.daily(design.metrics.expected_cost)}"]
+    if design.fleet:
+        said.append(f"{counted(design.fleet.vehicles, 'vehicle')} on {counted(design.fleet.lanes, 'lane')}")
+    if content.has_promises:
+        said.append(f"{percent(design.metrics.on_time_share)} on time")
+    return " · ".join(said)
 
 
 def hub_list(drawing: Drawing, names: list[str], most: int = 6) -> str:
@@ -114,6 +145,19 @@ def rule(topology: Topology, max_allocations: int) -> str:
     most = topology.allocation_limit(max_allocations)
     hubs = "any number of hubs" if most is None else "one hub" if most == 1 else f"up to {most} hubs"
     return f"{hubs} per node" + (", plus direct links" if topology.allows_direct else "")
+
+
+def _from_today(content: Content, verbs: dict[str, str], design: Profile, today: Profile) -> str:
+    steps = []
+    for verb in ("open", "close", "grow", "shrink"):
+        if hubs := [hub for hub in verbs if verbs[hub] == verb]:
+            steps.append(f"{verb} {listed(hubs) if len(hubs) <= 2 else counted(len(hubs), 'hub')}")
+    kept = "keep today's hubs" if design.drawing.hubs else "go on without a hub"
+    text, cost, before = ", ".join(steps) or kept, design.metrics.expected_cost, today.metrics.expected_cost
+    if content.money.difference(cost, before):
+        change = content.money.daily(abs(cost - before))
+        text += f", and save {change}" if cost < before else f", for {change} more"
+    return text[0].upper() + text[1:]
 
 
 def _build(content: Content, design: Profile) -> str:
@@ -138,10 +182,12 @@ def _build(content: Content, design: Profile) -> str:
 
 def _cost(content: Content, design: Profile) -> str:
     low, high = map(amount, design.cost_range)
-    text = f"{number(design.metrics.expected_cost)} cost units"
+    cost = design.metrics.expected_cost
+    text = f"{number(cost)} {content.money.unit}"
     if content.scenarios > 1 and low != high:
         text += f" on average, and between {low} and {high} in nine scenarios of ten"
     emission = design.metrics.emission
+    text += f". That is {yearly}" if (yearly := content.money.yearly(cost)) else ""
     return f"{text}." + (f" It emits {amount(emission)} emission units." if emission else "")
 
 
@@ -164,13 +210,13 @@ def _reliability(content: Content, design: Profile) -> str:
             said.append(f"{subject} within {setting(hours)} hours in {percent(share)} of the scenarios.")
         elif hours is not None:
             said.append(f"{subject if share else 'Not ' + subject.lower()} within {setting(hours)} hours.")
-    if risk.service_target is None:
+    if risk.service_target is None and not content.promises:
         said.append("No service target is set.")
-    return " ".join(said)
+    return " ".join(filter(None, [content.promises, *said]))
 
 
 def _proof(content: Content, design: Profile) -> str:
-    names = [str(each.topology) for each in content.standings]
+    names, money = [str(each.topology) for each in content.standings], content.money
     among = (
         "any of the seven topologies"
         if len(names) == len(Topology)
@@ -180,13 +226,18 @@ def _proof(content: Content, design: Profile) -> str:
     rest = "" if len(names) == len(Topology) else " The other topologies were not solved."
     if content.optimal:
         margin = content.tolerance * max(1.0, abs(design.score))  # the gap is relative above 1
-        return f"Yes. {where}, no design of {among} scores lower by more than {margin:g}.{rest}"
-    alive = [each for each in content.standings if each.status != "infeasible"]
-    bounds = [each.bound for each in alive if each.bound is not None]
+        better = f"scores lower by more than {margin:g}"
+        if money.only_cost:
+            better = f"is cheaper by more than {money.daily(money.cost_of_step(margin))}"
+        return f"Yes. {where}, no design of {among} {better}.{rest}"
+    alive, bound = [each for each in content.standings if each.status != "infeasible"], content.lowest_bound
     if content.by_probability:
         lowest = min(content.designs, key=lambda each: each.score)
-        opening = "It was chosen for being the best in the most scenarios, not for its score."
-        opening += "" if lowest is design else f" {lowest.label} scores lower, at {score(lowest.score)}."
+        measure, lower = "score", f"scores lower, at {score(lowest.score)}"
+        if money.only_cost:
+            measure, lower = "mean cost", f"costs less, at {money.daily(lowest.metrics.expected_cost)}"
+        opening = f"It was chosen for being the best in the most scenarios, not for its {measure}."
+        opening += "" if lowest is design else f" {lowest.label} {lower}."
     elif content.proven:
         opening = (
             f"In part. No other topology does better, but {content.selected} itself may have a better design."
@@ -197,11 +248,16 @@ def _proof(content: Content, design: Profile) -> str:
         opening = "No. Each topology is solved to the tolerance, but that is too coarse to prove the choice."
     else:
         opening = f"No. The search {_ended(content)} before it had a proof."
-    if len(bounds) < len(alive):
+    if bound is None:
         return f"{opening} Not every topology has a bound, so a much better design may exist.{rest}"
+    if (floor := money.cost_at(bound)) is not None:
+        return (
+            f"{opening} {where}, no design of {among} costs less than {money.daily(floor)}. "
+            f"{money.margin(design.metrics.expected_cost, floor, ' of these' * bool(rest))}{rest}"
+        )
     return (
-        f"{opening} {where}, no design of {among} scores below {score(min(bounds))}, "
-        f"so this one is at most {score(design.score - min(bounds))} from the best.{rest}"
+        f"{opening} {where}, no design of {among} scores below {score(bound)}, "
+        f"so this one is at most {score(design.score - bound)} from the best.{rest}"
     )
 
 
@@ -212,23 +268,22 @@ def _gain(content: Content, design: Profile) -> str:
     if content.enumeration is None:
         return "None of the enumeration's rule-made designs is feasible, and this one is."
     if abs(content.enumeration.score - design.score) <= 1e-9 * max(1, abs(design.score)):
-        return f"Nothing over the enumeration: the best of its {tried} scores the same."
-    return _comparison(design, content.enumeration, f"the best of the enumeration's {tried}")
+        return f"Nothing over the enumeration: the best of its {tried} does as well."
+    return _comparison(content, design, content.enumeration, f"the best of the enumeration's {tried}")
 
 
-def _comparison(design: Profile, other: Profile, name: str) -> str:
+def _comparison(content: Content, design: Profile, other: Profile, name: str) -> str:
     ours, theirs = design.metrics, other.metrics
-    saved, sooner = theirs.expected_cost - ours.expected_cost, theirs.cvar_arrival - ours.cvar_arrival
-    cost, tail = "costs the same", "is as fast in the tail"
-    if abs(saved) > 1e-9 * theirs.expected_cost:
-        share = f" ({percent(abs(saved) / theirs.expected_cost)})" if theirs.expected_cost else ""
-        cost = f"costs {amount(abs(saved))}{share} {'less' if saved > 0 else 'more'}"
+    sooner, tail = theirs.cvar_arrival - ours.cvar_arrival, "is as fast in the tail"
+    cost = f"costs {content.money.difference(ours.expected_cost, theirs.expected_cost) or 'the same'}"
     if abs(sooner) > 1e-9 * theirs.cvar_arrival:
         tail = f"is {number(abs(sooner), 2)} hours {'faster' if sooner > 0 else 'slower'} in the tail"
     text = f"Compared with {name}, it {cost} and {tail}."
     if ours.service_reliability != theirs.service_reliability:
         before, after = percent(theirs.service_reliability), percent(ours.service_reliability)
         text += f" The share of scenarios on time goes from {before} to {after}."
+    if content.money.only_cost:
+        return text
     return f"{text} The score goes from {score(other.score)} to {score(design.score)}."
 
 

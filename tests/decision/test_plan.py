@@ -11,7 +11,7 @@ import pytest
 import bmtd
 from bmtd.core.settings import Weights
 from bmtd.decision.money import Money
-from bmtd.decision.plan.sheets import COMPONENTS
+from bmtd.decision.plan.tables import COMPONENTS
 from bmtd.io.formats.designs import design_from_json
 from tests.brute import all_designs
 from tests.inline import Inline

@@ -7,6 +7,8 @@ import bmtd
 from bmtd.core.network import Network
 from bmtd.core.settings import Settings
 from tests.carriers import Carrier
+from tests.inline import Inline
+from tests.plans import two_towns
 
 AWKWARD = ("<script>window.hacked=1</script>", "=SUM(A1)", "$x$", "_İzmir & </svg>")
 SETTINGS = {
@@ -82,6 +84,22 @@ def folder(result, studies, tmp_path_factory):
     for each in (result, *studies.values()):
         each.save(folder)
     bmtd.write_report(folder, result)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def carrier():
+    """A plan with vehicles, promises and today's network, whose figures are worked out in `two_towns`."""
+    return bmtd.solve(two_towns(), method="extensive", executor=Inline(), workers=1)
+
+
+@pytest.fixture(scope="session")
+def carrier_folder(carrier, tmp_path_factory):
+    folder, problem = tmp_path_factory.mktemp("carrier"), carrier.problem
+    carrier.save(folder)
+    bmtd.frontier(problem, method="enumeration").save(folder)
+    bmtd.validate(problem, carrier.design, method="enumeration").save(folder)
+    bmtd.write_report(folder, carrier)
     return folder
 
 

@@ -3,9 +3,11 @@
 import pytest
 
 import bmtd
+from bmtd.core.settings import Weights
 
 # Pairs of texts in one figure whose boxes overlap, and texts that leave their figure.
 COLLISIONS = """() => [...document.querySelectorAll("figure svg")].flatMap((svg) => {
+  if (!svg.checkVisibility()) return [];
   const frame = svg.getBoundingClientRect();
   const texts = [...svg.querySelectorAll("text")].map((t) => [t.textContent, t.getBoundingClientRect()]);
   const shared = (a, b, low, high) => Math.min(a[high], b[high]) - Math.max(a[low], b[low]);
@@ -24,8 +26,9 @@ def visit(browser):
     """Open a report, and check afterwards that it asked for nothing else and raised no error."""
     context, opened, requests, errors = browser.new_context(offline=True), [], [], []
 
-    def open_report(folder):
+    def open_report(folder, width=1280):
         page = context.new_page()
+        page.set_viewport_size({"width": width, "height": 800})
         page.on("request", lambda request: requests.append(request.url))
         page.on("pageerror", lambda error: errors.append(error.message))
         page.on(
@@ -92,3 +95,27 @@ def test_no_labels_overlap(visit, folder, make, tmp_path):
         assert page.locator("figure svg").count() >= 10
         assert page.evaluate(COLLISIONS) == []
         assert page.evaluate("document.documentElement.scrollWidth <= window.innerWidth")
+
+
+@pytest.mark.parametrize("width", [360, 1280])
+def test_the_maps_fit_the_screen(width, visit, folder, carrier_folder):
+    for source, count in ((folder, 2), (carrier_folder, 3)):
+        page = visit(source, width)
+        maps = page.locator(":is(#network, #figure-designs) svg:visible").all()
+        boxes = [each.bounding_box() for each in maps]
+        assert len(boxes) == count
+        assert all(box["x"] >= 0 and 300 < box["x"] + box["width"] <= width for box in boxes)
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
+        assert page.evaluate(COLLISIONS) == []
+    today, plan = boxes[:2]
+    assert (today["y"] == plan["y"]) == (width > 760)
+
+
+def test_where_only_cost_counts_the_sliders_still_weigh_the_tail(visit, result, tmp_path):
+    in_money = result.problem.changed(weights=Weights(cost=1.0), scale={"cost": (0.0, 1.0)})
+    found = bmtd.solve(in_money, method="enumeration")
+    page = visit(bmtd.write_report(tmp_path, found).parent)
+    assert shown(page, "cost") == pytest.approx(found.metrics.expected_cost, rel=1e-3)
+    page.fill("input[name=cost]", "0.1")
+    page.fill("input[name=cvar]", "1")
+    assert shown(page, "cvar") < 0.99 * found.metrics.cvar_arrival

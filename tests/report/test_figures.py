@@ -11,6 +11,7 @@ import matplotlib as mpl
 import numpy as np
 import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 import bmtd
@@ -95,6 +96,23 @@ def test_the_map_shows_every_link_and_names_every_node_without_overlap(make):
     FigureCanvasAgg(ax.figure).draw()
     assert {text.get_text() for text in ax.texts} == set(design.nodes)
     assert not any(a.overlaps(b) for a, b in combinations([text.get_window_extent() for text in ax.texts], 2))
+
+
+def test_the_maps_show_vehicles_and_late_parcels_on_one_scale(carrier):
+    def drawn(ax):
+        lanes = [each for each in ax.collections if isinstance(each, LineCollection) and each.get_alpha()]
+        (rings,) = (each for each in ax.collections if each.get_alpha() == 0.6)
+        return [width for each in lanes for width in each.get_linewidths()], rings.get_offsets().tolist()
+
+    fleet = carrier.design.fleet.copy()
+    fleet[3, 3, 2] = 4  # from the hub to the third town
+    busier = bmtd.evaluate(carrier.problem, replace(carrier.design, fleet=fleet))
+    outcomes = {carrier.selected: replace(carrier.outcomes[carrier.selected], evaluation=busier)}
+    result = replace(carrier, outcomes=outcomes)
+    (first, second, third), late = drawn(bmtd.plot.network(result))
+    assert first == second < third
+    assert drawn(bmtd.plot.today(result))[0] == [first, first]
+    assert late == positions(carrier.problem.network)[0][1:3].tolist()
 
 
 def test_the_arrival_curve_meets_the_target_at_the_service_reliability(make):

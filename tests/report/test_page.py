@@ -11,6 +11,7 @@ import pytest
 
 import bmtd
 from bmtd.core.settings import Weights
+from bmtd.decision.money import Money
 from bmtd.decision.numbers import amount, number, percent, score
 from bmtd.report import wording
 from bmtd.report.dossier import Dossier
@@ -95,13 +96,13 @@ def test_only_a_proof_is_called_one(result):
     assert "Not every topology has a bound" in said(result)[1]
 
 
-def test_the_margin_of_a_proof_is_in_the_units_of_the_score(result):
+def test_the_margin_of_a_proof_is_in_money_where_only_cost_counts(result):
     in_money = result.problem.changed(weights=Weights(cost=1.0), scale={"cost": (0.0, 1.0)})
     found = bmtd.solve(in_money, method="enumeration", topologies="FC", tolerance=0.01)
     content = gather(found)
     assert found.score > 1000
     assert (
-        f"more than {found.score / 100:g}."
+        f"is cheaper by more than {Money().figure(found.score / 100)}."
         in wording.decision(content, content.chosen)["Whether it is proven"]
     )
 
@@ -158,9 +159,39 @@ def test_today_is_set_beside_the_choice(result, tmp_path):
     today = result.winners[bmtd.Topology.FC]
     page = bmtd.write_report(tmp_path, bmtd.solve(result.problem, method="enumeration", today=today.design))
     saved = today.metrics.expected_cost - result.metrics.expected_cost
-    assert f"Compared with today's network, it costs {amount(saved)}" in words(page, "decision")
-    assert f"Open {next(iter(result.design.hubs))}" in words(page, "network")
-    assert 'id="figure-today"' in page.read_text(encoding="utf-8")
+    assert f"Compared with today's network, it costs {saved:,.2f}" in words(page, "decision")
+    assert f"Open {next(iter(result.design.hubs))}" in words(page, "decision")
+    assert 'id="figure-today-narrow"' in page.read_text(encoding="utf-8")
+
+
+def test_a_carriers_page_speaks_of_money_and_not_of_a_score(carrier_folder):
+    page = carrier_folder / "report.html"
+    assert "Open @Hub, and save 69.00 EUR a day" in words(page)
+    for fact in (
+        "Expected cost 291.00 EUR a day 72,750 EUR a year",
+        "Less than today 69.00 EUR a day 17,250 EUR a year 19.2% of today's cost",
+        "On time 50% of the parcels today 50% required 40%",
+        "Further saving, at most 0",
+        "Move 4 depots",
+        "Start 3 lanes",
+        "Scheduled vehicles 240.00 360.00 −120.00 Spot hire 36.00 0 +36.00 In all 291.00 360.00 −69.00",
+    ):
+        assert fact in words(page, "decision")
+    assert "+Bray -Cork @Hub 4.5 4.5 0% 0%" in words(page, "service")
+    assert "Today's network FC: no hub 360.0" in words(page, "validation")
+    shown = re.sub(r"(?s)<(script|style)\b.*?</\1>|<[^>]*>", " ", page.read_text(encoding="utf-8"))
+    assert not re.search(r"(?i)\bscore|cost units", shown)
+
+
+def test_an_open_gap_is_shown_as_the_most_that_is_left_to_save(carrier):
+    content = gather(with_bounds(carrier, lambda _: 29.1))
+    assert wording.tiles(content, content.chosen)[-1] == (
+        "Further saving, at most",
+        "29.10",
+        "EUR a day\n7,275 EUR a year\n10% of the plan's cost",
+    )
+    proof = wording.decision(content, content.chosen)["Whether it is proven"]
+    assert "costs less than 261.90 EUR a day" in proof
 
 
 def test_studies_join_in_any_order(folder, result, studies, tmp_path):

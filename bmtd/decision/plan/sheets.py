@@ -7,25 +7,9 @@ import pandas as pd
 
 from bmtd.decision.changes import LANE
 from bmtd.decision.plan import words
-from bmtd.decision.plan.tables import Operations, Plan
+from bmtd.decision.plan.tables import COMPONENTS, Operations, Plan
 from bmtd.io.output.workbook import CENTS, FINE, SHARE, TENTHS, TEXT, WHOLE, Sheet, workbook
 
-COMPONENTS = {  # of `Evaluation.costs`
-    "hub": "Hub rent",
-    "capacity": "Hub capacity",
-    "sorting": "Sorting",
-    "opening": "Opening hubs",
-    "closing": "Closing hubs",
-    "vehicles": "Scheduled vehicles",
-    "spot_hire": "Spot hire",
-    "transport": "Transport by the parcel",
-    "direct_link": "Direct links",
-    "hub_link": "Hub links",
-    "spoke": "Spokes",
-    "node": "Depots",
-    "emission": "Emission",
-    "late_parcel": "Late parcels",
-}
 _OF_HUBS, _OF_LANES = ("hub", "capacity", "sorting", "opening", "closing"), ("vehicles", "spot_hire")
 _PARCELS = "parcels a day"
 

@@ -13,6 +13,23 @@ from bmtd.core.topology import Topology
 from bmtd.decision.changes import Changes, allocations
 from bmtd.decision.money import Money
 
+COMPONENTS = {  # of `Evaluation.costs`
+    "hub": "Hub rent",
+    "capacity": "Hub capacity",
+    "sorting": "Sorting",
+    "opening": "Opening hubs",
+    "closing": "Closing hubs",
+    "vehicles": "Scheduled vehicles",
+    "spot_hire": "Spot hire",
+    "transport": "Transport by the parcel",
+    "direct_link": "Direct links",
+    "hub_link": "Hub links",
+    "spoke": "Spokes",
+    "node": "Depots",
+    "emission": "Emission",
+    "late_parcel": "Late parcels",
+}
+
 
 @dataclass(frozen=True, eq=False)
 class Operations:

@@ -62,11 +62,23 @@ def from_today(plan: Plan) -> list[str]:
     """Say what to change."""
     if plan.changes is None:
         return []
-    steps = [f"Today's network is not feasible. {fault}" for fault in plan.changes.before.violations]
-    steps += plan.changes.steps().values() or ["Nothing changes."]
+    said = steps(plan)
     if not plan.money.only_cost:
-        steps.append(f"Today's network {standing(plan, plan.changes.before)}.")
-    return ["From today's network:", *(f"  {step}" for step in steps)]
+        said.append(f"Today's network {standing(plan, plan.changes.before)}.")
+    return ["From today's network:", *(f"  {step}" for step in said)]
+
+
+def steps(plan: Plan) -> list[str]:
+    """Say what to do about hubs, depots and lanes, and then any limit that today's network breaks."""
+    if plan.changes is None:
+        return []
+    faults = [
+        "Today's network has too few parcels on time, so it is no option."
+        if "min_on_time_share" in fault
+        else f"Today's network is not feasible. {fault}"
+        for fault in plan.changes.before.violations
+    ]
+    return [*(plan.changes.steps().values() or ["Nothing changes."]), *faults]
 
 
 def among(topologies: tuple[Topology, ...]) -> str:

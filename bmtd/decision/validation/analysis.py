@@ -28,6 +28,7 @@ from bmtd.decision.engine import (
     is_settled,
     open_engine,
 )
+from bmtd.decision.money import Money
 from bmtd.decision.result_files import Source, read_one_design
 from bmtd.decision.validation.estimates import Row, gain_row, limit_rows, metric_rows
 from bmtd.decision.validation.gap import gap_bound, replication_row, without_limits
@@ -44,7 +45,7 @@ Given = Scenarios | str | os.PathLike[str]  # scenarios, or their folder
 _FRESH, _FRESH_CELLS = 5_000, 12_500_000  # by default this many scenarios, or fewer past 50 nodes
 _CELLS_A_SECOND, _FEWEST_CELLS = 250_000, 750_000  # and under a time limit, about a quarter of it
 _SETTING_UP = 30  # what a solve costs before it can be stopped, in evaluations on its scenarios
-_RIVALS = 4  # at most
+_RIVALS = 5  # at most
 _DETERMINISTIC_SHARE = 0.2  # of the time limit, where replications follow
 
 
@@ -178,6 +179,7 @@ def validate(
         limits=as_table("limits", limits),
         replications=as_table("replications", rows),
         failures=engine.failures,
+        money=Money.of(problem),
     )
 
 
@@ -236,6 +238,7 @@ def _deterministic(
 def _rivals(enumeration: Enumeration, deterministic: Design | None) -> dict[str, Design]:
     problem, baseline, winner = enumeration.problem, enumeration.baseline, enumeration.winner
     found = {
+        "today": problem.today,
         "deterministic": deterministic,
         "cost_priority": baseline.design if baseline else None,
         "enumeration": winner.design if winner else None,

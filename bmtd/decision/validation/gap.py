@@ -21,6 +21,7 @@ import numpy as np
 from bmtd.core.evaluator import Evaluation, evaluate
 from bmtd.core.problem import Problem
 from bmtd.core.scenarios import Scenarios
+from bmtd.decision.money import Money
 from bmtd.decision.validation.estimates import Row, mean_interval, score_terms, value_at_risk
 from bmtd.decision.validation.result import GapBound
 from bmtd.solver.outcome import Outcome
@@ -59,8 +60,10 @@ def gap_bound(problem: Problem, rows: list[Row], confidence: float) -> GapBound:
         return GapBound("none", "No gap bound: the replications were stopped before they had bounds.")
     bound, estimate = max(mean_interval(gaps, 2 * confidence - 1)[1], 0.0), max(float(gaps.mean()), 0.0)
     limited = any(getattr(problem.settings.risk, limit) is not None for limit in NO_LIMITS)
+    measure = "expected cost" if problem.settings.weights.only_cost else "score"
     explanation = (
-        f"With {100 * confidence:.4g}% confidence the design's true score is at most {bound:.4g} above "
+        f"With {100 * confidence:.4g}% confidence the design's true {measure} is at most "
+        f"{_step(problem, bound, '.4g')} above "
         f"the true Bayes optimum ({len(rows)} replications of {len(problem.scenarios):,} scenarios)."
     )
     if limited:
@@ -79,15 +82,22 @@ def scenarios_for_tails(problem: Problem) -> int:
     return math.ceil(_TAIL_SCENARIOS / (1 - max(level for level in levels if level < 1)) - 1e-9)
 
 
+def _step(problem: Problem, step: float, layout: str) -> str:
+    """Write a difference of scores, as money where only cost counts."""
+    money = Money.of(problem)
+    return money.daily(money.cost_of_step(step)) if money.only_cost else format(step, layout)
+
+
 def _advice(problem: Problem, rows: list[Row], bound: float, limited: bool) -> tuple[str, int | None]:
     count, least = len(problem.scenarios), scenarios_for_tails(problem)
     target = TARGET * max(1.0, abs(float(np.mean([row["design_score"] for row in rows]))))
     unclosed = float(np.mean([row.get("best_score", math.inf) - row["bound"] for row in rows]))
+    aim = _step(problem, target, ".3g")
     if bound <= target and count >= least:
-        return f"B = {count:,} is enough: the bound is within {target:.3g}.", count
+        return f"B = {count:,} is enough: the bound is within {aim}.", count
     if bound <= target:
         return (
-            f"The bound is within {target:.3g}, but the tail rests on few scenarios: use B = {least:,}.",
+            f"The bound is within {aim}, but the tail rests on few scenarios: use B = {least:,}.",
             least,
         )
     if unclosed > bound / 2:
@@ -102,7 +112,7 @@ def _advice(problem: Problem, rows: list[Row], bound: float, limited: bool) -> t
     step = 10 ** max(math.floor(math.log10(wanted)) - 1, 0)
     suggested = math.ceil(wanted / step) * step
     return (
-        f"Solve again with about B = {suggested:,} for a bound of {target:.3g}. That assumes a design that "
+        f"Solve again with about B = {suggested:,} for a bound of {aim}. That assumes a design that "
         "was optimal on its scenarios, and a bound that falls as 1/√B; it often falls faster.",
         suggested,
     )

@@ -1,5 +1,6 @@
 """What a validation found, and its files."""
 
+from collections.abc import Callable
 from dataclasses import MISSING, asdict, dataclass, fields
 from pathlib import Path
 from typing import Any, Literal
@@ -7,6 +8,8 @@ from typing import Any, Literal
 import pandas as pd
 
 from bmtd.core.errors import InputError
+from bmtd.decision.money import NO_UNITS, Money
+from bmtd.decision.numbers import percent
 from bmtd.io.output.results import read_record, write_record
 
 FILE_NAME = "validation.json"
@@ -14,6 +17,7 @@ FILE_NAME = "validation.json"
 # The values of the columns `design` and `against`, and of `sample`, with their names in plain words.
 DESIGNS = {
     "validated": "This design",
+    "today": "Today's network",
     "deterministic": "Deterministic optimum",
     "cost_priority": "Cost-priority baseline",
     "enumeration": "Enumeration's winner",
@@ -76,6 +80,11 @@ class Validation:
     limits: pd.DataFrame  # the validated design against each limit: met, doubtful or failed
     replications: pd.DataFrame  # the solves behind the gap bound
     failures: tuple[str, ...] = ()  # why solves could not go on
+    money: Money = NO_UNITS
+
+    @property
+    def has_promises(self) -> bool:
+        return bool((self.metrics["metric"] == "on_time_share").any())
 
     def comparison(self, sample: str = "fresh") -> pd.DataFrame:
         """Return one sample's metrics with a row per design, as in the paper's Table 18."""
@@ -87,20 +96,36 @@ class Validation:
 
     def summary(self) -> str:
         """Say how the score holds up, how far the optimum may be, and what to beware of."""
-        scores = (
-            f"{SAMPLES[sample].lower()} {self.comparison(sample)['score']['validated']:.6f}"
-            for sample in self.samples
-        )
         lines: list[str | None] = [f"Failed: {cause}" for cause in self.failures]
-        lines += [f"Score: {', '.join(scores)}.", self.gap.explanation, self.gap.advice]
+        lines += [*self.findings(), self.gap.explanation, self.gap.advice]
         return "\n".join([*filter(None, lines), *(f"Warning: {warning}" for warning in self.warnings)])
+
+    def findings(self) -> list[str]:
+        """Say how the design does on each sample: in money where only cost counts, and beside today."""
+        tables = {SAMPLES[sample].lower(): self.comparison(sample) for sample in self.samples}
+
+        def line(title: str, metric: str, write: Callable[[float], str]) -> str:
+            said = [
+                f"{sample} {write(table[metric]['validated'])}"
+                + (f" (today {write(table[metric]['today'])})" if "today" in table.index else "")
+                for sample, table in tables.items()
+            ]
+            return f"{title}: {', '.join(said)}."
+
+        if self.money.only_cost:
+            first = line(f"Expected cost in {self.money.unit}", "expected_cost", self.money.figure)
+        else:
+            first = line("Score", "score", "{:.6f}".format)
+        return [first, *([line("On time", "on_time_share", percent)] if self.has_promises else [])]
 
     def save(self, folder: str | Path) -> None:
         """Write validation.json, and each table as validation_<name>.csv."""
         tables = {name: getattr(self, name) for name in COLUMNS}
         record = vars(self) | {name: table.to_dict("records") for name, table in tables.items()}
         files = {f"validation_{name}.csv": table for name, table in tables.items()}
-        write_record(Path(folder) / FILE_NAME, record | {"gap": asdict(self.gap)}, files)
+        write_record(
+            Path(folder) / FILE_NAME, record | {"gap": asdict(self.gap), "money": asdict(self.money)}, files
+        )
 
 
 def as_table(name: str, rows: list[dict[str, Any]]) -> pd.DataFrame:
@@ -119,6 +144,8 @@ def load_validation(folder: str | Path) -> Validation:
         }
         found |= {"gap": GapBound(**record["gap"]), "warnings": tuple(record["warnings"])}
         found["failures"] = tuple(record.get("failures", ()))
-    except (AttributeError, TypeError, ValueError) as error:
+        if money := record.get("money"):
+            found["money"] = Money(**money | {"rate": money["rate"] and tuple(money["rate"])})
+    except (AttributeError, KeyError, TypeError, ValueError) as error:
         raise InputError(f"{folder}: {FILE_NAME} is not as bmtd writes it ({error}).") from None
     return Validation(**found)

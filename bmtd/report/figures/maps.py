@@ -1,18 +1,20 @@
 """The network on its map, and the demand between its nodes."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.colors import PowerNorm
 
 from bmtd.core.arrays import Floats
-from bmtd.decision.numbers import counted
+from bmtd.decision.numbers import counted, number
 from bmtd.report.content import Content, Drawing, Link, Places, Profile
 from bmtd.report.figures import canvas
-from bmtd.report.figures.canvas import AS_TYPED, FONT, FULL, INK, MUTED, Style, shortened
+from bmtd.report.figures.canvas import AS_TYPED, FONT, FULL, HALF, INK, MUTED, Style, shortened
 from bmtd.report.figures.labels import label_points
 from bmtd.report.geometry import flattened
 from bmtd.report.profiles import THUMBNAIL_LINKS
@@ -23,6 +25,7 @@ _HUB_LINK: Style = {"color": canvas.VERMILION, "solid_capstyle": "round", "zorde
 _HUB: Style = {"marker": "s", "facecolor": canvas.ORANGE, "edgecolor": INK, "zorder": 5}
 _CANDIDATE: Style = {"marker": "s", "facecolor": "white", "edgecolor": INK, "zorder": 4}
 _NODE: Style = {"marker": "o", "facecolor": INK, "edgecolor": "white", "zorder": 4}
+_LATE: Style = {"facecolor": canvas.PURPLE, "edgecolor": "none", "alpha": 0.6, "zorder": 3.2}
 
 _AXIS_NAMES = {
     "geographic": ("Longitude (degrees east)", "Latitude (degrees north)"),
@@ -31,73 +34,91 @@ _AXIS_NAMES = {
 }
 _BEND = 0.06  # of a hub link, so that it hides no spoke between the same places
 _NAMED_ROWS = 50  # of the heat map
+_THINNEST, _THICKEST, _HALO = 0.5, 7.0, 34.0  # points: lanes, and the ring of the most late parcels
 
 
-def network(places: Places, design: Profile | None, ax: Axes | None = None) -> Axes:
-    """Draw a design's hubs and links, or the bare nodes."""
+class _Scales(NamedTuple):
+    """What the thickest lane and the largest ring stand for."""
+
+    vehicles: int
+    late: float
+
+    @classmethod
+    def of(cls, designs: Sequence[Profile]) -> "_Scales":
+        counts = (count for each in designs for kind in (each.vehicles or {}).values() for count in kind)
+        return cls(max(counts, default=0), max((max(each.late or [0]) for each in designs), default=0))
+
+
+def network(
+    content: Content, design: Profile | None, ax: Axes | None = None, *, narrow: bool = False
+) -> Axes:
+    """Draw a design's hubs and links, or the bare nodes. A `narrow` map has no axes, to leave it the room."""
+    places = content.places
     points, flat = np.array(places.points), flattened(places.points, places.projection)
     width, height = np.ptp(flat, axis=0)
+    # The plan and today's network stand side by side, so they share their scales and their margins.
+    alike = [each for each in (design, content.chosen, content.today) if each]
+    scales = _Scales.of(alike)
+    across, spare = (HALF, 1.0) if narrow else (FULL, 2.6)
     tallest = 6.0 if len(points) <= 30 else 7.5
-    inches = float(np.clip((FULL - 2.6) * height / width + 0.8, 3.0, tallest)) if width else tallest
-    ax = canvas.prepare(ax, FULL, inches, left=0.75, top=0.36, grid=None)
-    canvas.name_axes(ax, *_AXIS_NAMES[places.projection])
-    _frame(ax, points, stretch=width / np.ptp(points[:, 0]) if width else 1.0)
+    inches = float(np.clip((across - spare) * height / width + 0.8, 3.0, tallest)) if width else tallest
+    legends = [list(_keys(places, each, scales)) for each in (design, *alike)]
+    top = 0.04 + max(canvas.legend_room(names, across - (0.1 if narrow else 0.9)) for names in legends)
+    if narrow:
+        ax = canvas.prepare(ax, HALF, inches, left=0.05, right=0.05, top=top, bottom=0.2, grid=None)
+        ax.set_axis_off()
+    else:
+        ax = canvas.prepare(ax, FULL, inches, left=0.75, top=top, grid=None)
+        canvas.name_axes(ax, *_AXIS_NAMES[places.projection])
+    _frame(ax, points, width / np.ptp(points[:, 0]) if width else 1.0, 70 if narrow else 130)
 
-    hubs = design.drawing.hubs if design else {}
-    entries = _draw_links(ax, points, design.drawing) if design else {}
-    volume = np.array(places.volume)
+    hubs, volume = design.drawing.hubs if design else {}, np.array(places.volume)
+    if design:
+        _draw_links(ax, points, design, scales.vehicles)
     diameters = (3.5 + 6.5 * np.sqrt(volume / (volume.max() or 1))) * (1 if len(points) <= 50 else 0.7)
     diameters[list(hubs)] = 13 if len(points) <= 50 else 10
-    # Where every node may be a hub, marking the candidates says nothing.
-    closed = set(places.candidates) - set(hubs) if len(places.candidates) < len(points) else set()
-    kinds = (
-        ("Open hub", list(hubs), _HUB),
-        ("Candidate hub, closed" if design else "Candidate hub", sorted(closed), _CANDIDATE),
-        ("Node, sized by its parcels", sorted(set(range(len(points))) - closed - set(hubs)), _NODE),
-    )
-    for name, nodes, style in kinds:
-        if nodes:
-            ax.scatter(points[nodes, 0], points[nodes, 1], s=diameters[nodes] ** 2, linewidths=0.9, **style)
-            entries[name] = canvas.key(
-                linestyle="",
-                marker=style["marker"],
-                markersize=7,
-                mfc=style["facecolor"],
-                mec=style["edgecolor"],
-            )
-    canvas.legend(ax, entries)
+    for _, nodes, style in _node_kinds(places, design):
+        ax.scatter(points[nodes, 0], points[nodes, 1], s=diameters[nodes] ** 2, linewidths=0.9, **style)
+    if design and design.late and (late := np.flatnonzero(design.late)).size:
+        # Around the marker, so that the area that shows is in proportion to the parcels.
+        areas = diameters[late] ** 2 + _HALO**2 * np.array(design.late)[late] / scales.late
+        ax.scatter(points[late, 0], points[late, 1], s=areas, **_LATE)
+    canvas.legend(ax, _keys(places, design, scales))
 
     order = sorted(range(len(points)), key=lambda node: (node not in hubs, -volume[node]))
     names = [shortened(places.names[node]) for node in order[:100]]
-    size = FONT if len(points) <= 15 else FONT - 1 if len(points) <= 30 else FONT - 2
+    size = FONT if len(points) <= 15 else FONT - 1 if len(points) <= 30 or narrow else FONT - 2
     ink = _ink(ax, points, design.drawing) if design else None
     unplaced = label_points(
         ax, points[order], names, diameters[order] / 2, bold=range(len(hubs)), size=size, ink=ink
     )
     if unnamed := unplaced + len(points) - len(names):
         note = f"No room to name {counted(unnamed, 'node')}"
-        ax.annotate(note, (1, 0), (0, -31), "axes fraction", "offset points", ha="right", size=7, color=MUTED)
+        below = (0, -9 if narrow else -31)
+        ax.annotate(note, (1, 0), below, "axes fraction", "offset points", ha="right", size=7, color=MUTED)
     return ax
 
 
-def designs(content: Content, ax: Axes | None = None) -> Axes:
+def designs(content: Content, ax: Axes | None = None, *, narrow: bool = False) -> Axes:
     """Draw each distinct design small, side by side. The panels share one pair of axes."""
     shown = content.compared
     flat = flattened(content.places.points, content.places.projection)
     flat = (flat - (flat.min(axis=0) + flat.max(axis=0)) / 2) / (np.ptp(flat, axis=0).max() or 1) * 0.84
     columns = len(shown) if len(shown) <= 4 else 4 if len(shown) in (7, 8) else 3
-    rows, inches = math.ceil(len(shown) / columns), FULL / max(columns, 3)
+    across, columns, fewest = (HALF, min(columns, 2), 2) if narrow else (FULL, columns, 3)
+    rows, inches = math.ceil(len(shown) / columns), across / max(columns, fewest)
+    most_vehicles = _Scales.of(shown).vehicles
     above = 0.62 / inches  # room for a panel's title, in widths of a panel
     pitch = np.ptp(flat[:, 1]) + above + 0.1
-    ax = canvas.prepare(ax, FULL, rows * pitch * inches, left=0, right=0, top=0, bottom=0, grid=None)
+    ax = canvas.prepare(ax, across, rows * pitch * inches, left=0, right=0, top=0, bottom=0, grid=None)
     ax.set_axis_off()
-    spare = (max(columns, 3) - columns) / 2
+    spare = (max(columns, fewest) - columns) / 2
     ax.set(xlim=(-0.5 - spare, columns - 0.5 + spare), ylim=(-rows * pitch, 0), aspect="equal")
     for index, design in enumerate(shown):
         row, column = divmod(index, columns)
         points = flat + np.array([column, -row * pitch - above - flat[:, 1].max()])
         drawing = design.drawing
-        _draw_links(ax, points, drawing.model_copy(update={"direct": drawing.direct[:THUMBNAIL_LINKS]}), 0.65)
+        _draw_links(ax, points, design, most_vehicles, small=True)
         ax.scatter(points[:, 0], points[:, 1], s=14 if len(points) <= 50 else 6, linewidths=0.4, **_NODE)
         hubs = list(drawing.hubs)
         ax.scatter(points[hubs, 0], points[hubs, 1], s=48, linewidths=0.8, **_HUB)
@@ -143,43 +164,92 @@ def demand(content: Content, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _frame(ax: Axes, points: Floats, stretch: float) -> None:
+def _frame(ax: Axes, points: Floats, stretch: float, margin: float) -> None:
     """Set limits that fill the axes, keep the map's shape and leave room for names at the edge."""
     room = np.array(canvas.size_in_points(ax))
     extent = np.ptp(points, axis=0) * (stretch, 1)
-    per_point = (extent / np.maximum(room - (130, 56), 0.6 * room)).max() or 1 / room.max()
+    per_point = (extent / np.maximum(room - (margin, 56), 0.6 * room)).max() or 1 / room.max()
     middle, half = (points.min(axis=0) + points.max(axis=0)) / 2, room * per_point / (stretch, 1) / 2
     ax.set(xlim=(middle[0] - half[0], middle[0] + half[0]), ylim=(middle[1] - half[1], middle[1] + half[1]))
     ax.set_aspect(1 / stretch)
     ax.ticklabel_format(useOffset=False)
 
 
-def _draw_links(ax: Axes, points: Floats, drawing: Drawing, weight: float = 1.0) -> dict[str, Artist]:
-    """Draw each kind of link as one broken line, and return the legend's entries."""
+def _node_kinds(places: Places, design: Profile | None) -> Iterator[tuple[str, list[int], Style]]:
+    hubs, count = set(design.drawing.hubs if design else ()), len(places.names)
+    # Where every node may be a hub, marking the candidates says nothing.
+    closed = set(places.candidates) - hubs if len(places.candidates) < count else set()
+    for name, nodes, style in (
+        ("Open hub", hubs, _HUB),
+        ("Candidate hub, closed" if design else "Candidate hub", closed, _CANDIDATE),
+        ("Node, sized by its parcels", set(range(count)) - closed - hubs, _NODE),
+    ):
+        if nodes:
+            yield name, sorted(nodes), style
+
+
+def _link_kinds(drawing: Drawing) -> Iterator[tuple[str, str, Style, float, float]]:
+    """Yield the kinds that a drawing has: each one's name, its field, its style, width and opacity."""
     shown = len(drawing.direct)
     cut = f", the busiest {shown / drawing.direct_pairs:.0%}" if shown < drawing.direct_pairs else ""
-    kinds = (
-        ("Hub link", drawing.hub_links, _HUB_LINK, 3.6 if len(drawing.hub_links) <= 10 else 2.2, 1.0),
-        (
+    if drawing.hub_links:
+        yield "Hub link", "hub_links", _HUB_LINK, 3.6 if len(drawing.hub_links) <= 10 else 2.2, 1.0
+    if drawing.spokes:
+        yield (
             "Spoke",
-            drawing.spokes,
+            "spokes",
             _SPOKE,
             1.6 if len(drawing.spokes) <= 20 else 1.2,
             _opacity(drawing.spokes, 60),
-        ),
-        (f"Direct link{cut}", drawing.direct, _DIRECT, 0.9, _opacity(drawing.direct, 20)),
-    )
+        )
+    if drawing.direct:
+        yield f"Direct link{cut}", "direct", _DIRECT, 0.9, _opacity(drawing.direct, 20)
+
+
+def _keys(places: Places, design: Profile | None, scales: _Scales) -> dict[str, Artist]:
+    """Return the entries of a map's legend."""
     entries: dict[str, Artist] = {}
-    for name, links, style, width, alpha in kinds:
-        if links:
-            ax.plot(
-                *_broken_line(points, links, _BEND if style is _HUB_LINK else 0.0),
-                linewidth=width * weight,
-                alpha=alpha,
-                **style,
-            )
-            entries[name] = canvas.key(linewidth=width, **style)
+    for name, _, style, width, _ in _link_kinds(design.drawing) if design else ():
+        entries[name] = canvas.key(linewidth=1.6 if scales.vehicles else width, **style)
+    for count in sorted({math.ceil(scales.vehicles / 5), scales.vehicles} - {0}):
+        line: Style = {"linewidth": _lane_width(count, scales.vehicles), "solid_capstyle": "butt"}
+        entries[f"{counted(count, 'vehicle')} a day"] = canvas.key(color=MUTED, **line)
+    for name, _, style in _node_kinds(places, design):
+        colours = {"mfc": style["facecolor"], "mec": style["edgecolor"]}
+        entries[name] = canvas.key(linestyle="", marker=style["marker"], markersize=7, **colours)
+    if design and any(design.late or ()):
+        ring: Style = {
+            "marker": "o",
+            "markersize": _HALO / 3,
+            "mfc": canvas.PURPLE,
+            "mec": "none",
+            "alpha": 0.6,
+        }
+        entries[f"{number(scales.late / 9, 2)} late parcels a day"] = canvas.key(linestyle="", **ring)
     return entries
+
+
+def _lane_width(count: int, most: int) -> float:
+    """The busiest lane is the thickest, unless all have so few vehicles that each would be a bar."""
+    return _THINNEST + (_THICKEST - _THINNEST) * count / max(most, 10)
+
+
+def _draw_links(ax: Axes, points: Floats, design: Profile, most_vehicles: int, small: bool = False) -> None:
+    """Draw each kind of link as one broken line or, with vehicles, each link as wide as it has some."""
+    weight = 0.65 if small else 1.0
+    for _, kind, style, width, alpha in _link_kinds(design.drawing):
+        kept = slice(THUMBNAIL_LINKS if small and kind == "direct" else None)
+        links, bend = getattr(design.drawing, kind)[kept], _BEND if style is _HUB_LINK else 0.0
+        if design.vehicles is None:
+            ax.plot(*_broken_line(points, links, bend), linewidth=width * weight, alpha=alpha, **style)
+            continue
+        lanes = LineCollection(
+            list(_along(points, links, bend, 17 if bend else 2)),
+            linewidths=[weight * _lane_width(count, most_vehicles) for count in design.vehicles[kind][kept]],
+            alpha=min(alpha, 0.8),
+            **{key: value for key, value in style.items() if key != "solid_capstyle"},
+        )
+        ax.add_collection(lanes, autolim=False)
 
 
 def _opacity(links: Sequence[Link], few: int) -> float:

@@ -84,7 +84,7 @@ def tradeoff(
     cloud = {"marker": "o", "markersize": 3.2, "markeredgewidth": 0, "color": canvas.FAINT, "zorder": 2}
     mark("Enumeration's candidates", content.candidates, **cloud)
 
-    _frame(ax, np.vstack(shown), content.risk.alpha)
+    _frame(ax, np.vstack(shown), content.risk.alpha, content.money.unit)
     canvas.legend(ax, entries)
     named = sorted(content.designs, key=lambda design: design is not content.chosen)
     points = np.array(_places([*named, content.enumeration, content.today]))
@@ -117,7 +117,7 @@ def frontier(study: Frontier, ax: Axes | None = None) -> Axes:
         ax.plot(*unproven.T, **style)
     if any(point.status != "optimal" for point in study.points):
         entries["Hollow: not proven"] = canvas.key(linestyle="", marker="o", mfc="white", mec=INK)
-    _frame(ax, np.vstack(shown), study.alpha)
+    _frame(ax, np.vstack(shown), study.alpha, study.money.unit)
     canvas.legend(ax, entries)
     return ax
 
@@ -126,9 +126,9 @@ def _places(designs: Sequence[Profile | None]) -> list[tuple[float, float]]:
     return [(each.metrics.expected_cost, each.metrics.cvar_arrival) for each in designs if each]
 
 
-def _frame(ax: Axes, points: Floats, alpha: float) -> None:
+def _frame(ax: Axes, points: Floats, alpha: float, unit: str) -> None:
     (cheapest, quickest), (dearest, slowest) = points.min(axis=0), points.max(axis=0)
     ax.set(xlim=canvas.span(cheapest, dearest, 0.06), ylim=canvas.span(quickest, slowest, 0.1))
     ax.ticklabel_format(axis="y", useOffset=False)
-    cost = canvas.scaled(ax, "x", dearest, "Expected cost", "cost units")
+    cost = canvas.scaled(ax, "x", dearest, "Expected cost", unit)
     canvas.name_axes(ax, cost, f"CVaR of the last arrival, α = {alpha:g} (hours)")

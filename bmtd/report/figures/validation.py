@@ -12,8 +12,8 @@ from bmtd.report.figures.scores import SCORE_AXIS
 
 _AXES = {
     "score": SCORE_AXIS,
-    "expected_cost": "Expected cost (cost units)",
-    "p95_cost": "95th percentile of cost (cost units)",
+    "expected_cost": "Expected cost ({})",
+    "p95_cost": "95th percentile of cost ({})",
     "mean_arrival": "Mean of the last arrival (hours)",
     "p95_arrival": "95th percentile of the last arrival (hours)",
     "cvar_arrival": "CVaR of the last arrival (hours)",
@@ -21,14 +21,15 @@ _AXES = {
     "emission": "Emission (emission units)",
     "service_reliability": "On time (share of scenarios)",
     "hold_reliability": "Hold within its limit (share of scenarios)",
+    "on_time_share": "On time (share of the parcels)",
 }
 _MARKS = {"in_sample": ("o", "white", INK), "fresh": ("o", BLUE, BLUE), "stress": ("^", VERMILION, VERMILION)}
 
 
 def intervals(study: Validation, metric: str, ax: Axes | None = None) -> Axes:
     """Draw one metric of each design in sample, on fresh scenarios and under stress, with its intervals."""
-    if metric not in _AXES:
-        raise InputError(f'Unknown metric "{metric}". Choose from {", ".join(_AXES)}.')
+    if metric not in (known := [name for name in _AXES if name in study.metrics["metric"].to_numpy()]):
+        raise InputError(f'Unknown metric "{metric}". Choose from {", ".join(known)}.')
     designs = list(study.designs["design"])
     names = [
         "\n".join(DESIGNS[design].rsplit(" ", 1)) if len(DESIGNS[design]) > 15 else DESIGNS[design]
@@ -53,6 +54,6 @@ def intervals(study: Validation, metric: str, ax: Axes | None = None) -> Axes:
     ax.locator_params(axis="x", nbins=5)
     ax.ticklabel_format(axis="x", useOffset=False)
     ax.set_xlim(canvas.span(min(ends), max(ends)))
-    canvas.name_axes(ax, _AXES[metric])
+    canvas.name_axes(ax, _AXES[metric].format(study.money.unit))
     canvas.legend(ax, entries)
     return ax

@@ -11,7 +11,7 @@
   ring.setAttribute("r", 8.5);
 
   const sum = (values) => values.reduce((total, value) => total + value, 0);
-  const write = (id, text) => { document.getElementById(id).textContent = text; };
+  const write = (id, text) => document.getElementById(id)?.replaceChildren(text);
   const trace = (kind, steps) => map.querySelector("." + kind).setAttribute("d", steps.join(""));
 
   function best(scores, untouched) {
