@@ -65,7 +65,7 @@ def test_a_failure_that_leaves_nothing_unproven_is_none(run, record, starter, mo
 def test_a_bug_does_not_exit_like_an_infeasible_problem(monkeypatch, capsys, tmp_path):
     monkeypatch.setattr(sys, "argv", ["bmtd", "init", str(tmp_path)])
     monkeypatch.setattr(Session, "launched", None)
-    monkeypatch.setattr(bmtd, "init_instance", lambda _: 1 / 0, raising=False)
+    monkeypatch.setattr(bmtd, "init_instance", lambda *_, **__: 1 / 0, raising=False)
     with pytest.raises(SystemExit) as raised:
         main()
     assert raised.value.code == 3 and "ZeroDivisionError" in capsys.readouterr().err
