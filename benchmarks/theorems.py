@@ -23,13 +23,13 @@ import bmtd
 from bmtd.decision.comparison import describe
 from bmtd.instance.loading import load_inputs
 from bmtd.io.formats.designs import design_from_json, design_to_json
-from bmtd.io.output.files import write_csv
+from bmtd.io.output.files import write_atomically, write_csv
 from bmtd.io.output.results import input_hash
 from bmtd.posterior import fit
 from bmtd.posterior.world import simulate_days, simulate_history
 from bmtd.report.figures.canvas import MUTED, name_axes, prepare, series
 from bmtd.studies.case import Case, Row
-from bmtd.studies.ledger import Ledger
+from bmtd.studies.measurements import Measurements
 
 LARGE, LARGE_SEED = 30_000, 10**6
 TOLERANCE = 1e-4
@@ -119,15 +119,17 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=3, help="repetitions; Theorem 2 takes more")
     parser.add_argument("--out", type=Path, default=OUT)
     options, experiment = parser.parse_args(), Experiment()
-    ledger = Ledger(options.out / "theorems.json", {"demo": input_hash(experiment.problem)})
+    path = options.out / "theorems.json"
+    saved = Measurements(path, {"demo": input_hash(experiment.problem)})
     rows, own_days, most = [], len(experiment.inputs.history.days), max(options.scenarios)
 
     def record(theorem: int, days: int, count: int, seed: int, measure: Callable[[int, int], Row]) -> None:
         case = Case(f"Theorem {theorem}, {days} days", scenarios=count, seed=seed)
-        if case not in ledger:
+        if case not in saved:
             print(case, flush=True)
-            ledger.add(case, [measure(count, seed)])
-        rows.append({"theorem": theorem, "days": days, "scenarios": count, "seed": seed, **ledger[case][0]})
+            saved[case] = [measure(count, seed)]
+            write_atomically(path, saved.text())
+        rows.append({"theorem": theorem, "days": days, "scenarios": count, "seed": seed, **saved[case][0]})
 
     for count in (*options.scenarios, 4 * most):
         for seed in range(3 * options.seeds):

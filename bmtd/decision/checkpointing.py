@@ -16,7 +16,7 @@ from bmtd.core.errors import InputError
 from bmtd.core.problem import Problem
 from bmtd.core.topology import Topology
 from bmtd.decision.engine import Engine, Outcomes, Progress, floor_of, is_settled, same_hubs
-from bmtd.decision.resuming import Command, Origin, furthest, unfinished_checkpoint
+from bmtd.decision.resuming import Command, WarmStart, furthest, unfinished_checkpoint
 from bmtd.io.output.files import remove_drafts, write_atomically
 from bmtd.io.output.folders import claimed
 from bmtd.solver.outcome import Outcome
@@ -129,16 +129,16 @@ def checkpointing(
 
     The enumeration is a baseline, which an exact run's designs would falsify, so it leaves `folder` alone.
     """
-    origin = Origin(command, problem, engine.request.tolerance)
+    start = WarmStart(command, problem, engine.request.tolerance)
     with contextlib.nullcontext() if folder is None else claimed(Path(folder)):
         if resume is not None:
-            origin.resume(Path(resume))
+            start.resume(Path(resume))
         if folder is None or engine.method == "enumeration":
-            yield Checkpointer(origin.problem, origin.checkpoint())
+            yield Checkpointer(start.problem, start.checkpoint())
             return
         if resume is None or not Path(resume).samefile(folder):
-            origin.recover(Path(folder))
-        checkpointer = Checkpointer(origin.problem, origin.checkpoint())
+            start.recover(Path(folder))
+        checkpointer = Checkpointer(start.problem, start.checkpoint())
         with _saving(checkpointer, Path(folder, unfinished_checkpoint(command))):
             yield checkpointer
 

@@ -104,14 +104,14 @@ class Engine:
 
     def share(self, jobs: Sequence[Job], *, later: int = 0) -> None:
         """Run jobs side by side. Each gets a fair share of the time left, with `later` more jobs to come."""
-        lanes = self.workers.count
+        at_once = self.workers.count
 
         def start(job: Job, waiting: int) -> None:
             if not self.request.expired:
                 now = time.monotonic()
-                job(now + (self.request.deadline - now) / math.ceil(waiting / lanes))
+                job(now + (self.request.deadline - now) / math.ceil(waiting / at_once))
 
-        with ThreadPoolExecutor(lanes) as threads:
+        with ThreadPoolExecutor(at_once) as threads:
             running = {threads.submit(start, job, len(jobs) - i + later) for i, job in enumerate(jobs)}
             try:
                 while running:

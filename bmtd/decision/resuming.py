@@ -65,7 +65,7 @@ def furthest(old: Mapping[Topology, State], new: Mapping[Topology, State]) -> di
     return dict(old) | {t: state for t, state in new.items() if t not in old or state.bound >= old[t].bound}
 
 
-class Origin:
+class WarmStart:
     """Where a run begins: its problem, on the scale of the run that it continues, and what is known of it."""
 
     def __init__(self, command: Command, problem: Problem, tolerance: float) -> None:

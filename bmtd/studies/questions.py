@@ -19,7 +19,7 @@ from bmtd.io.output.folders import Content, claimed, replace_files
 from bmtd.io.output.results import input_hash
 from bmtd.solver.outcome import DEFAULT_TOLERANCE
 from bmtd.studies.case import NOT_MEASURED, Case, Row, as_table, by_case
-from bmtd.studies.ledger import Ledger
+from bmtd.studies.measurements import Measurements
 from bmtd.studies.process import run_case, warm_up
 
 Question = Literal["networks", "enumeration", "scenarios"]
@@ -134,16 +134,16 @@ def _run(
 ) -> Study:
     """Measure the cases that the folder does not hold yet, and save the table after each."""
     stem = f"study_{question}"
-    ledger = Ledger(out / f"{stem}.json", settings)
+    saved = Measurements(out / f"{stem}.json", settings)
 
     def measured() -> pd.DataFrame:
-        return as_table([row for case in cases if case in ledger for row in ledger[case]])
+        return as_table([row for case in cases if case in saved for row in saved[case]])
 
     def save(plot: Mapping[str, Content]) -> None:
-        files = {**plot, f"{stem}.csv": measured(), f"{stem}.json": ledger.text()}
+        files = {**plot, f"{stem}.csv": measured(), f"{stem}.json": saved.text()}
         replace_files(out, files, [f"{stem}.png"])
 
-    waiting = [case for case in cases if not ledger.is_done(case)]
+    waiting = [case for case in cases if not saved.is_done(case)]
     if len(waiting) < len(cases):
         say(f"Continuing: {len(cases) - len(waiting)} of {len(cases)} cases are done.")
     if any(case.solver is None for case in waiting):
@@ -153,13 +153,13 @@ def _run(
         say(f"Case {number} of {len(cases)}: {case}")
         if not (complete := bool(rows := run_case(case, stop))):
             break
-        ledger[case] = rows
+        saved[case] = rows
         save({})
         say(f"  {_in_words(rows)}")
     if len(table := measured()):
         save({f"{stem}.png": _plot(question, table)})
-    failed = [case for case in cases if case in ledger and any(r["status"] == "failed" for r in ledger[case])]
-    return Study(question, table, complete, tuple(f"{case}: {ledger[case][0]['note']}" for case in failed))
+    failed = [case for case in cases if case in saved and any(r["status"] == "failed" for r in saved[case])]
+    return Study(question, table, complete, tuple(f"{case}: {saved[case][0]['note']}" for case in failed))
 
 
 def _solvers(methods: Sequence[str], solvers: Sequence[str]) -> list[str | None]:

@@ -33,7 +33,7 @@ from bmtd.decision.engine import (
     open_engine,
     with_constraints,
 )
-from bmtd.decision.frontier.ledger import Ledger, Probe
+from bmtd.decision.frontier.archive import Archive, Query
 from bmtd.decision.frontier.search import FrontierSearch
 from bmtd.decision.result_files import Source, read_designs
 from bmtd.decision.resuming import checkpoint_files
@@ -188,24 +188,24 @@ def frontier(
         open_engine(time_limit, tolerance, workers, executor, method, solver, presolve, stop) as engine,
         checkpointing("frontier", engine, problem, resume, checkpoint) as checkpointer,
     ):
-        ledger = Ledger(enumerate_designs(checkpointer.problem), chosen)
-        problem = ledger.problem
+        archive = Archive(enumerate_designs(checkpointer.problem), chosen)
+        problem = archive.problem
         checkpointer.share(read_designs(problem, starts))
-        search = FrontierSearch(engine, checkpointer, ledger, chosen, points, log)
+        search = FrontierSearch(engine, checkpointer, archive, chosen, points, log)
         search.run()
         found = []
         for topology in chosen:
             for known in search.points(topology):
-                probe = Probe("cost", known.cvar)
+                query = Query("cost", known.cvar)
                 found.append(
                     FrontierPoint(
                         evaluation=next(filed_under(problem, known.evaluation(), [topology])),
-                        status="feasible" if search.is_open(topology, probe) else "optimal",
-                        cost_bound=min(ledger.bound(topology, probe), known.cost),
-                        gap=ledger.gap(topology, probe),
+                        status="feasible" if search.is_open(topology, query) else "optimal",
+                        cost_bound=min(archive.bound(topology, query), known.cost),
+                        gap=archive.gap(topology, query),
                     )
                 )
-        infeasible = all(ledger.bound(topology, Probe("cost", math.inf)) == math.inf for topology in chosen)
+        infeasible = all(archive.bound(topology, Query("cost", math.inf)) == math.inf for topology in chosen)
         diagnosis = None if found else diagnose(engine, problem, chosen, infeasible=infeasible)
     finished = {topology: search.is_finished(topology) for topology in chosen}
     seconds, interrupted = time.monotonic() - started, engine.request.stop.is_set()

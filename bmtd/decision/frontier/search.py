@@ -1,7 +1,7 @@
 """The epsilon-constraint search for the frontier of expected cost against CVaR.
 
-A probe asks for the cheapest design whose CVaR is at most epsilon. All probes draw on one ledger of
-designs and bounds, and one that the ledger answers already costs no solve.
+A query asks for the cheapest design whose CVaR is at most epsilon. All queries draw on one archive of
+designs and bounds, and one that the archive answers already costs no solve.
 """
 
 import math
@@ -17,10 +17,10 @@ from bmtd.core.settings import Weights, threshold
 from bmtd.core.topology import Topology
 from bmtd.decision.checkpointing import Checkpointer
 from bmtd.decision.engine import Engine, Job, Log, floor_of, in_a_line
-from bmtd.decision.frontier.ledger import OTHER, Group, Known, Ledger, Probe
+from bmtd.decision.frontier.archive import OTHER, Archive, Entry, Group, Query
 
 RESOLUTION = 1e-5  # relative; two points closer than this in CVaR may count as one
-_CHEAPEST, _FASTEST = Probe("cost", math.inf), Probe("cvar", math.inf)
+_CHEAPEST, _FASTEST = Query("cost", math.inf), Query("cvar", math.inf)
 _FIRST_TRY_SECONDS = 60.0
 _TIE_SECONDS = 5.0  # breaking an inner point's tie may take this long, or half as long as finding the point
 
@@ -32,12 +32,12 @@ class FrontierSearch:
         self,
         engine: Engine,
         checkpointer: Checkpointer,
-        ledger: Ledger,
+        archive: Archive,
         topologies: Group,
         points: int | None,
         log: Log | None,
     ) -> None:
-        self._engine, self._ledger, self._points, self._log = engine, ledger, points, log
+        self._engine, self._archive, self._points, self._log = engine, archive, points, log
         self._checkpointer, self._topologies = checkpointer, topologies
         families = defaultdict(list)  # their frontiers lie close together, so one solve serves all
         for topology in topologies:
@@ -51,27 +51,27 @@ class FrontierSearch:
         # The fastest end is the hardest to prove. The grid needs only its CVaR, and does not wait long.
         jobs = [partial(self._lexicographic, family, _CHEAPEST) for family in self._families]
         self._engine.share([*jobs, *(partial(self._first_try, each) for each in self._families)], later=inner)
-        self._probe([step for family in self._families for step in self._grid(family, inner)])
+        self._ask([step for family in self._families for step in self._grid(family, inner)])
         self._fill_holes()
         settled = None
         # Any solve may find a faster design, which moves an end and opens a hole.
-        while (fastest := [self._ledger.best(t, _FASTEST) for t in self._topologies]) != settled:
+        while (fastest := [self._archive.best(t, _FASTEST) for t in self._topologies]) != settled:
             settled = fastest
             asked = ((t, epsilon) for t, epsilons in self._epsilons.items() for epsilon in epsilons)
-            unfinished = self._jobs((t, e) for t, e in asked if self.is_open(t, Probe("cost", e)))
+            unfinished = self._jobs((t, e) for t, e in asked if self.is_open(t, Query("cost", e)))
             self._engine.share(unfinished + self._ends())
             self._fill_holes()
 
-    def points(self, topology: Topology) -> list[Known]:
-        """Return the best known answers to a topology's probes, cheapest first. None dominates another."""
-        ledger = self._ledger
+    def points(self, topology: Topology) -> list[Entry]:
+        """Return the best known answers to a topology's queries, cheapest first. None dominates another."""
+        archive = self._archive
         epsilons = set(self._epsilons[topology])
-        if fastest := ledger.best(topology, _FASTEST):
+        if fastest := archive.best(topology, _FASTEST):
             epsilons.add(fastest.cvar)
         answers = (
-            ledger.best(topology, Probe("cost", epsilon)) for epsilon in sorted(epsilons, reverse=True)
+            archive.best(topology, Query("cost", epsilon)) for epsilon in sorted(epsilons, reverse=True)
         )
-        points: list[Known] = []
+        points: list[Entry] = []
         for answer in filter(None, answers):
             if not points or threshold(answer.cvar) < points[-1].cvar:
                 points.append(answer)
@@ -81,22 +81,22 @@ class FrontierSearch:
         return points
 
     def is_finished(self, topology: Topology) -> bool:
-        """Tell whether both ends and every probe are proven, and no point that was asked for is missing."""
-        probes = [_FASTEST, *(Probe("cost", each.cvar) for each in self.points(topology))]
-        probes += [Probe("cost", epsilon) for epsilon in self._epsilons[topology]]
-        return not self._holes(topology) and not any(self.is_open(topology, probe) for probe in probes)
+        """Tell whether both ends and every query are proven, and no point that was asked for is missing."""
+        queries = [_FASTEST, *(Query("cost", each.cvar) for each in self.points(topology))]
+        queries += [Query("cost", epsilon) for epsilon in self._epsilons[topology]]
+        return not self._holes(topology) and not any(self.is_open(topology, query) for query in queries)
 
-    def is_open(self, topology: Topology, probe: Probe) -> bool:
-        return self._ledger.gap(topology, probe) > self._engine.request.tolerance + 1e-12
+    def is_open(self, topology: Topology, query: Query) -> bool:
+        return self._archive.gap(topology, query) > self._engine.request.tolerance + 1e-12
 
     def _restore(self) -> None:
         """Enter what an earlier run found, and ask its epsilons again: its trees are for those."""
         for design in self._checkpointer.designs:
-            self._ledger.add_design(design)
+            self._archive.add_design(design)
         for name, states in self._checkpointer.snapshot().solves.items():
             criterion, cap = name.split()
             for topology, state in states.items():
-                self._ledger.add_score_bound(topology, Probe(criterion, float(cap)), state.bound)
+                self._archive.add_score_bound(topology, Query(criterion, float(cap)), state.bound)
         if (notes := self._checkpointer.notes).get("points") == self._points:
             for topology, epsilons in self._epsilons.items():
                 epsilons.update(notes.get(topology, ()))
@@ -106,10 +106,10 @@ class FrontierSearch:
     def _ends(self) -> list[Job]:
         """Return a job for each end of a family that is open."""
         return [
-            partial(self._lexicographic, family, probe)
-            for probe in (_CHEAPEST, _FASTEST)
+            partial(self._lexicographic, family, query)
+            for query in (_CHEAPEST, _FASTEST)
             for family in self._families
-            if any(self._needs_work(topology, probe) for topology in family)
+            if any(self._needs_work(topology, query) for topology in family)
         ]
 
     def _first_try(self, family: Group, deadline: float) -> None:
@@ -150,9 +150,9 @@ class FrontierSearch:
         while not self._engine.request.expired and (
             missed := [step for topology in self._topologies for step in self._missed(topology)]
         ):
-            self._probe(missed)
+            self._ask(missed)
 
-    def _probe(self, steps: list[tuple[Topology, float]]) -> None:
+    def _ask(self, steps: list[tuple[Topology, float]]) -> None:
         for topology, epsilon in steps:
             self._epsilons[topology].add(epsilon)
         asked = {str(t): sorted(epsilons - {math.inf}) for t, epsilons in self._epsilons.items()}
@@ -163,59 +163,59 @@ class FrontierSearch:
         """Return one job for each epsilon that is open, the loosest first: its bound holds for the rest."""
         groups = defaultdict(list)
         for topology, epsilon in steps:
-            if epsilon < math.inf and self._needs_work(topology, Probe("cost", epsilon)):
+            if epsilon < math.inf and self._needs_work(topology, Query("cost", epsilon)):
                 groups[epsilon].append(topology)
         return [
-            partial(self._lexicographic, tuple(groups[epsilon]), Probe("cost", epsilon))
+            partial(self._lexicographic, tuple(groups[epsilon]), Query("cost", epsilon))
             for epsilon in sorted(groups, reverse=True)
         ]
 
-    def _needs_work(self, topology: Topology, probe: Probe) -> bool:
-        second = self._ledger.follow_up(topology, probe)
-        return self.is_open(topology, probe) or (second is not None and self.is_open(topology, second))
+    def _needs_work(self, topology: Topology, query: Query) -> bool:
+        second = self._archive.follow_up(topology, query)
+        return self.is_open(topology, query) or (second is not None and self.is_open(topology, second))
 
-    def _lexicographic(self, group: Group, probe: Probe, deadline: float) -> None:
-        """Answer a probe, then find the best in the other criterion among the designs that do as well."""
+    def _lexicographic(self, group: Group, query: Query, deadline: float) -> None:
+        """Answer a query, then find the best in the other criterion among the designs that do as well."""
         now = time.monotonic()
-        self._solve(group, probe, now + 0.8 * (deadline - now))
-        if probe.cap < math.inf:  # between the ends no status depends on the second solve
+        self._solve(group, query, now + 0.8 * (deadline - now))
+        if query.cap < math.inf:  # between the ends no status depends on the second solve
             spent = time.monotonic() - now
             deadline = min(deadline, now + spent + max(spent / 2, _TIE_SECONDS))
         follow_ups = defaultdict(list)
         for topology in sorted(group, key=list(Topology).index, reverse=True):
-            if second := self._ledger.follow_up(topology, probe):
+            if second := self._archive.follow_up(topology, query):
                 follow_ups[second].append(topology)
         for done, (second, same) in enumerate(follow_ups.items()):
             now = time.monotonic()
             self._solve(tuple(same), second, now + (deadline - now) / (len(follow_ups) - done))
 
-    def _solve(self, group: Group, probe: Probe, deadline: float) -> None:
-        ledger, criterion, other = self._ledger, probe.criterion, OTHER[probe.criterion]
+    def _solve(self, group: Group, query: Query, deadline: float) -> None:
+        archive, criterion, other = self._archive, query.criterion, OTHER[query.criterion]
         group = tuple(
-            topology for topology in Topology if topology in group and self.is_open(topology, probe)
+            topology for topology in Topology if topology in group and self.is_open(topology, query)
         )
         if self._engine.request.expired or not group:
             return
         # A cap comes from a feasible design, or lies below one, so it never loosens the problem's own limit.
-        cap = {} if probe.cap == math.inf else {f"max_{other}": probe.cap}
-        problem = ledger.problem.changed(risk=cap, weights=Weights(**{criterion: 1.0}))
+        cap = {} if query.cap == math.inf else {f"max_{other}": query.cap}
+        problem = archive.problem.changed(risk=cap, weights=Weights(**{criterion: 1.0}))
         # The nearest designs on the wrong side of the cap are worth repairing.
-        near = (probe, Probe(criterion, math.inf), Probe(other, math.inf))
-        starts = filter(None, (ledger.best(topology, each) for topology in group for each in near))
+        near = (query, Query(criterion, math.inf), Query(other, math.inf))
+        starts = filter(None, (archive.best(topology, each) for topology in group for each in near))
         outcomes = self._checkpointer.run(
             self._engine,
-            f"{criterion} {float(probe.cap)!r}",
+            f"{criterion} {float(query.cap)!r}",
             problem,
             group,
             starts=[each.evaluation().design for each in starts],
-            floors={t: ledger.scaled(criterion, ledger.bound(t, probe)) for t in group},
+            floors={t: archive.scaled(criterion, archive.bound(t, query)) for t in group},
             deadline=deadline,
         )
         if self._log is not None:
-            self._log(in_a_line(str(probe), outcomes))
+            self._log(in_a_line(str(query), outcomes))
         met = [design for each in outcomes.values() for design in (each.design, *each.runners_up) if design]
         for design in {design.key: design for design in met}.values():
-            ledger.add_design(design)
+            archive.add_design(design)
         self._checkpointer.share(met)
         for topology, outcome in outcomes.items():
-            ledger.add_score_bound(topology, probe, floor_of(outcome))
+            archive.add_score_bound(topology, query, floor_of(outcome))

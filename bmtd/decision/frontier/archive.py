@@ -19,7 +19,7 @@ OTHER = {"cost": "cvar", "cvar": "cost"}
 
 
 @dataclass(frozen=True, eq=False)
-class Known:
+class Entry:
     """A design that is feasible under these topologies."""
 
     cost: float
@@ -29,7 +29,7 @@ class Known:
 
 
 @dataclass(frozen=True)
-class Probe:
+class Query:
     """Minimise one of "cost" and "cvar", with the other at most `cap`."""
 
     criterion: str
@@ -41,15 +41,15 @@ class Probe:
         return "lowest CVaR" + (f" at a cost up to {amount(self.cap)}" if self.cap < math.inf else "")
 
 
-class Ledger:
+class Archive:
     """The designs and bounds found so far. Threads only ever append to it."""
 
     def __init__(self, enumeration: Enumeration, topologies: Group) -> None:
         self.problem, self._topologies = enumeration.problem, topologies
         unweighted = self.problem.changed(weights=Weights(cost=1.0, cvar=1.0))
         self._rates = {criterion: unweighted.rate(criterion) for criterion in OTHER}
-        self._designs: list[Known] = []
-        self._bounds: list[tuple[Topology, Probe, float]] = []
+        self._designs: list[Entry] = []
+        self._bounds: list[tuple[Topology, Query, float]] = []
         figures = enumeration.table[["expected_cost", "cvar_arrival"]].to_numpy()
         for topology in Topology:
             rows, wider = (
@@ -58,7 +58,7 @@ class Ledger:
             )
             for row in rows[non_dominated(figures[rows])]:
                 cost, cvar = figures[row].tolist()
-                self._designs.append(Known(cost, cvar, wider, cache(partial(enumeration.evaluation, row))))
+                self._designs.append(Entry(cost, cvar, wider, cache(partial(enumeration.evaluation, row))))
 
     def add_design(self, design: Design) -> None:
         found = evaluate(self.problem, design.unscheduled())
@@ -66,41 +66,41 @@ class Ledger:
             each.design.topology for each in filed_under(self.problem, found, self._topologies)
         )
         metrics = found.metrics
-        self._designs.append(Known(metrics.expected_cost, metrics.cvar_arrival, allowed, lambda: found))
+        self._designs.append(Entry(metrics.expected_cost, metrics.cvar_arrival, allowed, lambda: found))
 
-    def add_score_bound(self, topology: Topology, probe: Probe, bound: float) -> None:
-        """Enter the bound of a probe's solve, which is on the problem's scale."""
-        low, slope = self._rates[probe.criterion]
-        self._bounds.append((topology, probe, low + bound / slope))
+    def add_score_bound(self, topology: Topology, query: Query, bound: float) -> None:
+        """Enter the bound of a query's solve, which is on the problem's scale."""
+        low, slope = self._rates[query.criterion]
+        self._bounds.append((topology, query, low + bound / slope))
 
-    def best(self, topology: Topology, probe: Probe) -> Known | None:
+    def best(self, topology: Topology, query: Query) -> Entry | None:
         """Return the best known answer; the other criterion decides a tie."""
-        own, other = probe.criterion, OTHER[probe.criterion]
+        own, other = query.criterion, OTHER[query.criterion]
         allowed = [
             each
             for each in self._designs
-            if topology in each.topologies and getattr(each, other) <= threshold(probe.cap)
+            if topology in each.topologies and getattr(each, other) <= threshold(query.cap)
         ]
         lowest = threshold(min((getattr(each, own) for each in allowed), default=0.0))
         tied = (each for each in allowed if getattr(each, own) <= lowest)
         return min(tied, key=lambda each: (getattr(each, other), getattr(each, own)), default=None)
 
-    def follow_up(self, topology: Topology, probe: Probe) -> Probe | None:
-        """Return the probe for the best in the other criterion among the designs that do as well."""
-        best = self.best(topology, probe)
-        return Probe(OTHER[probe.criterion], getattr(best, probe.criterion)) if best else None
+    def follow_up(self, topology: Topology, query: Query) -> Query | None:
+        """Return the query for the best in the other criterion among the designs that do as well."""
+        best = self.best(topology, query)
+        return Query(OTHER[query.criterion], getattr(best, query.criterion)) if best else None
 
-    def bound(self, topology: Topology, probe: Probe) -> float:
-        """Return a lower bound on a probe's answer, in its own units; inf if it has none."""
+    def bound(self, topology: Topology, query: Query) -> float:
+        """Return a lower bound on a query's answer, in its own units; inf if it has none."""
         bound = 0.0
         for solved, earlier, value in self._bounds:
             if not solved.includes(topology):
                 continue
-            if earlier.criterion == probe.criterion:
+            if earlier.criterion == query.criterion:
                 # More designs and a looser cap can only have made the minimum lower.
-                if threshold(earlier.cap) >= probe.cap:
+                if threshold(earlier.cap) >= query.cap:
                     bound = max(bound, value)
-            elif value == math.inf or value > probe.cap * (1 + 100 * LIMIT_SLACK):
+            elif value == math.inf or value > query.cap * (1 + 100 * LIMIT_SLACK):
                 # Every design within the earlier cap breaks this one, so the answer lies beyond it.
                 bound = max(bound, earlier.cap)
         return bound
@@ -110,10 +110,10 @@ class Ledger:
         low, slope = self._rates[criterion]
         return slope * (value - low)
 
-    def gap(self, topology: Topology, probe: Probe) -> float:
+    def gap(self, topology: Topology, query: Query) -> float:
         """Return how far the best known answer may be from the true one; 0 if it is proven to have none."""
-        best, bound = self.best(topology, probe), self.bound(topology, probe)
+        best, bound = self.best(topology, query), self.bound(topology, query)
         if best is None:
             return 0.0 if bound == math.inf else math.inf
-        value = getattr(best, probe.criterion)
-        return gap(self.scaled(probe.criterion, value), self.scaled(probe.criterion, min(bound, value)))
+        value = getattr(best, query.criterion)
+        return gap(self.scaled(query.criterion, value), self.scaled(query.criterion, min(bound, value)))

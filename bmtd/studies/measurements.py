@@ -12,7 +12,7 @@ from bmtd.io.tables.text import read_json
 from bmtd.studies.case import NOT_MEASURED, Case, Row
 
 
-class Ledger:
+class Measurements:
     """Rows by case. It refuses to add to rows that were measured under other settings."""
 
     def __init__(self, path: Path, settings: Mapping[str, Any]) -> None:
