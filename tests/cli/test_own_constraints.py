@@ -10,6 +10,7 @@ def constraints(model):
 """
 
 
+@pytest.mark.slow
 def test_a_file_of_constraints_is_applied_and_recorded(run, record, starter):
     Path("rules.py").write_text(RULES, encoding="utf-8")
     given = starter, "--scenarios", 2, "--constraints", "rules.py"
