@@ -1,0 +1,71 @@
+"""No false proof: on numbers of very different size, and with a solver that lies."""
+
+import ast
+import math
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+import bmtd
+from bmtd.solver.extensive import backends
+from bmtd.solver.extensive.proof import DISAGREEMENT
+from tests.brute import all_designs, best_score
+from tests.mixed import mixed_problem, verdict
+from tests.tiny import tiny_problem
+
+FAULTS = ("infeasible", "optimal_30147", "optimal_30238", "optimal_30543", "optimal_31383")
+
+
+def solve(problem, topology, **options):
+    with ThreadPoolExecutor(1) as executor:
+        return bmtd.solve(
+            problem, topologies=topology, method="extensive", workers=1, executor=executor, **options
+        )
+
+
+def assert_proven(problem, outcome):
+    assert verdict(outcome, best_score(problem, outcome.topology), 1e-5) is None
+    assert outcome.status in ("optimal", "infeasible")
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_the_known_false_proofs(shared, fault):
+    script = ast.parse((shared / f"faults/solver/extensive_false_{fault}.py").read_bytes())
+    script.body.pop()  # the loop that solves and prints
+    exec(compile(script, fault, "exec"), names := {})
+    problem, topology = names["problem"], names["best"].topology
+    assert best_score(problem, topology) == pytest.approx(names["e"].score)
+    assert_proven(problem, solve(problem, topology).outcomes[topology])
+    assert_proven(problem, solve(problem, topology, presolve=False).outcomes[topology])
+    assert_proven(problem, bmtd.solve_model(bmtd.build_model(problem, topology)))
+
+
+def lie(monkeypatch, answer, when):
+    """Make HiGHS give this answer, at once, in the runs whose settings pass the test."""
+    honest = backends._run_highs
+    monkeypatch.setattr(
+        backends,
+        "_run_highs",
+        lambda matrices, call, load: answer if when(call.settings) else honest(matrices, call, load),
+    )
+
+
+NO_SOLUTION = backends.Answer(math.inf, found=False, finished=True)
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2])
+def test_one_run_that_finds_nothing_changes_no_answer(monkeypatch, seed):
+    lie(monkeypatch, NO_SOLUTION, lambda settings: settings.seed == seed)
+    problem = tiny_problem(10)
+    assert_proven(problem, solve(problem, "DMAHS").outcomes["DMAHS"])
+    assert_proven(problem, bmtd.solve_model(bmtd.build_model(problem, "DMAHS")))
+
+
+def test_runs_that_a_known_design_refutes_leave_it_feasible_with_the_reason(monkeypatch):
+    lie(monkeypatch, NO_SOLUTION, lambda settings: True)
+    problem = tiny_problem(10)
+    result = solve(problem, "DMAHS", starts=all_designs(problem, "DMAHS").design(1))
+    outcome = result.outcomes["DMAHS"]
+    assert (outcome.status, outcome.note) == ("feasible", DISAGREEMENT)
+    assert outcome.bound <= best_score(problem, "DMAHS")
+    assert DISAGREEMENT in result.summary()
