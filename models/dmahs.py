@@ -1,21 +1,9 @@
-"""Multiple-allocation hub-and-spoke with direct links. README.md has the maths and the command."""
+"""Multiple allocation with direct links.
 
-from command_line import run
-from pyomo.environ import ConcreteModel
+In hub_network.py, row (8) does not bind, and there is no row (9).
+"""
 
-from bmtd import Problem
-from bmtd.formulation import design
-from bmtd.formulation.model import add_score, empty_model
-
-
-def build(problem: Problem) -> ConcreteModel:
-    """Any pair may go direct, and a node may use any number of hubs."""
-    model = empty_model(problem, "DMAHS")
-    design.add_routes(model)  # direct, or over one or two hubs
-    design.add_hub_network(model, allocations=None)
-    add_score(model)
-    return model
-
+from hub_network import main
 
 if __name__ == "__main__":
-    raise SystemExit(run(build))
+    raise SystemExit(main("DMAHS"))

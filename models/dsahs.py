@@ -1,21 +1,9 @@
-"""Single-allocation hub-and-spoke with direct links. README.md has the maths and the command."""
+"""Single allocation with direct links.
 
-from command_line import run
-from pyomo.environ import ConcreteModel
+In hub_network.py, r = 1 in row (8), and there is no row (9).
+"""
 
-from bmtd import Problem
-from bmtd.formulation import design
-from bmtd.formulation.model import add_score, empty_model
-
-
-def build(problem: Problem) -> ConcreteModel:
-    """Any pair may go direct; for the rest, each node uses one hub."""
-    model = empty_model(problem, "DSAHS")
-    design.add_routes(model)  # direct, or over one or two hubs
-    design.add_hub_network(model, allocations=1)
-    add_score(model)
-    return model
-
+from hub_network import main
 
 if __name__ == "__main__":
-    raise SystemExit(run(build))
+    raise SystemExit(main("DSAHS"))

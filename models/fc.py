@@ -1,21 +1,9 @@
-"""Fully connected. README.md has the maths and the command."""
+"""Fully connected.
 
-from command_line import run
-from pyomo.environ import ConcreteModel
+In hub_network.py, row (2) opens no hub, so every pair goes direct.
+"""
 
-from bmtd import Problem
-from bmtd.formulation import design
-from bmtd.formulation.model import add_score, empty_model
-
-
-def build(problem: Problem) -> ConcreteModel:
-    """Every pair goes direct, and no hub opens."""
-    model = empty_model(problem, "FC")
-    design.add_routes(model)  # direct routes only
-    design.add_hubs(model)
-    add_score(model)
-    return model
-
+from hub_network import main
 
 if __name__ == "__main__":
-    raise SystemExit(run(build))
+    raise SystemExit(main("FC"))

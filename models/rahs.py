@@ -1,21 +1,9 @@
-"""R-allocation hub-and-spoke. README.md has the maths and the command."""
+"""R-allocation.
 
-from command_line import run
-from pyomo.environ import ConcreteModel
+In hub_network.py, r = max_allocations in row (8), and row (9) forbids direct routes.
+"""
 
-from bmtd import Problem
-from bmtd.formulation import design
-from bmtd.formulation.model import add_score, empty_model
-
-
-def build(problem: Problem) -> ConcreteModel:
-    """Every parcel passes a hub, and each node uses at most max_allocations hubs."""
-    model = empty_model(problem, "RAHS")
-    design.add_routes(model)  # over one or two hubs
-    design.add_hub_network(model, allocations=problem.settings.design.max_allocations)
-    add_score(model)
-    return model
-
+from hub_network import main
 
 if __name__ == "__main__":
-    raise SystemExit(run(build))
+    raise SystemExit(main("RAHS"))

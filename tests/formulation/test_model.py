@@ -9,9 +9,9 @@ import bmtd
 from bmtd.core.network import Network
 from bmtd.core.settings import Settings
 from bmtd.core.topology import Topology
-from bmtd.formulation import size
+from bmtd.formulation import design, size
 from bmtd.formulation.hubs import add_tangents_at
-from bmtd.formulation.model import chosen_design, distance_from
+from bmtd.formulation.model import add_score, chosen_design, distance_from, empty_model
 from bmtd.solver.compiled import compile_model
 from bmtd.solver.extensive import solve_extensive
 from bmtd.solver.outcome import Request
@@ -71,6 +71,14 @@ def test_the_objective_at_a_fixed_design_is_the_evaluators_score(seed, carrier):
             options={"mip_rel_gap": 0},
         )
         assert solved.fun / 1e4 + form.offset == pytest.approx(evaluation.score, abs=1e-7)
+
+
+def test_a_model_composed_of_the_blocks(congested):
+    model = empty_model(congested, "DSAHS")
+    design.add_routes(model)
+    design.add_hub_network(model, allocations=1)
+    add_score(model)
+    assert bmtd.solve_model(model).score == pytest.approx(best_score(congested, "DSAHS"), abs=2e-5)
 
 
 def test_a_constraint_on_hubs_by_name_after_a_first_solve(congested):

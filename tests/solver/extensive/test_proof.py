@@ -28,6 +28,7 @@ def assert_proven(problem, outcome):
     assert outcome.status in ("optimal", "infeasible")
 
 
+@pytest.mark.filterwarnings("ignore:The distance from")
 @pytest.mark.parametrize("fault", FAULTS)
 def test_the_known_false_proofs(shared, fault):
     script = ast.parse((shared / f"faults/solver/extensive_false_{fault}.py").read_bytes())
@@ -38,6 +39,15 @@ def test_the_known_false_proofs(shared, fault):
     assert_proven(problem, solve(problem, topology).outcomes[topology])
     assert_proven(problem, solve(problem, topology, presolve=False).outcomes[topology])
     assert_proven(problem, bmtd.solve_model(bmtd.build_model(problem, topology)))
+
+
+@pytest.mark.parametrize(
+    ("seed", "carrier"), [(3, False), (45, False), (91, False), (155, False), (1, True), (5, True), (7, True)]
+)
+def test_numbers_of_very_different_size(seed, carrier):
+    problem = mixed_problem(seed, carrier=carrier)
+    for topology in ("SAHS", "DRAHS"):
+        assert_proven(problem, solve(problem, topology).outcomes[topology])
 
 
 def lie(monkeypatch, answer, when):
