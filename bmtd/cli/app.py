@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import bmtd
-from bmtd.cli import check, designs, files, frontier, sensitivity, solve, study, validate
+from bmtd.cli import check, compare, designs, files, frontier, sensitivity, solve, study, validate
 
 app = typer.Typer(
     add_completion=False,
@@ -44,6 +44,7 @@ def _root(
 app.command()(files.init)
 app.command()(check.check)
 app.command()(solve.solve)
+app.command()(compare.compare)
 app.command()(validate.validate)
 app.command()(frontier.frontier)
 app.command()(sensitivity.sensitivity)

@@ -61,7 +61,8 @@ def frontier(
         session.found, session.failures = bool(found.points), found.failures
         found.save(out)
         if found.points:
-            session.frame(found.union[_SHOWN], title="The frontier over all topologies")
+            shown = _SHOWN + ["on_time_share"] * problem.settings.has_promises
+            session.frame(found.union[shown], title="The frontier over all topologies")
         session.say(f"\n{found.summary()}\n\nResults: {out / 'frontier.csv'}")
         if not no_report:
             session.report(out)

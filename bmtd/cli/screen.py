@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
-_NUMBER = re.compile(r"[-+]?[\d,.]+(e[-+]?\d+)?\s?[%hs]?|-|")
+_NUMBER = re.compile(r"[-+−<>]?[\d,.]+(e[-+]?\d+)?\s?[%hs]?|[-–]|")
 _PADDING = 3  # columns between two cells
 
 

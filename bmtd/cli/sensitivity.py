@@ -83,8 +83,9 @@ def sensitivity(
         session.found, session.failures = bool(found.choices), found.failures
         found.save(out)
         if found.choices:
+            shown = _DESIGNS + ["on_time_share"] * problem.settings.has_promises
             session.frame(found.table[_CHOICES], title="The choice under each profile")
-            session.frame(found.designs[_DESIGNS], title="The regret of keeping one design")
+            session.frame(found.designs[shown], title="The regret of keeping one design")
         session.say(f"\n{found.summary()}\n\nResults: {out / 'sensitivity.csv'}")
         if not no_report:
             session.report(out)

@@ -1,5 +1,6 @@
 """`bmtd validate`."""
 
+import contextlib
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -68,6 +69,7 @@ def validate(
     tolerance: options.Tolerance = None,
     workers: options.WorkerCount = None,
     scheduler: options.Scheduler = None,
+    method: Annotated[options.Method, typer.Option(help="How each solve is done.")] = options.Method.auto,
     out: Annotated[
         Path | None, _option("--out", "DIR", "The folder to write to; default the solve's.")
     ] = None,
@@ -75,12 +77,14 @@ def validate(
 ) -> None:
     """Test a design on fresh scenarios and under stress, and bound its distance from the true optimum.
 
-    For a solve's folder, --scenarios and --seed default to those of the solve.
+    For a solve's folder, --scenarios, --seed and today's network are by default those of the solve.
     """
     with Session(time_limit) as session:
-        from bmtd.decision.result_files import RECORD, SELECTED
+        from bmtd.decision.result_files import RECORD, SELECTED, with_today
+        from bmtd.io.formats.designs import design_from_json
         from bmtd.io.output.folders import mend
         from bmtd.io.output.results import input_hash
+        from bmtd.solver.enumeration import with_default_scale
 
         knobs = {"amplification": amplification, "disruption": disruption, "slowdown": slowdown}
         given = {name: value for name, value in knobs.items() if value is not None}
@@ -96,6 +100,10 @@ def validate(
         seed = record.get("seed") if seed is None else seed
         scenarios = scenarios or record.get("scenarios")
         problem = session.load(instance, overrides, scenarios, seed, out=out, constraints=constraints)
+        if today := record.get("today"):  # it may have come from --today
+            with contextlib.suppress(InputError, KeyError, TypeError):  # another network: the warning follows
+                problem = with_today(problem, design_from_json(today["design"], problem.network))
+            problem = with_default_scale(problem)
         if record and record.get("input_hash") != input_hash(problem):
             session.warn(
                 f"The solve in {folder} had other scenarios or settings, so the in-sample figures are not "
@@ -113,6 +121,7 @@ def validate(
                 confidence=confidence,
                 seed=seed or 0,
                 topologies=options.parse_topologies(topologies),
+                method=method.value,
                 log=session.note,
                 **solving,
             )

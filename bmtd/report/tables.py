@@ -26,6 +26,7 @@ class Table:
     rows: Sequence[Sequence[str]]  # the first cell names the row; a short row leaves its last cells empty
     text: Collection[int] = ()  # the columns, besides the first, that hold words and not numbers
     marked: Collection[int] = ()  # the rows that stand out
+    has_units: bool = True  # what stands in a heading's brackets is set below it
 
 
 def headings(money: Money) -> dict[str, str]:

@@ -37,3 +37,12 @@ def test_validate_joins_the_folder_of_a_solve(run, record, starter, tmp_path):
 )
 def test_bad_input(run, arguments, message):
     assert message in run(*arguments, status=2).output
+
+
+def test_validate_takes_todays_network_from_the_solve(run, starter):
+    quick = ["--scenarios", 5, "--method", "enumeration", "--no-report"]
+    priced = [*quick, "--set", "costs.opening=50"]
+    run("solve", starter, *quick, "--topology", "FC", "--out", "now")
+    run("solve", starter, *priced, "--today", "now", "--out", "plan")
+    done = run("validate", starter, "plan", *priced, "--fresh", 20, "--replications", 0)
+    assert "Today's network" in done.stdout and "other scenarios or settings" not in done.stderr

@@ -20,7 +20,6 @@ from bmtd.core.evaluator import Evaluation
 from bmtd.core.problem import Problem
 from bmtd.core.settings import Weights, threshold
 from bmtd.core.topology import Topology
-from bmtd.decision.changes import amount
 from bmtd.decision.checkpointing import Folder, checkpointing
 from bmtd.decision.comparison import DESIGN_COLUMNS, describe, filed_under
 from bmtd.decision.diagnosis import Diagnosis, diagnose
@@ -35,6 +34,8 @@ from bmtd.decision.engine import (
 )
 from bmtd.decision.frontier.archive import Archive, Query
 from bmtd.decision.frontier.search import FrontierSearch
+from bmtd.decision.money import Money
+from bmtd.decision.numbers import percent
 from bmtd.decision.result_files import Source, read_designs
 from bmtd.decision.resuming import checkpoint_files
 from bmtd.formulation.user_code import Constraints
@@ -111,9 +112,15 @@ class Frontier:
         union = self.union
         lines.append(f"Points: {len(self.points)}, of which {len(union)} on the union of the topologies.")
         for name, end in (("Cheapest", union.iloc[0]), ("Fastest", union.iloc[-1])):
+            cost = Money.of(self.problem).daily(end["expected_cost"])
+            share = (
+                f", with {percent(end['on_time_share'])} on time"
+                if self.problem.settings.has_promises
+                else ""
+            )
             lines.append(
-                f"{name}: {end['topology']}, at an expected cost of {amount(end['expected_cost'])} "
-                f"and a CVaR of {end['cvar_arrival']:.4g} hours."
+                f"{name}: {end['topology']}, at an expected cost of {cost} "
+                f"and a CVaR of {end['cvar_arrival']:.4g} hours{share}."
             )
         if self.proven:
             return "\n".join(

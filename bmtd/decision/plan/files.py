@@ -17,8 +17,9 @@ WORKBOOK = "plan.xlsx"
 
 
 def plan_record(problem: Problem, plan: Plan | None, today: Evaluation | None) -> dict[str, Any]:
-    """Return the keys `scenario_hash`, `plan` and `today` of result.json."""
+    """Return the keys `candidate_hubs`, `scenario_hash`, `plan` and `today` of result.json."""
     return {
+        "candidate_hubs": problem.network.candidate_hubs,
         "scenario_hash": scenario_hash(problem),
         "plan": plan and _totals(plan.planned) | {"cost_bound": plan.cost_bound},
         "today": today

@@ -181,6 +181,7 @@ class Sensitivity:
         count, designs = len(self.labelled.keys() - {KEPT}), self.designs.set_index("design")
         chosen = "One design is" if count == 1 else f"{count} designs are"
         lines.append(f"{chosen} chosen over {len(self.outcomes)} sets of weights.")
+        lines += _lopsided(self.problem, self.preferences)
         for start, end, old, new, way, *_ in self.switches[:_SWITCHES_TOLD].itertuples(index=False):
             lines.append(f"From {start} to {end}, {old} gives way to {new}; they tie {way:.0%} of the way.")
         if len(self.switches) > _SWITCHES_TOLD:
@@ -269,6 +270,9 @@ def sensitivity(
         checkpointing("sensitivity", engine, problem, resume, checkpoint) as checkpointer,
     ):
         problem = checkpointer.problem
+        if log is not None:
+            for caution in _lopsided(problem, wanted):
+                log(caution)
         kept = None if keep is None else read_one_design(problem, keep).design
         given = [*read_designs(problem, starts), *filter(None, [kept])]
         outcomes = solve_profiles(engine, checkpointer, wanted.weights, chosen, given, log)
@@ -290,6 +294,18 @@ def sensitivity(
         engine.failures,
         checkpointer.snapshot(),
     )
+
+
+def _lopsided(problem: Problem, wanted: Preferences) -> list[str]:
+    """Say so if the profiles set money, unscaled, against criteria that range from 0 to 1."""
+    settings = problem.settings
+    mixes = any(each.cost and not each.only_cost for each in wanted.weights.values())
+    if not (mixes and settings.weights.only_cost and settings.scale.cost == (0, 1)):
+        return []
+    return [
+        "scale.cost = [0, 1] leaves cost in its own units, where it may outweigh all else in every profile. "
+        "To weigh the criteria evenly, take that line out of [scale], or give a range of costs."
+    ]
 
 
 def load_sensitivity(folder: str | Path) -> SavedTables:

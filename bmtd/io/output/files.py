@@ -76,7 +76,8 @@ def csv_text(frame: "pd.DataFrame") -> str:
     safe = frame.rename(columns=_inert)
     for position, dtype in enumerate(safe.dtypes):
         if dtype.kind == "O":
-            safe.isetitem(position, safe.iloc[:, position].map(_inert, na_action="ignore").array)
+            cells = [_inert(cell) for cell in safe.iloc[:, position].tolist()]
+            safe.isetitem(position, np.array(cells, dtype=object))  # `map` would turn 1 into 1.0
     text = safe.to_csv(index=False, lineterminator="\n")
     # Without a byte-order mark, Excel reads anything beyond ASCII in the local code page.
     return text if text.isascii() else "\ufeff" + text

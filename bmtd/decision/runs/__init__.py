@@ -1,0 +1,1 @@
+"""Finished solves side by side, from their records alone."""
