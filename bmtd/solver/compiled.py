@@ -23,6 +23,7 @@ class Matrices:
     """Minimise objective·x + offset, with row_lower ≤ matrix·x ≤ row_upper and lower ≤ x ≤ upper."""
 
     matrix: csr_array
+    row_names: tuple[str, ...]  # of the component that each row belongs to
     row_lower: Floats
     row_upper: Floats
     objective: Floats  # in the units of the score
@@ -102,6 +103,7 @@ def compile_model(model: ConcreteModel) -> tuple[Matrices, list[Any]]:
     bounds = np.array([each.bounds for each in variables], dtype=np.float64).reshape(-1, 2)  # None is NaN
     matrices = Matrices(
         matrix=matrix,
+        row_names=tuple(row.constraint.parent_component().local_name for row in form.rows),
         row_lower=np.where(side == BoundType.UPPER, -np.inf, limit),
         row_upper=np.where(side == BoundType.LOWER, np.inf, limit),
         objective=np.append(form.c.toarray()[0], np.zeros(len(idle))),

@@ -29,7 +29,7 @@ class SolverSettings:
     """What sets one run apart from another, so that the two are unlikely to make the same mistake."""
 
     presolve: bool
-    seed: int  # above 0, tolerances are tighter too
+    seed: int  # above 0, tolerances are tighter too, and limits have a margin
 
 
 @dataclass(frozen=True)
@@ -54,6 +54,7 @@ class Answer:
 Backend = Callable[[ConcreteModel, Call], Answer]
 _Load = Callable[[Floats], None]  # puts the columns' values into the model's variables
 
+_MARGIN = 5e-7  # above the tolerance of the runs that have it, and below that of the first
 _INFEASIBLE = Answer(math.inf, found=False, finished=True)
 _NO_TIME = Answer(-math.inf, found=False, finished=False)
 
@@ -96,7 +97,7 @@ def _solve_scaled(
     )
     if not finite or np.isnan([matrices.row_lower, matrices.row_upper]).any():  # a solver would take NaN
         raise SolverError("the model holds a number that is not finite")
-    if (scaled := scale(matrices)) is None:
+    if (scaled := scale(matrices, _MARGIN if call.settings.seed else 0.0)) is None:
         return _INFEASIBLE
 
     def load(values: Floats) -> None:

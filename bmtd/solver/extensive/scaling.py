@@ -7,6 +7,7 @@ evaluator finds out.
 """
 
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,11 @@ from bmtd.solver.compiled import Matrices
 NEGLIGIBLE = 1e-6  # a coefficient this small beside its row's largest is moved into the side
 LARGEST_COST = 1e3  # of a column; it puts the solver's optimality tolerance ten digits below that
 MOST_COUNTED = 1e5  # an integer that can be larger is treated as continuous
+# The rows of limits, which a design may meet exactly, and which the evaluator checks again.
+LIMITS = (
+    *("cvar_limit", "cost_limit", "on_time_limit", "own_constraint"),
+    *("late_if_held", "past_promise_if_held", "over_if_past_limit"),
+)
 _ROOM = 1e-3  # left around a propagated bound, so that no solution lies on a knife's edge
 
 
@@ -46,8 +52,12 @@ class Scaled:
         return bound - max(1e-6 * self.unit - 1e-8 * max(1.0, abs(bound)), 0.0)
 
 
-def scale(given: Matrices) -> Scaled | None:
-    """Return the relaxation, or None where the bounds alone show that there is no solution."""
+def scale(given: Matrices, margin: float = 0.0) -> Scaled | None:
+    """Return the relaxation, or None where the bounds alone show that there is no solution.
+
+    Each scaled limit is moved out by `margin`. Without it, a design that meets one exactly has no room
+    around it, and a solver's rounding can lose it.
+    """
     rows = Rows(given.matrix, given.row_lower, given.row_upper)
     if (implied := propagate(rows, given.lower, given.upper, given.integer)) is None:
         return None
@@ -64,11 +74,15 @@ def scale(given: Matrices) -> Scaled | None:
     rows = _tightened(rows, lower, upper, integer & (lower == 0) & (upper == 1))
     lower, upper = lower / size, upper / size
     rows = _normalised(rows._replace(matrix=csr_array(rows.matrix * size)), lower, upper)
+    margins = margin * ((rows.lower < rows.upper) & np.isin(given.row_names, LIMITS))
+    kept = (np.diff(rows.matrix.indptr) > 0) & ~(np.isinf(rows.lower) & np.isinf(rows.upper))
+    rows = Rows(csr_array(rows.matrix[kept]), (rows.lower - margins)[kept], (rows.upper + margins)[kept])
+    names = tuple(compress(given.row_names, kept))
     cost, offset = given.objective[free] * size, given.offset + float(given.objective @ fixed)
     unit = float(_power_of_two(np.array(max(abs(cost).max(initial=0) / LARGEST_COST, abs(offset) / 1e12))))
     scaled = replace(given, matrix=rows.matrix, row_lower=rows.lower, row_upper=rows.upper, integer=integer)
     scaled = replace(scaled, objective=cost / unit, offset=offset / unit, lower=lower, upper=upper)
-    return Scaled(scaled, unit, free, size, fixed, given.integer)
+    return Scaled(replace(scaled, row_names=names), unit, free, size, fixed, given.integer)
 
 
 def _without(rows: Rows, fixed: Floats, free: Bools) -> Rows:
@@ -81,7 +95,7 @@ def _without(rows: Rows, fixed: Floats, free: Bools) -> Rows:
 
 
 def _tightened(rows: Rows, lower: Floats, upper: Floats, binary: Bools) -> Rows:
-    """Drop the rows that the bounds imply, and shrink each big M to the most that its row can miss by."""
+    """Free the rows that the bounds imply, and shrink each big M to the most that its row can miss by."""
     flipped = np.isinf(rows.upper)
     matrix = csr_array(rows.matrix * np.where(flipped, -1.0, 1.0)[:, None])
     low, high = np.where(flipped, -rows.upper, rows.lower), np.where(flipped, -rows.lower, rows.upper)
@@ -101,7 +115,7 @@ def _tightened(rows: Rows, lower: Floats, upper: Floats, binary: Bools) -> Rows:
     large = binary[column] & (abs(value) > 2 * most)
     matrix.data = np.where(large, np.copysign(most, value), value)
     high = np.where(_sums(matrix, large & raising) > 0, rest + _sums(matrix, matrix.data * raising), high)
-    return Rows(csr_array(matrix[~redundant]), low[~redundant], high[~redundant])
+    return Rows(matrix, low, np.where(redundant, np.inf, high))
 
 
 def _normalised(rows: Rows, lower: Floats, upper: Floats) -> Rows:
@@ -114,11 +128,7 @@ def _normalised(rows: Rows, lower: Floats, upper: Floats) -> Rows:
     narrow = (low < high) & (high - low < 10 * NEGLIGIBLE)  # which a solver might take for an equation
     matrix.data[small] = 0.0
     matrix.eliminate_zeros()
-    kept = np.diff(matrix.indptr) > 0
-    return Rows(
-        csr_array(matrix[kept]),
-        *((side + way * narrow * 5 * NEGLIGIBLE)[kept] for side, way in ((low, -1), (high, 1))),
-    )
+    return Rows(matrix, low - narrow * 5 * NEGLIGIBLE, high + narrow * 5 * NEGLIGIBLE)
 
 
 def _sums(matrix: csr_array, terms: NDArray[Any]) -> Floats:

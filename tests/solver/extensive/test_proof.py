@@ -10,6 +10,7 @@ import bmtd
 from bmtd.solver.extensive import backends
 from bmtd.solver.extensive.proof import DISAGREEMENT
 from tests.brute import all_designs, best_score
+from tests.constrained import Seeded
 from tests.mixed import mixed_problem, verdict
 from tests.tiny import tiny_problem
 
@@ -48,6 +49,13 @@ def test_numbers_of_very_different_size(seed, carrier):
     problem = mixed_problem(seed, carrier=carrier)
     for topology in ("SAHS", "DRAHS"):
         assert_proven(problem, solve(problem, topology).outcomes[topology])
+
+
+def test_a_limit_that_the_best_design_meets_exactly():
+    problem = mixed_problem(3)  # max_cvar is 1.5e10 hours
+    own = Seeded(problem, 3)
+    outcome = solve(problem, "DRAHS", constraints=own).outcomes["DRAHS"]
+    assert (outcome.status, outcome.score) == ("optimal", pytest.approx(own.best_score(problem, "DRAHS")))
 
 
 def lie(monkeypatch, answer, when):
