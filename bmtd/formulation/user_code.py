@@ -23,6 +23,8 @@ def read_constraints(path: Path) -> Constraints:
         raise InputError(f"{path}: {error.strerror}.") from None
     module = sys.modules["bmtd_constraints"] = types.ModuleType("bmtd_constraints")
     module.__file__ = str(path)
+    if (folder := str(path.resolve().parent)) not in sys.path:
+        sys.path.append(folder)  # like a script, it may import the files beside it
     with _errors_in(str(path)):
         exec(compile(source, str(path), "exec"), vars(module))
     if not callable(function := getattr(module, "constraints", None)):

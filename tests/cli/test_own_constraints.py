@@ -1,3 +1,4 @@
+import sys
 from pathlib import Path
 
 import pandas as pd
@@ -23,6 +24,15 @@ def test_a_file_of_constraints_is_applied_and_recorded(run, record, starter):
 
     Path("rules.py").write_text(RULES.replace("== 1", "== 2"), encoding="utf-8")
     assert "breaks the own constraint one_direct" in run("evaluate", *given, "bmtd-out", status=1).output
+
+
+def test_the_file_may_import_one_beside_it(run, starter, monkeypatch):
+    monkeypatch.setattr("sys.path", list(sys.path))
+    Path("own").mkdir()
+    Path("own/shared_rules.py").write_text(RULES.replace("== 1", "== 0"), encoding="utf-8")
+    Path("own/rules.py").write_text("from shared_rules import constraints", encoding="utf-8")
+    run("enumerate", starter, "--scenarios", 2, "--constraints", "own/rules.py")
+    assert set(pd.read_csv("bmtd-out/candidates.csv").query("feasible")["direct_links"]) == {0}
 
 
 @pytest.mark.parametrize(

@@ -87,3 +87,13 @@ def test_runs_that_a_known_design_refutes_leave_it_feasible_with_the_reason(monk
     assert (outcome.status, outcome.note) == ("feasible", DISAGREEMENT)
     assert outcome.bound <= best_score(problem, "DMAHS")
     assert DISAGREEMENT in result.summary()
+
+
+def test_a_solver_that_always_fails_is_named(monkeypatch):
+    def fail(*_):
+        raise backends.SolverError('HiGHS ended with the status "Solve error"')
+
+    monkeypatch.setattr(backends, "_run_highs", fail)
+    result = solve(tiny_problem(10), "DMAHS")
+    assert result.outcomes["DMAHS"].status == "feasible"
+    assert ["Solve error" in cause for cause in result.failures] == [True]
