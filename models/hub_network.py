@@ -373,8 +373,8 @@ class Solution(NamedTuple):
 def solve(m: pyo.ConcreteModel, solver: str = "highs", time_limit: float = math.inf) -> Solution:
     """Solve by outer approximation: add the tangents that a solution violates, until there are none."""
     deadline, added, bound, found = time.monotonic() + time_limit, set(), -math.inf, False
-    engine = pyo.SolverFactory("scip_direct" if solver == "scip" else solver)
-    if not engine.available(exception_flag=False):
+    name = "scip_direct" if solver == "scip" else solver
+    if name not in pyo.SolverFactory or not (engine := pyo.SolverFactory(name)).available(False):
         raise RuntimeError(f'The solver "{solver}" is unknown or not installed.')
     options = {"mip_rel_gap": 1e-6, "mip_feasibility_tolerance": 1e-8} if "highs" in solver else {}
     while (seconds := deadline - time.monotonic()) > 0:
