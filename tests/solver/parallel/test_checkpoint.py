@@ -4,6 +4,7 @@ import hashlib
 import io
 import math
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -70,6 +71,20 @@ def test_every_number_comes_back_exactly(saved, tmp_path):
     assert plain(read(tmp_path, saved.content)) == plain(saved)
     assert plain(read(tmp_path, Checkpoint({}, 0.0, {}).content)) == ({}, 0.0, {}, [], {})
     assert read(tmp_path, saved.content, trees=False).solves["twö"]["MAHS"] == State(0.0)
+
+
+def test_a_stored_file_of_format_1_opens_whole():
+    """Never write that file again: it stands for the checkpoints that users hold."""
+    stored = read_checkpoint(Path(__file__).with_name("format1.checkpoint"))
+    state = stored.solves["score"]["DSAHS"]
+    assert (stored.fingerprint, stored.tolerance, stored.notes) == ({"seed": 1}, 1e-5, {"points": 3})
+    assert (state.bound, state.hubs_proven, state.seconds) == (0.25, True, 2.5)
+    assert state.trace == (TracePoint(0.5, None, -1.0),) and stored.solves["score"]["FC"] == State(math.inf)
+    for design in (*state.designs, *stored.designs):
+        assert design.hubs == {"B": 40.0} and design.routes == {("A", "B"): ("B",), ("B", "A"): ()}
+    kinds = Kind.COLUMN, Kind.FLAG, Kind.USE, Kind.ROUTES, Kind.ALLOCATION, Kind.LEVEL
+    decisions = tuple(Decision(kind, 1, 2, 0.5, 1) for kind in kinds)
+    assert state.tree == Tree((Node(0.25, (), (0, 1)), Node(0.3, (1,), (), decisions)), 0.7)
 
 
 def test_a_change_anywhere_is_noticed(saved, tmp_path):
