@@ -25,7 +25,7 @@ from bmtd.decision.validation.result import Validation
 from bmtd.report import studies
 from bmtd.report.catalogue import draw
 from bmtd.report.content import Content
-from bmtd.report.dossier import Dossier, read_dossier
+from bmtd.report.data import ReportData, read_report_data
 from bmtd.report.gather import gather
 
 __all__ = [
@@ -54,108 +54,108 @@ _gathered: weakref.WeakKeyDictionary[Result, Content] = weakref.WeakKeyDictionar
 
 def network(result: Result | Folder, ax: Axes | None = None, *, topology: str | None = None) -> Axes:
     """Draw the selected design, or one topology's, on the nodes' coordinates or else by their distances."""
-    dossier = _dossier(result)
-    if topology is None or dossier.content is None:
-        return draw(dossier, "network", ax)
-    if (design := dossier.content.design_of(Topology.parse(topology))) is None:
+    data = _report_data(result)
+    if topology is None or data.content is None:
+        return draw(data, "network", ax)
+    if (design := data.content.design_of(Topology.parse(topology))) is None:
         raise InputError(f"This result has no design of {topology}.")
-    return draw(dossier, "network", ax, design=design)
+    return draw(data, "network", ax, design=design)
 
 
 def today(result: Result | Folder, ax: Axes | None = None) -> Axes:
     """Draw the network that the solve was given as `today`."""
-    return draw(_dossier(result), "today", ax)
+    return draw(_report_data(result), "today", ax)
 
 
 def designs(result: Result | Folder, ax: Axes | None = None) -> Axes:
     """Draw the topologies' distinct designs side by side."""
-    return draw(_dossier(result), "designs", ax)
+    return draw(_report_data(result), "designs", ax)
 
 
 def scores(result: Result | Folder, ax: Axes | None = None) -> Axes:
     """Draw each topology's score as the sum of its parts."""
-    return draw(_dossier(result), "scores", ax)
+    return draw(_report_data(result), "scores", ax)
 
 
 def probability_best(result: Result | Folder, ax: Axes | None = None) -> Axes:
     """Draw each distinct design's probability of being best."""
-    return draw(_dossier(result), "probability_best", ax)
+    return draw(_report_data(result), "probability_best", ax)
 
 
 def progress(result: Result | Folder, ax: Axes | None = None, *, topology: str | None = None) -> Axes:
     """Draw the best score and the lower bound over time, of all topologies together or of one."""
-    dossier = _dossier(result)
-    if topology is None or dossier.content is None:
-        return draw(dossier, "progress", ax)
-    standings = [each for each in dossier.content.standings if each.topology is Topology.parse(topology)]
+    data = _report_data(result)
+    if topology is None or data.content is None:
+        return draw(data, "progress", ax)
+    standings = [each for each in data.content.standings if each.topology is Topology.parse(topology)]
     if not standings:
         raise InputError(f"{topology} was not solved in this result.")
-    return draw(dossier, "progress", ax, standings=standings)
+    return draw(data, "progress", ax, standings=standings)
 
 
 def tradeoff(result: Result | Folder, ax: Axes | None = None) -> Axes:
     """Draw expected cost against CVaR, with the enumeration's candidates behind the solved designs."""
-    return draw(_dossier(result), "tradeoff", ax)
+    return draw(_report_data(result), "tradeoff", ax)
 
 
 def arrival(result: Result | Folder, ax: Axes | None = None) -> Axes:
     """Draw the distribution of the last arrival against the service target."""
-    return draw(_dossier(result), "arrival", ax)
+    return draw(_report_data(result), "arrival", ax)
 
 
 def hold(result: Result | Folder, ax: Axes | None = None) -> Axes:
     """Draw the distribution of each hub's hold time against the limit."""
-    return draw(_dossier(result), "hold", ax)
+    return draw(_report_data(result), "hold", ax)
 
 
 def utilisation(result: Result | Folder, ax: Axes | None = None) -> Axes:
     """Draw the share of the day that each hub spends sorting or, without capacities, its load."""
-    return draw(_dossier(result), "utilisation", ax)
+    return draw(_report_data(result), "utilisation", ax)
 
 
 def tail(result: Result | Folder, ax: Axes | None = None) -> Axes:
     """Draw the pairs that arrive last in the scenarios that make up the CVaR."""
-    return draw(_dossier(result), "tail", ax)
+    return draw(_report_data(result), "tail", ax)
 
 
 def demand(result: Result | Folder, ax: Axes | None = None) -> Axes:
     """Draw the mean demand of each pair as a heat map."""
-    return draw(_dossier(result), "demand", ax)
+    return draw(_report_data(result), "demand", ax)
 
 
 def backtest(result: Result | Folder, ax: Axes | None = None) -> Axes:
     """Draw the history's daily totals, and over its later weeks the forecast from the earlier ones."""
-    return draw(_dossier(result), "backtest", ax)
+    return draw(_report_data(result), "backtest", ax)
 
 
 def frontier(result: Frontier | Folder, ax: Axes | None = None) -> Axes:
     """Draw each topology's frontier of expected cost and CVaR, and their union."""
-    return draw(_dossier(result), "frontier", ax)
+    return draw(_report_data(result), "frontier", ax)
 
 
 def regret(result: Sensitivity | Folder, ax: Axes | None = None) -> Axes:
     """Draw the regret of keeping each design under each profile of weights."""
-    return draw(_dossier(result), "regret", ax)
+    return draw(_report_data(result), "regret", ax)
 
 
 @none_is_default()
 def validation(result: Validation | Folder, ax: Axes | None = None, *, metric: str = "score") -> Axes:
     """Draw one metric of a design and its rivals, in sample, on fresh scenarios and under stress."""
-    return draw(_dossier(result), "validation", ax, metric=metric)
+    return draw(_report_data(result), "validation", ax, metric=metric)
 
 
-def _dossier(source: Result | Frontier | Sensitivity | Validation | Folder) -> Dossier:
+def _report_data(source: Result | Frontier | Sensitivity | Validation | Folder) -> ReportData:
     if isinstance(source, Result):
         if source not in _gathered:
             _gathered[source] = gather(source)
-        return Dossier(_gathered[source])
+        return ReportData(_gathered[source])
     if isinstance(source, Frontier):
         alpha, money = source.problem.settings.risk.alpha, Money.of(source.problem)
-        return Dossier(frontier=studies.frontier_from(source.table, alpha, money=money))
+        return ReportData(frontier=studies.frontier_from(source.table, alpha, money=money))
     if isinstance(source, Sensitivity):
-        return Dossier(sensitivity=studies.sensitivity_from(source.table, source.designs, source.regret))
+        return ReportData(sensitivity=studies.sensitivity_from(source.table, source.designs, source.regret))
     if isinstance(source, Validation):
-        return Dossier(validation=source)
+        return ReportData(validation=source)
     if isinstance(source, str | os.PathLike):
-        return read_dossier(Path(source))
+        return read_report_data(Path(source))
     raise InputError(f"A figure needs a result or its folder, not a {type(source).__name__}.")

@@ -21,7 +21,7 @@ def write_report(folder: str | Path, result: "Result | None" = None) -> Path:
     Give the `result` of a solve once: what the page needs of it stays in the folder as report.json, so that
     a later call adds the results of `frontier`, `sensitivity` and `validate` without it.
     """
-    from bmtd.report.dossier import read_dossier, store_content
+    from bmtd.report.data import read_report_data, store_content
     from bmtd.report.gather import gather
     from bmtd.report.page import render
 
@@ -29,7 +29,7 @@ def write_report(folder: str | Path, result: "Result | None" = None) -> Path:
     if result is not None:
         store_content(content := gather(result), folder)
     page = folder / PAGE
-    write_atomically(page, render(read_dossier(folder, content), folder))
+    write_atomically(page, render(read_report_data(folder, content), folder))
     return page
 
 
@@ -37,7 +37,7 @@ def write_report(folder: str | Path, result: "Result | None" = None) -> Path:
 def save_figures(folder: str | Path, format: str = "png", *, dpi: float = 200) -> list[Path]:
     """Write each figure of a folder's report to figures/NAME.png, .svg or .pdf, and return the paths."""
     from bmtd.report.catalogue import figures
-    from bmtd.report.dossier import read_dossier
+    from bmtd.report.data import read_report_data
     from bmtd.report.export import FORMATS, rendered
 
     suffix = str(format).lower().removeprefix(".")
@@ -45,7 +45,7 @@ def save_figures(folder: str | Path, format: str = "png", *, dpi: float = 200) -
         raise InputError(f'Unknown figure format "{format}". Choose from {", ".join(FORMATS)}.')
     if not 10 <= dpi <= 1200:
         raise InputError(f"dpi is {dpi}, and must lie between 10 and 1200.")
-    drawings = {f"{name}.{suffix}": draw for name, draw in figures(read_dossier(Path(folder))).items()}
+    drawings = {f"{name}.{suffix}": draw for name, draw in figures(read_report_data(Path(folder))).items()}
     files = {
         f"{FIGURES}/{name}": rendered(draw(), suffix, dpi, mark(name)) for name, draw in drawings.items()
     }

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from bmtd.core.errors import InputError
 from bmtd.report.content import Content
-from bmtd.report.dossier import Dossier
+from bmtd.report.data import ReportData
 from bmtd.report.figures import backtest, maps, regret, scores, service, tradeoff, validation
 
 _SOLVE = "a solve, and in a folder its report.json"
@@ -23,37 +23,35 @@ _NEEDS = {
 }
 
 
-def figures(dossier: Dossier) -> dict[str, Callable[..., Axes]]:
+def figures(data: ReportData) -> dict[str, Callable[..., Axes]]:
     """Return, by name, a function for each figure that has something to show. It takes the keyword `ax`."""
-    found = _of_solve(dossier.content, dossier) if dossier.content else {}
-    if dossier.frontier and dossier.frontier.points:
-        found["frontier"] = partial(tradeoff.frontier, dossier.frontier)
-    if dossier.sensitivity and any(choice.design for choice in dossier.sensitivity.choices):
-        found["regret"] = partial(regret.regret, dossier.sensitivity)
-    if study := dossier.validation:
+    found = _of_solve(data.content, data) if data.content else {}
+    if data.frontier and data.frontier.points:
+        found["frontier"] = partial(tradeoff.frontier, data.frontier)
+    if data.sensitivity and any(choice.design for choice in data.sensitivity.choices):
+        found["regret"] = partial(regret.regret, data.sensitivity)
+    if study := data.validation:
         leading = "expected_cost" if study.money.only_cost else "score"
         found["validation"] = partial(validation.intervals, study, metric=leading)
         found["validation_cvar"] = partial(validation.intervals, study, metric="cvar_arrival")
     return found
 
 
-def narrow_figures(dossier: Dossier) -> dict[str, Callable[..., Axes]]:
+def narrow_figures(data: ReportData) -> dict[str, Callable[..., Axes]]:
     """Return the maps again, for half of the page or a phone."""
-    shown = (
-        (name, draw) for name, draw in figures(dossier).items() if name in ("network", "today", "designs")
-    )
+    shown = ((name, draw) for name, draw in figures(data).items() if name in ("network", "today", "designs"))
     return {f"{name}-narrow": partial(draw, narrow=True) for name, draw in shown}
 
 
-def draw(dossier: Dossier, name: str, ax: Axes | None, **choices: Any) -> Axes:
+def draw(data: ReportData, name: str, ax: Axes | None, **choices: Any) -> Axes:
     """Draw one figure, or say what it lacks."""
-    if name not in (found := figures(dossier)):
-        needs = _NEEDS.get(name, "a solve that found a design" if dossier.content else _SOLVE)
+    if name not in (found := figures(data)):
+        needs = _NEEDS.get(name, "a solve that found a design" if data.content else _SOLVE)
         raise InputError(f'There is nothing to draw for "{name}": it needs {needs}.')
     return found[name](ax=ax, **choices)
 
 
-def _of_solve(content: Content, dossier: Dossier) -> dict[str, Callable[..., Axes]]:
+def _of_solve(content: Content, data: ReportData) -> dict[str, Callable[..., Axes]]:
     found: dict[str, Callable[..., Axes]] = {"network": partial(maps.network, content, design=content.chosen)}
     if content.today:
         found["today"] = partial(maps.network, content, content.today)
@@ -62,7 +60,7 @@ def _of_solve(content: Content, dossier: Dossier) -> dict[str, Callable[..., Axe
         found["scores"] = partial(scores.scores, content)
         found["probability_best"] = partial(scores.probability_best, content)
         found["progress"] = partial(scores.progress, standings=content.standings, money=content.money)
-        found["tradeoff"] = partial(tradeoff.tradeoff, content, *dossier.joined)
+        found["tradeoff"] = partial(tradeoff.tradeoff, content, *data.joined)
         found["arrival"] = partial(service.arrival, content, chosen)
     if content.tail:
         found["tail"] = partial(service.tail, content)

@@ -66,7 +66,7 @@ class Profile(Stored):
     late: list[float] | None = None  # with promises: each node's late parcels a day, sent or received
 
 
-class Standing(Stored):
+class StoredOutcome(Stored):
     """How one topology's solve ended."""
 
     topology: Topology
@@ -174,7 +174,7 @@ class Content(Stored):
     interrupted: bool
     tolerance: float
     diagnosis: list[str]
-    standings: list[Standing]
+    standings: list[StoredOutcome]
     designs: list[Profile]  # the distinct ones
     enumeration: Profile | None  # the heuristic's winner
     candidate_count: int

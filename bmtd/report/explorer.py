@@ -15,7 +15,7 @@ from bmtd.decision.numbers import number, percent
 from bmtd.io.formats.designs import read_design
 from bmtd.report import wording
 from bmtd.report.content import Content, Option, Source
-from bmtd.report.dossier import Dossier
+from bmtd.report.data import ReportData
 from bmtd.report.export import position
 from bmtd.report.geometry import flattened
 from bmtd.report.profiles import THUMBNAIL_LINKS, drawing
@@ -41,9 +41,9 @@ FACTS = {
 }
 
 
-def stored_designs(content: Content, dossier: Dossier, folder: Path) -> list[Option]:
+def stored_designs(content: Content, data: ReportData, folder: Path) -> list[Option]:
     """Return the solve's options and those of the studies that share its inputs, without repeats."""
-    frontier, sensitivity = dossier.joined
+    frontier, sensitivity = data.joined
     found: list[tuple[Source, Point | Contender]] = []
     if sensitivity:
         found += [("sensitivity", each) for each in sensitivity.designs if each.feasible]

@@ -18,7 +18,7 @@ from bmtd.decision.plan import words
 from bmtd.decision.result import Result
 from bmtd.io.formats.designs import design_to_json
 from bmtd.io.output.results import origin_of
-from bmtd.report.content import Content, Option, Places, Source, Standing, fingerprint
+from bmtd.report.content import Content, Option, Places, Source, StoredOutcome, fingerprint
 from bmtd.report.forecast import outlook
 from bmtd.report.geometry import positions
 from bmtd.report.profiles import THUMBNAIL_LINKS, drawing, hub_uses, late_pairs, profile, rounded, tail_pairs
@@ -131,13 +131,13 @@ def _record(result: Result, versions: dict[str, str]) -> dict[str, str]:
     }
 
 
-def _standings(result: Result, groups: list[list[Topology]]) -> Iterator[Standing]:
+def _standings(result: Result, groups: list[list[Topology]]) -> Iterator[StoredOutcome]:
     shares = dict(zip(result.probability["topology"], result.probability["probability"], strict=True))
     for topology, outcome in result.outcomes.items():
         heuristic, count = result.enumeration.winners.get(topology), len(outcome.trace)
         kept = np.unique(np.linspace(0, count - 1, min(count, _TRACE_POINTS)).round().astype(int))
         ended = max([outcome.seconds, *(point.seconds for point in outcome.trace)])
-        yield Standing(
+        yield StoredOutcome(
             topology=topology,
             status=outcome.status,
             hubs_proven=outcome.hubs_proven,

@@ -4,15 +4,15 @@ from pathlib import Path
 
 from bmtd.report import explorer, study_tables, tables, wording
 from bmtd.report.catalogue import figures, narrow_figures
-from bmtd.report.dossier import Dossier
+from bmtd.report.data import ReportData
 from bmtd.report.export import inline
 from bmtd.report.templating import environment
 
 
-def render(dossier: Dossier, folder: Path) -> str:
+def render(data: ReportData, folder: Path) -> str:
     """Return the page: one file, with its styles, its script and its figures inside."""
     templates = environment()
-    drawings = figures(dossier) | narrow_figures(dossier)
+    drawings = figures(data) | narrow_figures(data)
     drawings.pop("today", None)  # it is only shown beside the plan
     charts = {name: draw() for name, draw in drawings.items()}
     templates.globals |= {
@@ -21,10 +21,10 @@ def render(dossier: Dossier, folder: Path) -> str:
         "tables": tables,
         "study_tables": study_tables,
     }
-    content, stored = dossier.content, None
+    content, stored = data.content, None
     if content and content.options:
-        options = explorer.stored_designs(content, dossier, folder)
+        options = explorer.stored_designs(content, data, folder)
         stored = explorer.explorer_data(content, options, charts["tradeoff"])
     return templates.get_template("page.html").render(
-        dossier=dossier, content=content, stored=stored, facts=explorer.FACTS
+        data=data, content=content, stored=stored, facts=explorer.FACTS
     )

@@ -14,7 +14,7 @@ from bmtd.core.settings import Weights
 from bmtd.decision.money import Money
 from bmtd.decision.numbers import amount, number, percent, score
 from bmtd.report import wording
-from bmtd.report.dossier import Dossier
+from bmtd.report.data import ReportData
 from bmtd.report.explorer import stored_designs
 from bmtd.report.gather import gather
 from bmtd.solver.outcome import TracePoint
@@ -119,7 +119,7 @@ def test_the_sliders_keep_the_selected_design_beside_one_that_does_the_same(resu
     selected = content.options[0]
     twin = selected.model_copy(update={"source": "runner-up"})
     content = content.model_copy(update={"options": [selected, twin]})
-    assert stored_designs(content, Dossier(content), tmp_path) == [selected]
+    assert stored_designs(content, ReportData(content), tmp_path) == [selected]
 
 
 BARE = {"design": {"max_hubs": 1}, "risk": {}}

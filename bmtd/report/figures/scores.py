@@ -13,7 +13,7 @@ from matplotlib.patches import Patch
 from bmtd.core.arrays import Floats
 from bmtd.decision import numbers
 from bmtd.decision.money import Money
-from bmtd.report.content import Content, Profile, Standing
+from bmtd.report.content import Content, Profile, StoredOutcome
 from bmtd.report.figures import canvas
 from bmtd.report.figures.canvas import BLUE, FULL, HALF, INK, VERMILION
 from bmtd.report.wording import CRITERIA
@@ -107,7 +107,7 @@ def probability_best(content: Content, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def progress(standings: Sequence[Standing], money: Money, ax: Axes | None = None) -> Axes:
+def progress(standings: Sequence[StoredOutcome], money: Money, ax: Axes | None = None) -> Axes:
     """Draw the best score and the lowest bound among these topologies over time."""
     ax = canvas.prepare(ax, HALF, 2.5, left=0.85, top=0.34)
     times = np.unique([point.seconds for each in standings for point in each.trace])
@@ -151,12 +151,12 @@ def _axis(ax: Axes, axis: Literal["x", "y"], money: Money, largest: float) -> st
     return canvas.scaled(ax, axis, largest, "Cost", money.unit) if money.only_cost else SCORE_AXIS
 
 
-def _history(standing: Standing, field: str, times: Floats) -> Floats:
+def _history(outcome: StoredOutcome, field: str, times: Floats) -> Floats:
     """Return a topology's score or bound at each time: infinite before there is one, or if infeasible."""
     unknown = np.inf if field == "score" else -np.inf
-    values = [unknown if (value := getattr(point, field)) is None else value for point in standing.trace]
-    moments = [point.seconds for point in standing.trace]
+    values = [unknown if (value := getattr(point, field)) is None else value for point in outcome.trace]
+    moments = [point.seconds for point in outcome.trace]
     history = np.array([unknown, *values])[np.searchsorted(moments, times, side="right")]
-    if standing.status == "infeasible":
+    if outcome.status == "infeasible":
         history[times >= max(moments, default=0.0)] = np.inf
     return history

@@ -30,7 +30,7 @@ class _File(Stored):
 
 
 @dataclass
-class Dossier:
+class ReportData:
     """The results that go on one page."""
 
     content: Content | None = None
@@ -92,35 +92,35 @@ def store_content(content: Content, folder: Path) -> None:
     write_atomically(folder / PAGE_CONTENT, _File(format=FORMAT, content=content).model_dump_json() + "\n")
 
 
-def read_dossier(folder: Path, content: Content | None = None) -> Dossier:
+def read_report_data(folder: Path, content: Content | None = None) -> ReportData:
     """Read a folder. A damaged file costs only its own section, with a warning."""
     mend(folder)
-    dossier = Dossier(content)
+    data = ReportData(content)
 
     def read(name: str, reader: Callable[[Path], T]) -> T | None:
         try:
             return reader(folder) if (folder / name).exists() else None
         except InputError as error:
-            dossier.unreadable.append(str(error))
+            data.unreadable.append(str(error))
         except (KeyError, TypeError, ValueError):
-            dossier.unreadable.append(f"{folder / name}: is damaged. Run its command again.")
+            data.unreadable.append(f"{folder / name}: is damaged. Run its command again.")
         return None
 
-    dossier.frontier = read(frontier.RECORD, read_frontier)
-    dossier.sensitivity = read(sensitivity.RECORD, read_sensitivity)
-    dossier.validation = read(validation_result.FILE_NAME, _read_validation)
+    data.frontier = read(frontier.RECORD, read_frontier)
+    data.sensitivity = read(sensitivity.RECORD, read_sensitivity)
+    data.validation = read(validation_result.FILE_NAME, _read_validation)
     if content is None:
-        dossier.content, saved = read(PAGE_CONTENT, _read_content), read(result_files.RECORD, load_result)
-        if saved and not (dossier.content and _same_solve(dossier.content, saved)):
-            dossier.content, dossier.bare_result = None, saved
-    if dossier.content and dossier.content.selected and dossier.validation:
-        dossier.other_design = fingerprint(dossier.validation.design) != dossier.content.fingerprint
-    if not dossier.origins:
+        data.content, saved = read(PAGE_CONTENT, _read_content), read(result_files.RECORD, load_result)
+        if saved and not (data.content and _same_solve(data.content, saved)):
+            data.content, data.bare_result = None, saved
+    if data.content and data.content.selected and data.validation:
+        data.other_design = fingerprint(data.validation.design) != data.content.fingerprint
+    if not data.origins:
         nothing = f"{folder}: holds no result of solve, frontier, sensitivity or validate."
-        raise InputError(*dossier.unreadable or [nothing])
-    for problem in dossier.unreadable:
+        raise InputError(*data.unreadable or [nothing])
+    for problem in data.unreadable:
         warnings.warn(f"Left out of the report: {problem}", stacklevel=3)
-    return dossier
+    return data
 
 
 def _read_content(folder: Path) -> Content:
