@@ -3,8 +3,8 @@
 from concurrent.futures import Executor, Future
 
 from bmtd.solver.outcome import Request
+from bmtd.solver.parallel.coordinator import optimise
 from bmtd.solver.parallel.workers import Workers
-from bmtd.solver.search import optimise
 
 
 class Inline(Executor):

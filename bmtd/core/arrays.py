@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from bmtd.core.errors import InputError
 
 Floats = NDArray[np.float64]
+Singles = NDArray[np.float32]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 

@@ -19,7 +19,6 @@ from bmtd.core.evaluator import Evaluation, evaluate
 from bmtd.core.problem import Problem
 from bmtd.core.topology import Topology
 from bmtd.decision.comparison import filed_under
-from bmtd.formulation.needs import needs
 from bmtd.formulation.size import check_size
 from bmtd.formulation.user_code import Constraints
 from bmtd.solver.nodes import Tree
@@ -32,8 +31,7 @@ Progress = Callable[[Mapping[Topology, Outcome]], None]
 Log = Callable[[str], None]  # called with a line of text, from any thread
 Job = Callable[[float], None]  # called with its deadline
 
-_MODULES = {"auto": "bmtd.solver.search", "extensive": "bmtd.solver.extensive"}
-_WORKER_MODULES = _MODULES | {"auto": "bmtd.solver.shift"}
+_MODULES = {"auto": "bmtd.solver.parallel.coordinator", "extensive": "bmtd.solver.extensive"}
 _ROUNDING = 1e-6  # a bound this little above a score comes from the solver's own tolerances
 
 
@@ -77,7 +75,6 @@ class Engine:
             tolerance=self.request.tolerance if tolerance is None else tolerance,
             failures=[],
         )
-        check_method(self.method, problem)
         outcomes = _from_starts(problem, topologies, request)
 
         def take(news: Mapping[Topology, Outcome]) -> None:
@@ -162,8 +159,8 @@ def open_engine(
         tolerance=tolerance, deadline=deadline, presolve=presolve, stop=stop or threading.Event()
     )
     with _interrupt_sets(request.stop), Workers(workers, executor, request.abort) as pool:
-        if method in _MODULES:  # the processes import the solver while the enumeration runs
-            pool.start(partial(importlib.import_module, _WORKER_MODULES[method]))
+        if method == "extensive":  # the processes import the solver while the enumeration runs
+            pool.start(partial(importlib.import_module, _MODULES[method]))
         yield Engine(method, solver, pool, request)
 
 
@@ -174,20 +171,6 @@ def with_constraints(problem: Problem, constraints: Constraints | None) -> Probl
     from bmtd.formulation.constraints import compile_constraints  # which imports Pyomo
 
     return compile_constraints(problem, constraints)
-
-
-def check_method(method: Method, problem: Problem) -> None:
-    """Refuse what the tuned solver does not model."""
-    settings, wanted = problem.settings, needs(problem)
-    unknown = {
-        "own constraints": problem.constraints is not None,
-        "[vehicles]": wanted.vehicles,
-        "min_on_time_share or late_parcel": wanted.promises,
-        "opening or closing costs": bool(settings.costs.opening or settings.costs.closing),
-    }
-    if method == "auto" and any(unknown.values()):
-        listed = " or ".join(name for name, present in unknown.items() if present)
-        raise InputError(f'The method "auto" does not model {listed}. Use the method "extensive".')
 
 
 def check_model_sizes(method: Method, problems: Iterable[Problem], topologies: tuple[Topology, ...]) -> None:

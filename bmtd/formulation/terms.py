@@ -218,16 +218,17 @@ def mean_load(problem: Problem) -> Floats:
     return load(problem).mean(axis=1)
 
 
-def leg_hours(problem: Problem, hubs: Hubs) -> ByLeg:
+def leg_hours(problem: Problem, hubs: Hubs, *, direct: bool = True) -> ByLeg:
     """Return the hours of each leg with its handling, so that a route's time on the way is their sum.
 
     The axes are: direct (pair, scenario), collection (node, hub, scenario), hub link (first hub, last hub,
     scenario) and distribution (node, hub, scenario). A pair's time counts only where its `load` is above 0.
+    Without `direct` that array, which is large and the same for all hubs, is left empty.
     """
     travel, handling, hubs = problem.scenarios.travel_by_arc, problem.settings.times.handling, _indices(hubs)
     nodes = np.arange(problem.network.size)[:, None]
     return ByLeg(
-        direct=travel[problem.pairs] + handling,
+        direct=travel[problem.pairs] + handling if direct else np.zeros((0, 0)),
         collection=travel[nodes, hubs] + handling,
         hub_link=travel[hubs[:, None], hubs],
         distribution=travel[hubs, nodes] + handling,

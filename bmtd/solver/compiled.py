@@ -4,18 +4,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from pyomo.common.gc_manager import PauseGC
 from pyomo.core import ConcreteModel, Var
 from pyomo.repn.plugins.standard_form import BoundType, LinearStandardFormCompiler, StandardFormFormat
 from scipy.sparse import csr_array
 
-from bmtd.core.arrays import Bools, Floats, Ints
-from bmtd.core.topology import Topology
-from bmtd.formulation.design import add_design
-from bmtd.formulation.frame import Frame, new_model
-from bmtd.formulation.objective import add_objective
-from bmtd.formulation.risk import add_risk
-from bmtd.formulation.routes import RouteTable
+from bmtd.core.arrays import Bools, Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,62 +24,6 @@ class Matrices:
     lower: Floats
     upper: Floats
     integer: Bools
-
-
-@dataclass(frozen=True, eq=False)
-class Compiled(Matrices):
-    """A restriction, with finite bounds on every column, and each variable's column: −1 where it has none."""
-
-    route: Ints  # (pair, route)
-    level: Ints  # (hub, level)
-    spoke: Ints  # (node, hub)
-    hub_link: Ints  # (first hub, last hub)
-    value_at_risk: int
-    excess: Ints  # (group,)
-    late: Ints  # (group,)
-    over: Ints  # (group, hub)
-    any_over: Ints  # (group,)
-    assignment: Ints  # (pair,): the row that gives the pair one route
-
-
-def compile_restriction(
-    table: RouteTable, topology: Topology, allowed: Bools, groups: tuple[Ints, Ints, Ints]
-) -> Compiled:
-    """Compile the model without its scenario blocks, with every hub of `table` open.
-
-    Only the `allowed` routes get variables. `groups` holds the sizes of the groups of scenarios over
-    which excess, late, and over and any_over are totals.
-    """
-    with PauseGC():
-        frame = Frame(table, topology, allowed, groups, all_open=True)
-        model = new_model(frame)
-        add_design(model)
-        add_risk(model)
-        add_objective(model)
-        matrices, variables = compile_model(model)
-    column = {id(variable): position for position, variable in enumerate(variables)}
-
-    def columns(name: str, *shape: int) -> Ints:
-        if name not in frame.variables:
-            return np.full(shape, -1)
-        laid_out, exists = frame.variables[name], frame.exists[name]
-        found = np.full(exists.shape, -1)
-        found[exists] = [column[id(variable)] for variable in laid_out[exists].tolist()]
-        return found
-
-    return Compiled(
-        **vars(matrices),
-        route=columns("route"),
-        level=columns("level"),
-        spoke=columns("spoke"),
-        hub_link=columns("hub_link"),
-        value_at_risk=column.get(id(model.component("value_at_risk")), -1),
-        excess=columns("excess", len(groups[0])),
-        late=columns("late", len(groups[1])),
-        over=columns("over", len(groups[2]), len(table.hubs)),
-        any_over=columns("any_over", len(groups[2])),
-        assignment=np.arange(len(allowed)),  # one_route is the first constraint, and rows keep their order
-    )
 
 
 def compile_model(model: ConcreteModel) -> tuple[Matrices, list[Any]]:

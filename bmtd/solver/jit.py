@@ -2,7 +2,8 @@
 
 import contextlib
 import hashlib
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Iterator
 from functools import cache, wraps
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -34,6 +35,28 @@ def _hash_sources() -> str:
 _SOURCES = _hash_sources()  # now, since the files may be edited before a kernel is first used
 
 
+class NotCompiledError(Exception):
+    """A kernel is not on disk, and this thread may not compile it."""
+
+
+_thread = threading.local()
+
+
+@contextlib.contextmanager
+def without_compiling() -> Iterator[None]:
+    """Let this thread only load kernels. Compiling cannot be interrupted, so it is left to the workers."""
+    _thread.refuses = True
+    try:
+        yield
+    finally:
+        _thread.refuses = False
+
+
+def _before_compiling() -> None:
+    if getattr(_thread, "refuses", False):
+        raise NotCompiledError
+
+
 def kernel(function: F) -> F:
     """Compile a function on first use, and keep the machine code on disk where that is possible."""
 
@@ -42,8 +65,10 @@ def kernel(function: F) -> F:
         from bmtd.solver.jit_cache import KernelCache
 
         dispatcher: Any = _jit(function)
-        with contextlib.suppress(RuntimeError):  # Numba found no folder that it may write to
-            dispatcher._cache = KernelCache(function, _SOURCES)
+        try:
+            dispatcher._cache = KernelCache(function, _SOURCES, _before_compiling)
+        except RuntimeError:  # Numba found no folder that it may write to
+            _before_compiling()
         return cast(F, dispatcher)
 
     return cast(F, wraps(function)(lambda *arguments: compiled()(*arguments)))
@@ -55,11 +80,11 @@ def inner(function: F) -> F:
 
 
 def vectorised(function: F) -> F:
-    """Compile such a function with its sums in any order. No bound may rest on it."""
-    return _jit(function, no_cpython_wrapper=True, fastmath={"reassoc", "contract", "nsz", "nnan", "arcp"})
+    """Compile such a function with its sums in any order. It must meet no NaN."""
+    return _jit(function, no_cpython_wrapper=True, fastmath={"reassoc", "contract", "nsz", "nnan"})
 
 
 def _jit(function: F, **options: object) -> F:
-    import numba  # which the coordinator never needs
+    import numba  # which takes a third of a second
 
     return cast(F, numba.njit(function, **_OPTIONS, **options))

@@ -27,9 +27,15 @@ Key = tuple[Any, ...]  # Numba's: the types of the arguments, the processor, and
 class KernelCache(FunctionCache):
     """Takes the place of a dispatcher's cache. `sources` is a hash of the kernels' source files."""
 
-    def __init__(self, function: Callable[..., Any], sources: str) -> None:
+    def __init__(self, function: Callable[..., Any], sources: str, on_miss: Callable[[], None]) -> None:
         super().__init__(function)
+        self._on_miss = on_miss
         self._cache_file = _Entries(Path(self.cache_path), function, sources)
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        if (found := super().load_overload(signature, context)) is None:
+            self._on_miss()
+        return found
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         with contextlib.suppress(InputError, OSError):  # a full disk costs only the next start its time

@@ -1,137 +1,109 @@
-"""The tuned exact method: a coordinator that deals out nodes and local search to the workers."""
+"""The work on one topology of a problem: its nodes, and its designs. It knows nothing of processes."""
 
-import logging
-import math
-import queue
+import heapq
+import itertools
 import time
-from collections import Counter
-from concurrent.futures import Future
-from dataclasses import replace
+from collections import defaultdict
+from collections.abc import Iterable
+from functools import cached_property, lru_cache, partial
 
-from bmtd.core.design import Design
+import numpy as np
+
 from bmtd.core.problem import Problem
-from bmtd.core.rules import malformations
 from bmtd.core.topology import Topology
-from bmtd.solver.agenda import Agenda
-from bmtd.solver.hub_tree.legs import Legs
-from bmtd.solver.hub_tree.node import HubNode
-from bmtd.solver.hub_tree.soonest import first_bound
-from bmtd.solver.outcome import Outcome, Request
-from bmtd.solver.parallel.workers import Workers
-from bmtd.solver.standings import Standings
-from bmtd.solver.tasks import Reply, Task, run
-from bmtd.solver.tree import Tree
+from bmtd.solver.allocation.relaxation import AllocationRelaxation, applies
+from bmtd.solver.branch_and_cut.relaxation import LinearRelaxation
+from bmtd.solver.depth_first import DepthFirst, Effort, Relaxation, Shelf
+from bmtd.solver.heuristics.hub_search import HubSearch
+from bmtd.solver.heuristics.pool import Hubs, Pool
+from bmtd.solver.heuristics.route_search import RouteSearch
+from bmtd.solver.hub_set import HubSet, Pairs
+from bmtd.solver.hub_tree.expand import HubTree
+from bmtd.solver.nodes import Node
 
-log = logging.getLogger("bmtd")
-
-MOST_FAILURES = 5  # rounds of failed tasks in a row, before the search stops with what it has
-
-
-def optimise(problem: Problem, request: Request, workers: Workers) -> dict[Topology, Outcome]:
-    """Solve the requested topologies. However it ends, each has its best design and a valid bound."""
-    return _Search(problem, request, workers).run()
+CACHE_BYTES = 150e6  # for each of the three things that are kept by hub set
+HUB_NODE_SECONDS = 10  # at most, for one Lagrangian bound
 
 
-def _for_workers(problem: Problem) -> Problem:
-    """Return a problem with the same optima, and nothing that the search has no use for.
+class Tables:
+    """What the topologies of a problem share, with the latest hub sets kept."""
 
-    Where cost does not count, links need no price, and a larger capacity is never worse.
-    """
-    problem = replace(problem, posterior=None)
-    if problem.settings.weights.cost or problem.settings.risk.max_cost is not None:
-        return problem
-    largest = {problem.network.nodes[hub]: levels[-1] for hub, levels in problem.levels.items() if levels}
-    return problem.changed(costs={"spoke": 0.0, "hub_link": 0.0}, require={"capacity": largest})
+    def __init__(self, problem: Problem) -> None:
+        self.pairs = pairs = Pairs(problem)
+        self.shelf = Shelf()
+        hubs, count = problem.hub_range[1], len(problem.scenarios)
+        routes, legs = len(pairs.origin) * (1 + hubs**2), problem.network.size * hubs * count
+
+        def room(size: float) -> int:
+            return int(np.clip(CACHE_BYTES / size, 1, 64))
+
+        self.hub_set = hub_set = lru_cache(room(40 * routes + 20 * legs))(partial(HubSet, pairs))
+        self.route_search = lru_cache(room(50 * routes + 30 * legs))(
+            lambda t, hubs: RouteSearch(hub_set(hubs), t)
+        )
+        self.relaxation = lru_cache(room(250 * routes + 50 * legs + 2e6))(
+            lambda t, hubs: relax(hub_set(hubs), t)
+        )
 
 
-class _Search:
-    def __init__(self, problem: Problem, request: Request, workers: Workers) -> None:
-        self.problem = _for_workers(problem)
-        self.request, self.workers = request, workers
-        self.standings = standings = Standings(problem, request)
-        starts = [design for design in request.starts if not malformations(problem, design)]
-        for design in (Design.fully_connected(problem.network.nodes, problem.served), *starts):
-            standings.offer(design)
-        self.trees = {
-            each: Tree(HubNode.root(problem, each)) for each in standings.topologies if each.has_hubs
-        }
-        for topology in standings.topologies:
-            only_design = not topology.has_hubs
-            standings.raise_bound(
-                topology, standings.score(topology) if only_design else self._first_bound(topology)
-            )
-        self.agenda = Agenda(standings, self.trees, starts, workers.count)
-        self.running: dict[Future[Reply | None], Task] = {}
-        self.finished: queue.SimpleQueue[Future[Reply | None]] = queue.SimpleQueue()
-        self.deliveries = workers.count  # tasks that are still to carry the problem
-        self.failures = 0
-        self.expanded: Counter[Topology] = Counter()
+def relax(hub_set: HubSet, topology: Topology) -> Relaxation:
+    """Return the cheapest relaxation that sees all the terms."""
+    single = applies(hub_set.pairs, topology, len(hub_set.hubs))
+    return AllocationRelaxation(hub_set) if single else LinearRelaxation(hub_set, topology)
 
-    def run(self) -> dict[Topology, Outcome]:
-        request, shown = self.request, -math.inf
-        try:
-            while self.agenda.unsettled() and not request.expired:
-                while len(self.running) <= self.workers.count and (task := self.agenda.next_task()):
-                    self._submit(task)
-                if not self.running:
-                    break
-                if time.monotonic() - shown > 0.1:
-                    shown = time.monotonic()
-                    self._publish()
-                try:
-                    self._receive(self.finished.get(timeout=0.1))
-                except queue.Empty:
-                    continue
-        finally:
-            self.workers.abandon(self.running)
-        log.debug("Nodes expanded: %s", {str(topology): count for topology, count in self.expanded.items()})
-        return self._publish()
 
-    def _publish(self) -> dict[Topology, Outcome]:
-        outcomes = self.standings.outcomes()
-        if self.request.progress:
-            self.request.progress(outcomes)
-        return outcomes
+class Search:
+    """What it keeps from one task to the next only saves time."""
 
-    def _first_bound(self, topology: Topology) -> float:
-        bound = first_bound(self.problem, Legs.of(self.problem, topology))
-        return min(bound, self.standings.score(topology))
+    def __init__(self, tables: Tables, topology: Topology) -> None:
+        self.tables, self.topology, self.pool = tables, topology, Pool(tables.pairs.problem)
+        self.heuristics = HubSearch(self.pool, partial(tables.route_search, topology))
+        self.expanded = 0  # nodes
+        self._efforts: dict[Hubs, Effort] = defaultdict(Effort)
 
-    def _submit(self, task: Task) -> None:
-        if self.deliveries > 0:
-            self.deliveries -= 1
-            task = replace(task, problem=self.problem)
-        future: Future[Reply | None]
-        try:
-            future = self.workers.submit(run, task)
-        except Exception as error:
-            future = Future()
-            future.set_exception(error)
-        self.running[future] = task
-        future.add_done_callback(self.finished.put)
+    def explore(self, nodes: Iterable[Node], ceiling: float, until: float, deadline: float) -> list[Node]:
+        """Return nodes that hold every design of these that scores below the pool's cutoff.
 
-    def _receive(self, future: "Future[Reply | None]") -> None:
-        task = self.running.pop(future)
-        tree, topology = self.trees[task.topology], task.topology
-        if future.cancelled() or future.exception() is not None:
-            cause = "it was cancelled" if future.cancelled() else repr(future.exception())
-            if not self.request.expired:
-                log.warning("A %s subproblem was lost and stays open: %s", topology, cause)
-                self.failures += 1
-                if self.failures >= MOST_FAILURES * self.workers.count:
-                    self.request.abort(f"The subproblems kept failing: {cause}.")
-            tree.settle(task.nodes, task.nodes, math.inf)
-            return
-        reply = future.result()
-        if reply is None:
-            self._submit(replace(task, problem=self.problem))
-            return
-        before = self.standings.score(topology)
-        for design in reply.designs:
-            self.standings.offer(design)
-        self.agenda.note(task, reply, before)
-        if task.nodes:
-            self.failures = 0
-            tree.settle(task.nodes, reply.nodes, reply.cutoff)
-            self.standings.raise_bound(topology, min(tree.bound, self.standings.score(topology)))
-            self.expanded[topology] += reply.expanded
+        The best bound goes first, until it is above the ceiling or the time `until` has come.
+        """
+        order, first = itertools.count(0, -1), True  # the newest first among equal bounds
+        heap = sorted((node.bound, next(order), node) for node in nodes)
+        while (
+            heap
+            and heap[0][0] < self._cutoff()
+            and (first or (heap[0][0] < ceiling and time.monotonic() < until))
+        ):
+            node, first = heapq.heappop(heap)[2], False
+            if node.undecided:
+                patience = min(deadline, time.monotonic() + HUB_NODE_SECONDS)
+                children = self._hub_tree.expand(node, self._cutoff, self.heuristics.try_hubs, patience)
+                self.expanded += 1
+            else:
+                children = self._on_hub_set(node, ceiling, until, deadline)
+            for child in children:
+                heapq.heappush(heap, (child.bound, next(order), child))
+        return [node for bound, _, node in heap if bound < self._cutoff()]
+
+    @cached_property
+    def _hub_tree(self) -> HubTree:
+        pairs = self.tables.pairs
+        return HubTree(pairs, self.topology, applies(pairs, self.topology, pairs.problem.hub_range[1]))
+
+    def _cutoff(self) -> float:
+        return self.pool.cutoff
+
+    def _on_hub_set(self, node: Node, ceiling: float, until: float, deadline: float) -> list[Node]:
+        hub_set, effort = self.tables.hub_set(node.hubs), self._efforts[node.hubs]
+        before = effort.nodes
+        left = DepthFirst(
+            self.tables.relaxation(self.topology, node.hubs),
+            effort,
+            self.tables.shelf,
+            self.topology,
+            self._cutoff,
+            lambda choice, level: self.pool.offer(hub_set.design(self.topology, choice, level)),
+            partial(self.heuristics.polish, node.hubs),
+            deadline,
+        ).search(node, ceiling, until)
+        self.expanded += effort.nodes - before
+        return left

@@ -179,11 +179,6 @@ def test_opening_and_closing_are_measured_from_today():
     assert input_hash(given) != input_hash(dataclasses.replace(problem, today=hub))
 
 
-def test_the_tuned_solver_refuses_what_it_does_not_model():
-    with pytest.raises(bmtd.InputError, match=r"does not model \[vehicles\]"):
-        bmtd.solve(line(vehicles=TRUCKS), workers=1)
-
-
 def test_without_these_settings_the_input_hash_is_the_releases():
     settings = {"times": {"speed": 2}, "scale": dict.fromkeys(("cost", "cvar", "emission"), (0, 1))}
     problem = bmtd.make_problem(

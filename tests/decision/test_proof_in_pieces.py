@@ -9,8 +9,6 @@ import pytest
 import bmtd
 from bmtd.decision.engine import floor_of
 
-pytestmark = pytest.mark.skip(reason="the tuned search does not hand out its open nodes yet")
-
 PIECES = 5
 
 

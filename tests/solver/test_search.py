@@ -1,19 +1,24 @@
 import math
 import threading
 from concurrent.futures import Future
-from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import bmtd
 from bmtd.core.topology import Topology
-from bmtd.solver.branch_and_cut.simplex import Simplex
+from bmtd.formulation.constraints import compile_constraints
+from bmtd.solver import depth_first
+from bmtd.solver.branch_and_cut import simplex
+from bmtd.solver.depth_first import DepthFirst
 from bmtd.solver.outcome import Request
+from bmtd.solver.parallel import scheduler
+from bmtd.solver.parallel.coordinator import Coordinator
 from bmtd.solver.parallel.workers import Workers
-from bmtd.solver.search import _Search
 from tests.brute import all_designs, best_score
+from tests.constrained import Seeded
 from tests.inline import Inline, solve_inline
+from tests.mixed import mixed_problem, verdict
 from tests.tiny import UNCONSTRAINED, tiny_problem
 
 
@@ -49,22 +54,45 @@ def test_the_optimum_is_the_same_where_cost_does_not_count(seed, no_heuristics):
     assert_exact(problem, solve_inline(problem))
 
 
-@pytest.mark.parametrize("fault", ["no answer", "false infeasibility", "wrong duals"])
-def test_a_wrong_answer_from_highs_changes_no_result(fault, no_heuristics, monkeypatch):
-    honest, rng = Simplex.solve, np.random.default_rng(0)
+@pytest.mark.parametrize(
+    "seed", [*range(4), *(pytest.param(i, marks=pytest.mark.slow) for i in range(4, 48))]
+)
+def test_every_setting_mixed_agrees_with_brute_force(seed, request):
+    if seed % 4 < 3:
+        request.getfixturevalue("no_heuristics")
+    problem = mixed_problem(seed, carrier=seed % 3 == 2)
+    for topology in Topology:  # each on its own, so that none borrows a bound
+        outcome = solve_inline(problem, topologies=(topology,))[topology]
+        assert verdict(outcome, best_score(problem, topology), 1e-5) is None, topology
+        assert outcome.status in ("optimal", "infeasible")
 
-    def faulty(self, *arguments):
-        answer = honest(self, *arguments)
-        if answer is None or rng.random() < 0.5:
-            return answer
-        wrong = {
-            "no answer": None,
-            "false infeasibility": replace(answer, status="infeasible"),
-            "wrong duals": replace(answer, duals=answer.duals * 3 + rng.normal(size=len(answer.duals))),
-        }
-        return wrong[fault]
 
-    monkeypatch.setattr(Simplex, "solve", faulty)
+@pytest.mark.parametrize(
+    "seed", [*range(3), *(pytest.param(i, marks=pytest.mark.slow) for i in range(3, 27))]
+)
+def test_own_constraints_agree_with_brute_force(seed, request):
+    if seed % 2:
+        request.getfixturevalue("no_heuristics")
+    problem = mixed_problem(seed, carrier=seed % 5 == 4)
+    constraints = Seeded(problem, seed)
+    for topology, outcome in solve_inline(compile_constraints(problem, constraints)).items():
+        assert verdict(outcome, constraints.best_score(problem, topology), 1e-5) is None, topology
+        assert outcome.status in ("optimal", "infeasible")
+
+
+@pytest.mark.parametrize("fault", ["no pivots", "lost basis", "wrong duals"])
+def test_a_wrong_answer_of_the_simplex_method_changes_no_result(fault, no_heuristics, monkeypatch):
+    honest, rng = simplex.solve, np.random.default_rng(0)
+
+    def faulty(lp, *arguments):
+        if rng.random() < 0.5:
+            return honest(lp, *arguments)
+        if fault == "wrong duals":
+            honest(lp, *arguments)
+            lp.dual[:] = 3 * lp.dual + rng.normal(size=len(lp.dual))
+        return simplex.BROKEN if fault == "lost basis" else simplex.SOLVED
+
+    monkeypatch.setattr(simplex, "solve", faulty)
     for seed in (1, 4):
         problem = tiny_problem(seed, **UNCONSTRAINED)
         assert_exact(problem, solve_inline(problem))
@@ -132,9 +160,43 @@ def test_a_finished_looser_tree_does_not_hold_up_a_tighter_topology():
     request = Request(
         (loose, tight), tolerance=3 * gap / max(1, abs(best_score(problem, loose))), starts=starts
     )
-    search = _Search(problem, request, Workers(1, Inline()))
-    tree, goal = search.trees[loose], search.agenda.goal(loose)
-    search.standings._bounds = {loose: goal}
+    search = Coordinator(problem, request, Workers(1, Inline()))
+    tree, goal = search.trees[loose], search.scheduler.goal(loose)
+    search.incumbents._bounds = {loose: goal}
     tree.settle(tree.lend(1, math.inf), (), goal)
-    assert goal < search.agenda.cutoff(loose)
+    assert goal < search.scheduler.cutoff(loose)
     assert search.run()[tight].status == "optimal"
+
+
+def test_hubs_are_proven_only_where_no_others_can_win(no_heuristics, monkeypatch):
+    monkeypatch.setattr(scheduler, "SLICE", 1e-6)
+    monkeypatch.setattr(scheduler, "TREE_SLICE", 0.0)
+    monkeypatch.setattr(depth_first, "PATIENCE", 0)
+    monkeypatch.setattr(DepthFirst, "_finish", lambda *_: False)
+    early = 0
+    for seed in range(8):
+        problem, topology = tiny_problem(seed, **UNCONSTRAINED), Topology.DMAHS
+        designs = all_designs(problem, topology)
+        search = Coordinator(problem, Request((topology,)), Workers(1, Inline()))
+        while search.scheduler.unsettled():
+            search._deal()
+            search._receive(search.finished.get())
+            if (outcome := search._publish()[topology]).hubs_proven:
+                rivals = (
+                    designs.open != np.isin(range(problem.network.size), [*outcome.design.capacity])
+                ).any(axis=1)
+                assert designs.score[rivals].min(initial=np.inf) >= outcome.score - 1e-5 * max(
+                    1, abs(outcome.score)
+                )
+                early += outcome.status != "optimal"
+        assert outcome.hubs_proven
+    assert early
+
+
+def test_a_tree_of_a_coarser_solve_is_not_taken_for_a_proof(no_heuristics):
+    problem = tiny_problem(4, **UNCONSTRAINED)
+    rough = solve_inline(problem, tolerance=0.5)
+    trees = {topology: each.tree for topology, each in rough.items() if each.tree}
+    starts = tuple(each.design for each in rough.values())
+    assert any(each.bound < each.score - 0.01 for each in rough.values())
+    assert_exact(problem, solve_inline(problem, trees=trees, starts=starts))

@@ -1,1 +1,1 @@
-"""Branch and cut on one set of open hubs. docs/algorithm.md says why each bound is valid."""
+"""Branch and cut over capacities, links and routes on one set of hubs. docs/algorithm.md has the method."""

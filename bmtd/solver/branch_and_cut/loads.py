@@ -1,93 +1,157 @@
-"""Bounds on each hub's load in each scenario."""
+"""Bounds on each hub's load in each scenario.
+
+A pair passes a hub or not, so the extreme load solves a knapsack problem with two constraints: the reduced
+costs must stay within the gap, and the mean load within its interval. Any two multipliers bound it.
+"""
 
 import numpy as np
 
-from bmtd.core.arrays import Bools, Floats
-from bmtd.solver.jit import kernel
+from bmtd.core.arrays import Floats
+from bmtd.solver.branch_and_cut.columns import ANY_OVER, Columns
+from bmtd.solver.branch_and_cut.domain import HIGH, LOW, YES, Domain
+from bmtd.solver.branch_and_cut.lp import PAIRS, Lp, route_column
+from bmtd.solver.hub_set import Traffic
+from bmtd.solver.jit import inner, int64, kernel, vectorised
 
-PASSES = 9
+SLACK = 1e-11  # of the total demand, for rounding
 
 
-def least_total_load(demand: Floats, through: Bools, allowed: Bools) -> Floats:
-    """Return (scenario + 1,). Each pair passes at least as many hubs as its shortest allowed route has."""
-    return np.where(allowed, through.sum(axis=1), 2).min(axis=1) @ demand
+@vectorised
+def _add(total: Floats, values: Floats) -> None:
+    for b in range(len(total)):
+        total[b] += values[b]
 
 
-def tighten_loads(
-    demand: Floats, through: Bools, spend: Floats, budget: float, left: Bools, low: Floats, high: Floats
-) -> Bools:
-    """Narrow `low` and `high`, (level, scenario + 1, hub), in place. Return the levels `left` that remain.
+@vectorised
+def _try(demand: Floats, sign: float, price: float, slope: Floats, charge: Floats, work: Floats) -> None:
+    """Add what changing one pair gains at these multipliers, and what it takes of the two constraints."""
+    mean, value, used, spent, moved = demand[-1], work[0], work[1], work[2], work[3]
+    for b in range(len(demand)):
+        gain = sign * (demand[b] - slope[b] * mean) - charge[b] * price
+        taken = 1.0 if gain > 0.0 else 0.0
+        value[b] += taken * gain
+        used[b] += taken * sign * mean
+        spent[b] += taken * price
+        moved[b] += taken * mean
 
-    `spend` is (pair, route): what a route takes from the budget, and inf where it is not allowed.
-    Each pair either passes a hub or not, so the extreme loads solve a knapsack with two constraints: the
-    budget, and the interval of the mean load. Any multipliers for the two give a valid bound.
-    """
-    slack = 1e-10 * demand[:, -1].sum()
-    work = np.empty((6, demand.shape[1]))
-    for hub in range(through.shape[1]):
-        inside = spend[:, through[:, hub]].min(axis=1)
-        outside = spend[:, ~through[:, hub]].min(axis=1)
-        passing = inside <= outside
-        price = np.abs(inside - outside)
-        free = np.flatnonzero(price < budget)
-        likely = passing @ demand
-        for sign, bounds in ((1.0, high), (-1.0, low)):
-            moves, reach, done = (
-                demand[free] * np.where(passing[free], -sign, sign)[:, None],
-                np.empty_like(likely),
-                None,
-            )
-            for level in np.flatnonzero(left[:, hub]):
-                limit = sign * bounds[level, :, hub]
-                if done != (room := limit[-1] - sign * likely[-1]):
-                    _largest_change(moves, price[free], min(budget, 1e30), done := room, reach, work)
-                bounds[level, :, hub] = sign * np.minimum(limit, sign * likely + reach + slack)
 
-    visits = least_total_load(demand, through, np.isfinite(spend))  # the loads add up
-    most = np.where(left[:, None], high, 0.0).max(axis=0)
-    np.maximum(low, most + (visits - slack - most.sum(axis=1))[:, None], out=low)
-    return left & (low <= high + slack).all(axis=1)
+@inner
+def _narrow(traffic: Traffic, domain: Domain, lp: Lp, k: int, side: int, gap: float, passes: int) -> None:
+    """`work[4]` has the load with each pair as it likes best, and `by_pair` those that could change."""
+    work, sign, count = domain.work, 2.0 * side - 1, domain.load.shape[2]
+    likely, total, slack = work[4], traffic.total, SLACK * traffic.total[-1]
+    slope, charge = domain.multipliers[0, side, k], domain.multipliers[1, side, k]
+    load, use = domain.load[side, k], domain.use[side, k]
+    small, large = 1 / domain.capacity[LOW, k], 1 / domain.capacity[HIGH, k]
+    prices = movable = free = 0.0
+    for f in range(lp.size[PAIRS]):
+        if domain.by_pair[0, f] != 0:
+            prices, free = prices + domain.by_pair[1, f], free + 1
+            movable += traffic.demand[lp.pairs[f], -1]
+    for b in range(count):
+        if prices <= gap:
+            charge[b] = 0.0
+        elif charge[b] == 0:
+            charge[b] = 0.5 * movable / np.sqrt(prices * gap * free)
+    for turn in range(passes if free else 1):
+        room = sign * (load[-1] - likely[-1])
+        for b in range(count):
+            work[0, b] = work[1, b] = work[2, b] = work[3, b] = 0.0
+        slope[-1] = 0.0
+        for f in range(lp.size[PAIRS]):
+            if domain.by_pair[0, f] != 0:
+                way, price = sign * domain.by_pair[0, f], domain.by_pair[1, f]
+                _try(traffic.demand[lp.pairs[f]], way, price, slope, charge, work)
+        pace = 0.8**turn
+        for b in range(count):
+            # sign · load ≤ rest + slope · sign · mean load, whatever the mean load is
+            rest = sign * (likely[b] - slope[b] * likely[-1]) + work[0, b] + charge[b] * gap + slack
+            load[b] = sign * min(sign * load[b], rest + slope[b] * sign * load[-1])
+            use[b] = sign * min(sign * use[b], max(rest * small, rest * large) + slope[b] * sign * use[-1])
+            miss = (work[1, b] - room) / (work[3, b] + abs(room) + 1e-3 * movable + 1e-300)
+            slope[b] = max(slope[b] + 0.4 * pace * miss * total[b] / (total[-1] + 1e-300), 0.0)
+            charge[b] *= np.sqrt(min(max(work[2, b] / gap, 0.3), 3.0)) * pace + 1 - pace
+
+
+@inner
+def match_levels(traffic: Traffic, columns: Columns, domain: Domain, lp: Lp) -> bool:
+    """Make loads, uses and capacities agree. Return False if a hub has no level left."""
+    load, use, count = domain.load, domain.use, domain.load.shape[2]
+    for k in range(len(traffic.capacity)):
+        lowest, highest = -1, -1
+        for e in range(traffic.capacity.shape[1]):
+            j, size = columns.level[k, e], traffic.capacity[k, e]
+            if e and (j < 0 or lp.upper[j] == 0):
+                break
+            if e and lp.lower[j] > 0:
+                lowest = -1
+            fits = True
+            for b in range(count):
+                least, most = max(load[LOW, k, b], use[LOW, k, b] * size), use[HIGH, k, b] * size
+                fits &= least <= min(load[HIGH, k, b], most) * (1 + 1e-12)
+            if fits:
+                lowest, highest = (e if lowest < 0 else lowest), e
+        if lowest < 0:
+            return False
+        for e in range(1, traffic.capacity.shape[1]):
+            if columns.level[k, e] >= 0:
+                lp.lower[columns.level[k, e]], lp.upper[columns.level[k, e]] = e <= lowest, e <= highest
+        small, large = traffic.capacity[k, lowest], traffic.capacity[k, highest]
+        domain.capacity[LOW, k], domain.capacity[HIGH, k] = small, large
+        for b in range(count):
+            load[LOW, k, b] = max(load[LOW, k, b], use[LOW, k, b] * small)
+            load[HIGH, k, b] = min(load[HIGH, k, b], use[HIGH, k, b] * large)
+            use[LOW, k, b] = max(use[LOW, k, b], load[LOW, k, b] / large)
+            use[HIGH, k, b] = min(use[HIGH, k, b], load[HIGH, k, b] / small)
+    return True
 
 
 @kernel
-def _largest_change(
-    moves: Floats, price: Floats, budget: float, room: float, reach: Floats, work: Floats
-) -> None:
-    """Bound Σ moves·f over 0 ≤ f ≤ 1 with Σ price·f ≤ budget and Σ (the last column of moves)·f ≤ room."""
-    free, count = moves.shape
-    slope, step, charge = work[0], work[1], work[2]
-    value, used, spent = work[3], work[4], work[5]
-    total_price = 0.0
+def bound_loads(traffic: Traffic, columns: Columns, domain: Domain, lp: Lp, gap: float, passes: int) -> bool:
+    """Narrow the loads by the reduced costs and the gap. Return False if no design is left."""
+    if not match_levels(traffic, columns, domain, lp):
+        return False
+    hubs, count, work = len(traffic.capacity), domain.load.shape[2], domain.work
+    likely, visits, total = work[4], work[5], traffic.total
     for b in range(count):
-        reach[b] = step[b] = 0.0
-    for p in range(free):
-        total_price += price[p]
+        visits[b] = 0.0
+        for k in range(hubs):
+            visits[b] += lp.settled[k, b]
+    for k in range(hubs):
         for b in range(count):
-            reach[b] += max(moves[p, b], 0.0)
-            step[b] += abs(moves[p, b])
-    if free == 0 or step[-1] == 0.0:
-        return
-    limited = total_price > budget
-    for b in range(count):
-        charge[b] = 0.5 * step[b] / np.sqrt(total_price * budget) / np.sqrt(free) if limited else 0.0
-        step[b] = step[b] / step[-1] if b < count - 1 else 1.0
-    for tied in range(0 if limited else 1, 2):
-        factor, shrink = 3.0, 0.3
-        for b in range(count):
-            slope[b] = tied * step[b]
-        for _ in range(PASSES):
-            for b in range(count):
-                value[b], used[b], spent[b] = slope[b] * room + charge[b] * budget, 0.0, 0.0
-            for p in range(free):
-                mean, cost = moves[p, count - 1], price[p]
-                for b in range(count):
-                    gain = moves[p, b] - slope[b] * mean - charge[b] * cost
-                    taken = 1.0 if gain > 0.0 else 0.0
-                    value[b] += taken * gain
-                    used[b] += taken * mean
-                    spent[b] += taken * cost
-            for b in range(count):
-                reach[b] = min(reach[b], value[b])
-                slope[b] += tied * step[b] * (shrink if used[b] > room else -shrink)
-                charge[b] *= factor if spent[b] > budget else 1 / factor
-            factor, shrink = factor**0.65, shrink * 0.65
+            likely[b] = lp.settled[k, b]
+        for f in range(lp.size[PAIRS]):
+            p, inside, outside, fewest = lp.pairs[f], np.inf, np.inf, 2
+            for c in range(lp.start[f], lp.start[f + 1]):
+                r = lp.live[c]
+                j = route_column(lp, p, r)
+                if lp.upper[j] > 0:
+                    fewest = min(fewest, int64(lp.ends[r, 0] < hubs) + int64(lp.ends[r, 1] < hubs))
+                    if lp.ends[r, 0] == k or lp.ends[r, 1] == k:
+                        inside = min(inside, lp.reduced[j])
+                    else:
+                        outside = min(outside, lp.reduced[j])
+            if inside <= outside:
+                _add(likely, traffic.demand[p])
+            price = abs(inside - outside)
+            domain.by_pair[0, f] = 0.0 if not price < gap else -1.0 if inside <= outside else 1.0
+            domain.by_pair[1, f] = price
+            if k == 0:
+                for _ in range(fewest):
+                    _add(visits, traffic.demand[p])
+        for side in range(2):
+            _narrow(traffic, domain, lp, k, side, gap, passes)
+
+    for b in range(count):  # the loads add up to at least the visits that the pairs cannot avoid
+        spare = within = SLACK * total[-1] - visits[b]
+        for k in range(hubs):
+            spare += domain.load[HIGH, k, b]
+            if b < count - 1:
+                within += min(domain.load[HIGH, k, b], traffic.most_use[k, b] * domain.capacity[HIGH, k])
+        for k in range(hubs):
+            domain.load[LOW, k, b] = max(domain.load[LOW, k, b], domain.load[HIGH, k, b] - spare)
+        if b < count - 1 and within < 0:
+            if domain.flag[ANY_OVER, b] < 0:
+                return False
+            domain.flag[ANY_OVER, b] = YES
+    return match_levels(traffic, columns, domain, lp)

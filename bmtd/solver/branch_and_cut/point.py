@@ -1,44 +1,102 @@
-"""Points of a node's relaxation."""
+"""What follows from a solution of the linear program."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from bmtd.core.arrays import Floats
-from bmtd.solver.branch_and_cut.box import Box
+from bmtd.core.arrays import Floats, Ints
+from bmtd.solver.branch_and_cut.columns import OVER, Columns
+from bmtd.solver.branch_and_cut.domain import HIGH, LOW, Domain
+from bmtd.solver.branch_and_cut.lp import Lp
+from bmtd.solver.hub_set import Traffic, hold_at, hold_slope
+from bmtd.solver.jit import inner, kernel
+
+USED = 1e-7  # a smaller share of a route counts as none
+VIOLATED = 1e-6  # a cut that is missed by less is not made
+CRITICAL = 10  # split pairs that a scenario's staircase may be built from; any would be valid
 
 
-class Point:
-    """An LP solution, with the loads that follow from it."""
+class Point(NamedTuple):
+    """Hold times are taken at a use that is linear in load and capacity, and never above the true one.
 
-    def __init__(self, box: Box, x: Floats) -> None:
-        relaxation = box.relaxation
-        self.x = x
-        self.shares = relaxation.by_route(x, 0.0)  # (pair, route)
-        self.load = relaxation.loads(self.shares)  # (scenario + 1, hub)
-        self.extended = np.concatenate([x, self.load.ravel()])
-        self.pairs, self.routes = (np.ascontiguousarray(axis) for axis in np.nonzero(self.shares > 1e-9))
-        self.whole = bool((self.shares.max(axis=1) > 1 - 1e-6).all())
+    It is (load + lowest use · (largest capacity − capacity)) / largest capacity: McCormick's inequality.
+    """
+
+    hold: Floats  # (hub + 1, scenario); 0 for no hub
+    ceiling: Floats  # (hub + 1, scenario): the hold time at the highest load
+    load: Floats  # (hub, scenario): that use times the largest capacity
+    slope: Floats  # (hub, scenario): hours a parcel
+    reach: Floats  # (hub, scenario): how far the load can exceed what is sorted within the hold limit
+    price: Floats  # (kind + 1,): what a flag, or an hour of CVaR, is worth to the score and to the limits
+    flag: Floats  # (kind, scenario): what the strongest cuts ask of each flag
+    arrival: Floats  # (scenario,): and of the latest arrival, or of the value at risk if that is later
+    flow: Floats  # (lane, scenario)
+    vehicles: Floats  # (lane,): the best fractional number
+    rounding: Floats  # (lane,): what a whole number would add to the score
+    # The rest is room for the cuts to be made in.
+    critical: Ints  # (scenario, CRITICAL + 2): pairs, then −1
+    weight: Floats  # (scenario, CRITICAL + 2)
+    chosen: Ints  # (2, scenario): the hubs of the best staircases, as routes
+    top: Floats  # (scenario,)
+    entries: Floats  # (entry, 5)
+    steps: Floats  # (entry + 1, 3)
+    by_route: Floats  # (2, route)
+    by_scalar: Floats
 
     @classmethod
-    def nearest(cls, box: Box, x: Floats) -> "Point":
-        """Return a point near x within the box's bounds, without its tiny shares."""
-        relaxation = box.relaxation
-        x = np.clip(x, box.lower, box.upper)
-        for choices in (relaxation.model.route, relaxation.model.level):
-            columns = choices[choices >= 0]
-            shares = np.append(np.where(x > 2e-3, x, 0.0), 0.0)[choices]
-            shares = np.where(shares.any(axis=1, keepdims=True), shares, np.append(box.upper, 0.0)[choices])
-            x[columns] = (shares / np.maximum(shares.sum(axis=1, keepdims=True), 1e-9))[choices >= 0]
-        return cls(box, x)
+    def room_for(cls, traffic: Traffic, lp: Lp, lanes: int) -> "Point":
+        (hubs, count), routes = traffic.rate.shape, len(traffic.first)
+        entries = (CRITICAL + 2) * routes + 1
+        shapes = {
+            ("hold", "ceiling"): (hubs + 1, count),
+            ("load", "slope", "reach"): (hubs, count),
+            ("price",): (OVER + hubs + 1,),
+            ("flag",): (OVER + hubs, count),
+            ("arrival", "top"): (count,),
+            ("flow",): (lanes, count),
+            ("vehicles", "rounding"): (lanes,),
+            ("critical", "weight"): (count, CRITICAL + 2),
+            ("chosen",): (2, count),
+            ("entries",): (entries, 5),
+            ("steps",): (entries, 3),
+            ("by_route",): (2, routes),
+            ("by_scalar",): (lp.scalars,),
+        }
+        shape = {name: each for names, each in shapes.items() for name in names}
+        whole = ("critical", "chosen")
+        return cls._make(np.zeros(shape[name], np.int64 if name in whole else float) for name in cls._fields)
 
 
-def with_links(box: Box, point: Point, x: Floats) -> Floats:
-    """Return x with its spokes and hub links at the least values that the point's routes need."""
-    relaxation, x = box.relaxation, x.copy()
-    model, (origins, destinations) = relaxation.model, relaxation.problem.pairs
-    by_hubs = point.shares[:, 1:].reshape(-1, relaxation.hubs, relaxation.hubs)
-    spokes = np.zeros(model.spoke.shape)
-    np.maximum.at(spokes, origins, by_hubs.sum(axis=2))
-    np.maximum.at(spokes, destinations, by_hubs.sum(axis=1))
-    for columns, need in ((model.spoke, spokes), (model.hub_link, by_hubs.max(axis=0))):
-        x[columns[columns >= 0]] = need[columns >= 0]
-    return np.maximum(x, box.lower)
+@inner
+def capacity_at(traffic: Traffic, columns: Columns, lp: Lp, k: int) -> float:
+    """Return a hub's capacity in the program's solution."""
+    size = traffic.capacity[k, 0]
+    for e in range(1, traffic.capacity.shape[1]):
+        if columns.level[k, e] >= 0:
+            size += lp.x[columns.level[k, e]] * (traffic.capacity[k, e] - traffic.capacity[k, e - 1])
+    return float(size)
+
+
+@kernel
+def locate(traffic: Traffic, columns: Columns, domain: Domain, lp: Lp, point: Point) -> None:
+    """Work out the hold times at the program's solution."""
+    hubs, count = traffic.rate.shape
+    for k in range(hubs):
+        top = domain.capacity[HIGH, k]
+        spare = top - min(max(capacity_at(traffic, columns, lp, k), domain.capacity[LOW, k]), top)
+        for b in range(count):
+            low, rate = domain.use[LOW, k, b], traffic.rate[k, b]
+            point.load[k, b] = max(lp.load[k, b], 0.0) + low * spare
+            use = point.load[k, b] / top
+            point.hold[k, b] = hold_at(traffic, k, b, use)
+            point.slope[k, b] = hold_slope(use * rate, traffic.congestion[k], traffic.power) * rate / top
+            most, reach, fullest = domain.load[HIGH, k, b], 0.0, 0.0
+            for size in traffic.capacity[k]:
+                if domain.capacity[LOW, k] <= size <= top:
+                    load = min(most, domain.use[HIGH, k, b] * size)
+                    reach = max(reach, load - traffic.most_use[k, b] * size)
+                    fullest = max(fullest, load + low * (top - size))
+            point.ceiling[k, b] = domain.hold[HIGH, k, b]
+            if domain.capacity[LOW, k] < top:
+                point.ceiling[k, b] = hold_at(traffic, k, b, fullest / top)
+            point.reach[k, b] = max(reach, 1e-5 * most) + 1e-300

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from bmtd.core.arrays import Floats, Ints
+from bmtd.core.arrays import Floats, Ints, Singles
 from bmtd.solver.heuristics.landscape import Landscape
-from bmtd.solver.heuristics.timing import Singles, Timing, refresh, reroute, risk
+from bmtd.solver.heuristics.side_terms import SideTerms, count_route, price_side_terms
+from bmtd.solver.heuristics.timing import Timing, refresh, reroute, risk
 from bmtd.solver.jit import inner, int64, kernel
 
 PER_MISS = 10.0  # typical reroutings that missing a limit by one scenario or one percent costs at first
@@ -36,18 +37,20 @@ def _overallocated(land: Landscape, node: int, spokes: Ints) -> bool:
 
 @inner
 def _propose(
-    land: Landscape, choice: Ints, luck: Floats, regret: Floats, bearable: float, moves: Ints
+    land: Landscape, choice: Ints, draws: Floats, regret: Floats, threshold: float, moves: Ints
 ) -> int:
-    """Write a move as rows (pair, new route) and return their number. `luck` holds uniform draws.
+    """Write a move as rows (pair, new route) and return their number. `draws` are uniform.
 
-    Most routes are hopeless, so those whose last trial lost more than is `bearable` are seldom tried again.
+    Most routes are hopeless, so those whose last trial lost more than `threshold` are seldom tried again.
     """
     hubs, (pairs, routes) = len(land.hubs), land.value.shape
-    p, moved = int(luck[1] * pairs), 0
+    p, moved = int(draws[1] * pairs), 0
     k, m = land.first[choice[p]], land.last[choice[p]]
-    if luck[0] < 0.06 and k >= 0:  # move all that a node sends through one hub to another, or to direct links
-        node, source = (land.origins[p], k) if luck[2] < 0.5 else (land.destinations[p], m)
-        goal = int(luck[3] * (hubs + 1)) - 1
+    if (
+        draws[0] < 0.06 and k >= 0
+    ):  # move all that a node sends through one hub to another, or to direct links
+        node, source = (land.origins[p], k) if draws[2] < 0.5 else (land.destinations[p], m)
+        goal = int(draws[3] * (hubs + 1)) - 1
         for q in land.at_node[node] if goal != source else land.at_node[node, :0]:
             if q >= 0 and choice[q] > 0:
                 k, m = land.first[choice[q]], land.last[choice[q]]
@@ -61,7 +64,7 @@ def _propose(
                         0 if goal < 0 else 1 + (goal if leaves else k) * hubs + (goal if reaches else m)
                     )
                     moved += 1
-    elif luck[0] < 0.065 and k != m:  # close a hub link
+    elif draws[0] < 0.065 and k != m:  # close a hub link
         for q in range(pairs):
             if choice[q] == choice[p]:
                 best = 0
@@ -70,11 +73,11 @@ def _propose(
                 moves[moved, 0], moves[moved, 1] = q, best
                 moved += 1
     else:  # reroute one pair, or two at once, which can keep a load at its limit
-        for j in range(2 if luck[0] > 0.55 else 1):
-            place, stride = int(luck[1 + 3 * j] * len(regret)), int(luck[2 + 3 * j] * len(regret))
-            for _ in range(1 if luck[0] < 0.14 else 40):
+        for j in range(2 if draws[0] > 0.55 else 1):
+            place, stride = int(draws[1 + 3 * j] * len(regret)), int(draws[2 + 3 * j] * len(regret))
+            for _ in range(1 if draws[0] < 0.14 else 40):
                 place += stride - (len(regret) if place + stride >= len(regret) else 0)
-                if regret[place] < bearable or luck[0] < 0.14:
+                if regret[place] < threshold or draws[0] < 0.14:
                     q, r = divmod(place, routes)
                     if r != choice[q] and not (moved and q == moves[0, 0]):
                         moves[moved, 0], moves[moved, 1] = q, r
@@ -87,7 +90,15 @@ def _propose(
 
 
 def anneal(
-    land: Landscape, timing: Timing, choice: Ints, level: Ints, steps: int, hot: float, cold: float, seed: int
+    land: Landscape,
+    timing: Timing,
+    side: SideTerms | None,
+    choice: Ints,
+    level: Ints,
+    steps: int,
+    hot: float,
+    cold: float,
+    seed: int,
 ) -> None:
     """Improve `choice` (pair,) and `level` (hub,) in place. They must obey the allocation limit.
 
@@ -97,7 +108,7 @@ def anneal(
     shapes = land.spoke.shape, land.link.shape, (len(choice) + 2, 3), (len(state) - hubs) // 2
     spokes, links, moves, stale = (np.zeros(shape, np.int64) for shape in shapes)
     _anneal(
-        *(land, timing, choice, level, steps, hot, cold, seed),
+        *(land, timing, side, choice, level, steps, hot, cold, seed),
         *(choice.copy(), level.copy(), state, state.copy()),
         *(spokes, links, moves, stale),
         *(np.zeros((hubs + 3, state.shape[1]), np.float32), np.zeros(8)),
@@ -109,6 +120,7 @@ def anneal(
 def _anneal(
     land: Landscape,
     timing: Timing,
+    side: SideTerms | None,
     choice: Ints,
     level: Ints,
     steps: int,
@@ -124,7 +136,7 @@ def _anneal(
     moves: Ints,
     stale: Ints,
     work: Singles,
-    luck: Floats,
+    draws: Floats,
     regret: Floats,
 ) -> None:
     hubs, (pairs, routes) = len(land.hubs), land.value.shape
@@ -132,6 +144,8 @@ def _anneal(
     for p in range(pairs):
         moves[p, 0], moves[p, 1], moves[p, 2] = p, choice[p], -1
         fixed = _connect(land, p, now[p], int64(1), spokes, links)
+        if side is not None:
+            count_route(side, p, now[p], 1.0)
         linear += land.value[p, now[p]] + land.per_cost * fixed
         cost += land.cost_share[p, now[p]] + fixed
     for k in range(hubs):
@@ -145,18 +159,18 @@ def _anneal(
         temperature *= cooling
         # The penalty follows the state, which keeps the search near the edge of what is feasible.
         per_miss = per_miss * growth if miss > 0 else max(per_miss / growth, 0.01 * PER_MISS * land.unit)
-        for j in range(len(luck)):
+        for j in range(len(draws)):
             random = random * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
-            luck[j] = (np.int64(random >> np.uint64(33)) + 0.5) / 2.0**31
-        hub = int(luck[4] * hubs)
+            draws[j] = (np.int64(random >> np.uint64(33)) + 0.5) / 2.0**31
+        hub = int(draws[4] * hubs)
         old_level, moved, fixed, gain, extra = levels[hub], int64(0), 0.0, 0.0, 0.0
         if 0 < step < steps:
-            if luck[0] < 0.09 and (luck[0] > 0.065 or luck[6] < 0.2):
-                new_level = int(luck[5] * land.level_cost.shape[1])
+            if draws[0] < 0.09 and (draws[0] > 0.065 or draws[6] < 0.2):
+                new_level = int(draws[5] * land.level_cost.shape[1])
                 levels[hub] = new_level if land.level_cost[hub, new_level] < np.inf else old_level
                 fixed = land.level_cost[hub, levels[hub]] - land.level_cost[hub, old_level]
-            if not 0.065 < luck[0] < 0.09:
-                moved = _propose(land, now, luck, regret, 3 * temperature + 1.5 * land.unit, moves)
+            if not 0.065 < draws[0] < 0.09:
+                moved = _propose(land, now, draws, regret, 3 * temperature + 1.5 * land.unit, moves)
             if moved == 0 and levels[hub] == old_level:
                 continue
         for j in range(moved):
@@ -170,7 +184,7 @@ def _anneal(
         for j in range(moved if land.limit < hubs else 0):
             for node in (land.origins[moves[j, 0]], land.destinations[moves[j, 0]]):
                 legal = legal and not _overallocated(land, node, spokes)
-        new, new_miss, bar = np.inf, 0.0, score + per_miss * miss - temperature * np.log(luck[7])
+        new, new_miss, bar = np.inf, 0.0, score + per_miss * miss - temperature * np.log(draws[7])
         if legal:
             for j in range(moved):
                 now[moves[j, 0]] = moves[j, 1]
@@ -179,9 +193,15 @@ def _anneal(
                     trial[row, b] = state[row, b]
             reroute(timing, moves, moved, trial, stale)
             refresh(timing, now, trial, stale, int64(2))
-            new = linear + gain + land.per_cost * fixed
-            if cost + extra + fixed > land.max_cost:
-                new_miss = 0.3 + 100 * (1 - land.max_cost / (cost + extra + fixed + 1e-300))
+            money = 0.0
+            if side is not None:
+                for j in range(moved):
+                    count_route(side, moves[j, 0], moves[j, 1], 1.0)
+                    count_route(side, moves[j, 0], moves[j, 2], -1.0)
+                money, new_miss = price_side_terms(side, levels, spokes, links, cost + extra + fixed)
+            new = linear + gain + land.per_cost * (fixed + money)
+            if cost + extra + fixed + money > land.max_cost:
+                new_miss += 0.3 + 100 * (1 - land.max_cost / (cost + extra + fixed + money + 1e-300))
             terms, missed = risk(timing, levels, trial, work, per_miss, bar - new - per_miss * new_miss)
             new, new_miss = new + terms, new_miss + missed
             for j in range(moved):
@@ -209,3 +229,7 @@ def _anneal(
             for j in range(moved):
                 _connect(land, moves[j, 0], moves[j, 2], int64(1), spokes, links)
                 _connect(land, moves[j, 0], moves[j, 1], int64(-1), spokes, links)
+            if side is not None:
+                for j in range(moved if legal else 0):
+                    count_route(side, moves[j, 0], moves[j, 2], 1.0)
+                    count_route(side, moves[j, 0], moves[j, 1], -1.0)

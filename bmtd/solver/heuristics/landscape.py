@@ -5,10 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bmtd.core.arrays import Floats, Ints
-from bmtd.core.settings import threshold
 from bmtd.core.topology import Topology
-from bmtd.formulation import terms
-from bmtd.formulation.routes import RouteTable
+from bmtd.solver.hub_set import HubSet
 
 
 class Landscape(NamedTuple):
@@ -29,39 +27,28 @@ class Landscape(NamedTuple):
     unit: float  # what rerouting one pair typically changes
 
 
-def landscape_of(table: RouteTable, topology: Topology) -> Landscape:
-    problem, hubs = table.problem, np.array(table.hubs)
-    settings, (origins, destinations), size = problem.settings, problem.pairs, problem.network.size
-    per_cost, weights = problem.rate("cost")[1], settings.weights
-    value = per_cost * table.cost + problem.rate("emission")[1] * table.emission
-    level_cost = np.full((len(hubs), max(1, *(len(problem.levels[hub]) for hub in table.hubs))), np.inf)
-    level_cost[:, 0] = 0.0
-    for position, hub in enumerate(table.hubs):
-        level_cost[position, : len(problem.levels[hub])] = terms.level_cost(problem, hub)
-    at_node = np.full((size, 2 * size), -1)
-    for node, places in enumerate(at_node):
-        touching = np.flatnonzero((origins == node) | (destinations == node))
-        places[: len(touching)] = touching
+def landscape_of(hub_set: HubSet, topology: Topology) -> Landscape:
+    """The values have the lanes at their rates."""
+    pairs, risk, traffic = hub_set.pairs, hub_set.risk, hub_set.traffic
+    exists = np.diff(traffic.capacity, prepend=0.0) > 0
     # What one pair's route can change: its own cost, and its share of the time terms.
-    latest = float(problem.scenarios.travel.max(axis=(1, 2)).mean())
-    timed = problem.rate("cvar")[1] * latest
-    timed += weights.late * (settings.risk.service_target is not None)
-    timed += weights.hold * (settings.risk.hold_limit is not None)
-    unchangeable = settings.costs.node * size + sum(problem.hub_cost[hub] for hub in table.hubs)
+    timed = risk.per_hour * float(pairs.direct.max(axis=0).mean()) if risk.per_hour else 0.0
+    timed += (risk.per_late + risk.per_any_over + risk.per_over) * traffic.rate.shape[1]
+    spread = hub_set.value[:: 1 + len(hub_set.value) // 1000].std(axis=1).mean()
     return Landscape(
-        value=np.where(table.allowed(topology), value, np.inf),
-        cost_share=table.cost,
-        origins=np.ascontiguousarray(origins),
-        destinations=np.ascontiguousarray(destinations),
-        at_node=at_node,
-        first=table.first,
-        last=table.last,
-        hubs=hubs,
-        spoke=problem.spoke_cost.take(hubs, axis=1),
-        link=problem.hub_link_cost[np.ix_(hubs, hubs)],
-        level_cost=level_cost,
-        limit=topology.allocation_limit(settings.design.max_allocations) or len(hubs),
-        per_cost=per_cost,
-        max_cost=max(threshold(settings.risk.max_cost) - unchangeable, 0.0),
-        unit=float(0.5 * value.std(axis=1).mean() + 0.2 * timed / len(value)) or 1.0,
+        value=np.where(hub_set.table.allowed(topology), hub_set.value, np.inf),
+        cost_share=hub_set.cost,
+        origins=pairs.origin,
+        destinations=pairs.destination,
+        at_node=pairs.at_node,
+        first=traffic.first,
+        last=traffic.last,
+        hubs=np.array(hub_set.hubs),
+        spoke=hub_set.spoke_cost,
+        link=hub_set.link_cost,
+        level_cost=np.where(exists, hub_set.level_cost, np.inf),
+        limit=hub_set.allocation_limit(topology),
+        per_cost=pairs.per_cost,
+        max_cost=max(pairs.max_cost - hub_set.fixed_cost, 0.0),
+        unit=float(0.5 * spread + 0.2 * timed / len(hub_set.value)) or 1.0,
     )

@@ -6,17 +6,14 @@ Every loop over the scenarios is plain arithmetic, so that the processor does ma
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from bmtd.core.arrays import Floats, Ints
-from bmtd.core.settings import allowed_failures, threshold
-from bmtd.formulation.needs import needs
-from bmtd.formulation.routes import RouteTable
+from bmtd.core.arrays import Floats, Ints, Singles
+from bmtd.core.settings import threshold
+from bmtd.formulation import terms
+from bmtd.solver.hub_set import HubSet
 from bmtd.solver.jit import vectorised
 
-Singles = NDArray[np.float32]
-
-DEGREE = 8  # of the polynomial in √utilisation that stands for its power; exact for 1, 1.5, … 4
+DEGREE = 8  # of the polynomial in √utilisation that stands for hold time; exact for the powers 1, 1.5, … 4
 _ZERO, _ONE, _NEVER = np.float32(0), np.float32(1), np.float32(-np.inf)
 
 
@@ -24,11 +21,16 @@ class Timing(NamedTuple):
     """A hub set's scenarios, padded with empty ones. There are none where time does not matter."""
 
     demand: Singles  # (pair, scenario)
-    hours: Singles  # (pair, route, scenario)
-    rate: Singles  # (hub, level, scenario): utilisation per parcel, as a share of `busiest`
-    curve: Singles  # (hub, DEGREE + 1): the congestion's polynomial, highest power first
+    direct: Singles  # hours, as in `terms.leg_hours`
+    collection: Singles
+    hub_link: Singles
+    distribution: Singles
+    hours: Singles  # (scenario,), to work in
+    origin: Ints  # (pair,)
+    destination: Ints
+    rate: Singles  # (hub, level, scenario): utilisation per parcel, as a share of the highest
+    curve: Singles  # (hub, DEGREE + 1): hold time's polynomial, highest power first
     ends: Ints  # (route, 3): first hub, last hub, and a kind that routes over the same hubs share
-    busiest: np.float32
     target: np.float32
     hold_limit: np.float32
     per_hour: float
@@ -44,7 +46,7 @@ class Timing(NamedTuple):
     def sampled(self, scenarios: Ints, among: int) -> "Timing":
         share = len(scenarios) / among
         return self._replace(
-            **{name: getattr(self, name).take(scenarios, axis=-1) for name in ("rate", "demand", "hours")},
+            **{name: getattr(self, name).take(scenarios, axis=-1) for name in ("rate", *self._fields[:6])},
             **{name: getattr(self, name) / share for name in ("per_late", "per_any_over", "per_over")},
             **{name: getattr(self, name) * share for name in ("tail", "may_be_late", "may_be_over")},
         )
@@ -57,46 +59,55 @@ class Timing(NamedTuple):
         return state
 
 
-def timing_of(table: RouteTable) -> Timing:
-    problem, settings = table.problem, table.problem.settings
-    risk, weights, scenarios = settings.risk, settings.weights, len(problem.scenarios)
-    timed = needs(problem).scenarios
-    count = scenarios if timed else 0
+def timing_of(hub_set: HubSet) -> Timing:
+    traffic, risk, table = hub_set.traffic, hub_set.risk, hub_set.table
+    demand, direct = hub_set.pairs.in_singles
+    count = traffic.rate.shape[1] if demand.size else 0
 
-    def padded(values: Floats, fill: float) -> Singles:
-        lanes = 64 if count > 48 else 16
-        wide = np.full((*values.shape[:-1], -(-count // lanes) * lanes), fill, dtype=np.float32)
+    def padded(values: Floats) -> Singles:
+        wide = np.zeros((*values.shape[:-1], demand.shape[1]), dtype=np.float32)
         wide[..., :count] = values[..., :count]
         return wide
 
-    rate = np.zeros((len(table.hubs), max(1, *(len(problem.levels[hub]) for hub in table.hubs)), scenarios))
-    for position, hub in enumerate(table.hubs):
-        levels = problem.levels[hub]
-        rate[position, : len(levels)] = 1 / np.outer(levels, problem.scenarios.reliability[:, hub])
-    busiest = float((rate * problem.pair_demand.sum(axis=0)).max()) or 1.0
-    roots, power = np.sin(np.linspace(0, np.pi / 2, 100)) ** 2, settings.times.congestion_power
-    congestion = np.array([problem.congestion[hub] for hub in table.hubs]) * busiest**power
+    rate = traffic.rate[:, None] / traffic.capacity[:, :, None]
+    busiest = float((rate * traffic.total[:-1]).max()) or 1.0
+    roots = np.sin(np.linspace(0, np.pi / 2, 100)) ** 2
+    holds = terms.hold_time(busiest * roots[:, None] ** 2, traffic.congestion, traffic.power).clip(max=1e25)
     high, low = np.maximum(table.first, table.last), np.minimum(table.first, table.last)
     return Timing(
-        demand=padded(problem.pair_demand, 0.0),
-        hours=padded(table.hours.transpose(1, 2, 0) if timed else np.zeros((*table.cost.shape, 0)), -np.inf),
-        rate=padded(rate / busiest, 0.0),
-        curve=np.outer(congestion, np.polyfit(roots, roots ** (2 * power), DEGREE)).astype(np.float32),
+        *(demand, direct, padded(traffic.collection), padded(traffic.hub_link), padded(traffic.distribution)),
+        *(np.zeros(demand.shape[1], np.float32), traffic.origin, traffic.destination),
+        rate=padded(rate / busiest),
+        curve=np.ascontiguousarray(np.polyfit(roots, holds, DEGREE).T, dtype=np.float32),
         ends=np.column_stack(
             [table.first, table.last, np.where(low < 0, 0, 1 + high * (high + 1) // 2 + low)]
         ),
-        busiest=np.float32(busiest),
-        target=np.float32(threshold(risk.service_target)),
-        hold_limit=np.float32(threshold(risk.hold_limit)),
-        per_hour=problem.rate("cvar")[1],
-        per_late=weights.late / scenarios,
-        per_any_over=weights.hold / scenarios * (risk.hold_penalty == "any"),
-        per_over=weights.hold / scenarios * (risk.hold_penalty == "sum"),
-        tail=(1 - risk.alpha) * scenarios,
-        may_be_late=float(allowed_failures(risk.min_service_reliability, scenarios)),
-        may_be_over=float(allowed_failures(risk.min_hold_reliability, scenarios)),
-        max_cvar=threshold(risk.max_cvar) * (1 + 1e-6),  # a design right at the limit must not seem past it
+        target=np.float32(risk.target),
+        hold_limit=np.float32(threshold(hub_set.problem.settings.risk.hold_limit)),
+        per_hour=risk.per_hour,
+        per_late=risk.per_late,
+        per_any_over=risk.per_any_over,
+        per_over=risk.per_over,
+        tail=risk.tail,
+        may_be_late=float(risk.may_be_late),
+        may_be_over=float(risk.may_be_over),
+        max_cvar=risk.max_cvar * (1 + 1e-6),  # a design right at the limit must not seem past it
     )
+
+
+@vectorised
+def _find_hours(timing: Timing, p: int, r: int) -> None:
+    k, m, demand, hours = timing.ends[r, 0], timing.ends[r, 1], timing.demand[p], timing.hours
+    if k < 0:
+        direct = timing.direct[p]
+        for b in range(len(hours)):
+            hours[b] = direct[b] if demand[b] > _ZERO else _NEVER
+    else:
+        inward, between = timing.collection[timing.origin[p], k], timing.hub_link[k, m]
+        outward = timing.distribution[timing.destination[p], m]
+        for b in range(len(hours)):
+            total = inward[b] + between[b] + outward[b]
+            hours[b] = total if demand[b] > _ZERO else _NEVER
 
 
 @vectorised
@@ -142,9 +153,10 @@ def reroute(timing: Timing, moves: Ints, moved: int, state: Singles, stale: Ints
                 load = state[timing.ends[r, end]]
                 for b in range(len(demand)):
                     load[b] += sign * demand[b]
+            _find_hours(timing, p, r)
             if column == 1:
-                _enter(timing.hours[p, r], slowest, second)
-            elif stale[kind] or _leave(timing.hours[p, r], slowest, second):
+                _enter(timing.hours, slowest, second)
+            elif stale[kind] or _leave(timing.hours, slowest, second):
                 stale[kind] += 1
 
 
@@ -160,7 +172,8 @@ def refresh(timing: Timing, choice: Ints, state: Singles, stale: Ints, least: in
                 slowest[b] = second[b] = _NEVER
             for p in range(len(choice)):
                 if timing.ends[choice[p], 2] == kind:
-                    _enter(timing.hours[p, choice[p]], slowest, second)
+                    _find_hours(timing, p, choice[p])
+                    _enter(timing.hours, slowest, second)
 
 
 @vectorised
@@ -231,10 +244,8 @@ def risk(
         load, rate, hold, c = state[k], timing.rate[k, level[k]], work[k], timing.curve[k]
         c0, c1, c2, c3, c4, c5, c6, c7, c8 = c[0], c[1], c[2], c[3], c[4], c[5], c[6], c[7], c[8]
         for b in range(count):
-            u = _larger(load[b] * rate[b], _ZERO)
-            s = np.sqrt(u)
-            extra = (((((((c0 * s + c1) * s + c2) * s + c3) * s + c4) * s + c5) * s + c6) * s + c7) * s + c8
-            hold[b] = u * timing.busiest + extra
+            s = np.sqrt(_larger(load[b] * rate[b], _ZERO))
+            hold[b] = (((((((c0 * s + c1) * s + c2) * s + c3) * s + c4) * s + c5) * s + c6) * s + c7) * s + c8
             worst[b] = _larger(worst[b], hold[b])
         if timing.per_over > 0 or timing.may_be_over < count:
             over, excess = _beyond(hold, timing.hold_limit)

@@ -1,75 +1,99 @@
 """The work at one node of the tree of hub sets."""
 
+import itertools
+from collections import OrderedDict
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bmtd.core.arrays import Ints
-from bmtd.core.problem import Problem
-from bmtd.solver.branch_and_cut.node import Node, Region
+from bmtd.core.topology import Topology
+from bmtd.solver.hub_set import Pairs
+from bmtd.solver.hub_tree.floors import floors_by_count
 from bmtd.solver.hub_tree.lagrangian import Lagrangian
 from bmtd.solver.hub_tree.legs import Legs
-from bmtd.solver.hub_tree.node import HubNode
-from bmtd.solver.hub_tree.soonest import time_floor
+from bmtd.solver.nodes import Node
+
+WARM_BYTES = 60e6  # of multipliers that wait for their nodes' children
 
 
-def expand_hubs(
-    node: HubNode,
-    problem: Problem,
-    legs: Legs,
-    cutoff: Callable[[], float],
-    suggest: Callable[[tuple[int, ...]], None],
-    deadline: float,
-) -> list[HubNode | Node]:
-    """Return nodes that hold every design of this one that scores below the cutoff."""
-    fewest, most = hub_range = max(problem.hub_range[0], 1), problem.hub_range[1]
-    positions = np.array(node.opened + node.undecided, dtype=np.int64)
-    is_open, start = np.arange(len(positions)) < len(node.opened), node.warm
-    if not (fewest <= len(positions) and len(node.opened) <= most):
-        return []
-    if len(node.opened) == most:
-        positions, is_open, start = (
-            positions[:most],
-            is_open[:most],
-            None if start is None else start[..., :most],
-        )
-    elif len(positions) == fewest:
-        is_open[:] = True
-    legs = legs.among(positions)
-    floor = time_floor(problem, legs)
-    if floor == np.inf or not np.isfinite(np.minimum(legs.direct, legs.inward[:, 0])).all():
-        return []
-    limit = node.topology.allocation_limit(problem.settings.design.max_allocations)
-    lagrangian = Lagrangian(legs, problem.pairs, is_open, hub_range, limit)
-    relaxed, opening = lagrangian.maximise(start, cutoff() - floor, deadline)
-    bound = max(node.bound, relaxed.bound + floor)
-    if bound < cutoff():
-        likely = np.argsort(-(opening + is_open), kind="stable")[
-            : np.clip(round(opening.sum()), fewest, most)
-        ]
-        suggest(tuple(sorted(legs.hubs[likely].tolist())))
-    if bound >= cutoff():
-        return []
-    budget = cutoff() - floor - relaxed.bound
+class HubTree:
+    """Expands one topology's nodes. It keeps multipliers to start from, on which no bound depends."""
 
-    if is_open.all():
-        allowed = lagrangian.route_penalties(relaxed) < budget
-        if not allowed.any(axis=1).all():
+    def __init__(self, pairs: Pairs, topology: Topology, cheap_leaves: bool) -> None:
+        self.cheap_leaves = cheap_leaves  # a hub set's own relaxation takes less time than a bound here
+        self.pairs, self.topology, self.legs = pairs, topology, Legs.of(pairs.problem, topology)
+        self._position = {hub: position for position, hub in enumerate(self.legs.hubs.tolist())}
+        self._latest = np.zeros((3, *self.legs.inward.shape), dtype=np.float32)
+        self._parents: OrderedDict[tuple[Any, ...], tuple[Ints, NDArray[np.float32]]] = OrderedDict()
+
+    def expand(
+        self,
+        node: Node,
+        cutoff: Callable[[], float],
+        suggest: Callable[[tuple[int, ...]], None],
+        deadline: float,
+    ) -> list[Node]:
+        """Return nodes that hold every design of this one that scores below the cutoff."""
+        problem = self.pairs.problem
+        fewest, most = max(problem.hub_range[0], len(node.hubs), 1), problem.hub_range[1]
+        hubs = node.hubs + (node.undecided if len(node.hubs) < most else ())
+        if not fewest <= min(len(hubs), most):
             return []
-        return [Node(bound, Region.of(node.topology, tuple(legs.hubs.tolist()), allowed))]
+        positions = np.array([self._position[hub] for hub in hubs])
+        is_open = (np.arange(len(hubs)) < len(node.hubs)) | (len(hubs) == fewest)
+        legs = self.legs.among(positions)
+        floors = floors_by_count(self.pairs, legs, fewest, most)
+        if floors.min() == np.inf or not np.isfinite(np.minimum(legs.direct, legs.inward[:, 0])).all():
+            return []
+        limit = self.topology.allocation_limit(problem.settings.design.max_allocations)
+        lagrangian = Lagrangian(legs, (self.pairs.origin, self.pairs.destination), is_open, floors, limit)
+        if (parent := self._parents.pop(node[1:3], None)) is not None:
+            self._latest[: len(parent[1]), :, parent[0]] = parent[1]
+        start = self._latest[: lagrangian.families].take(positions, axis=2)
+        relaxed, opening = lagrangian.maximise(start, cutoff(), deadline)
+        bound = max(node.bound, relaxed.bound)
+        if bound < cutoff():
+            likely = np.argsort(-(opening + is_open), kind="stable")[
+                : np.clip(round(opening.sum()), fewest, most)
+            ]
+            suggest(_sorted(legs.hubs[likely]))
+        if bound >= cutoff():
+            return []
+        if is_open.all():
+            return [Node(bound, _sorted(legs.hubs))]
 
-    penalties = np.where(is_open, np.inf, lagrangian.flip_penalties(relaxed))
-    decided = penalties >= budget
-    opened, undecided = np.flatnonzero(decided & relaxed.opened), np.flatnonzero(~decided)
+        penalties = np.where(is_open, np.inf, lagrangian.flip_penalties(relaxed))
+        decided = penalties >= cutoff() - relaxed.bound
+        opened, undecided = np.flatnonzero(decided & relaxed.opened), np.flatnonzero(~decided)
+        multipliers = relaxed.multipliers.astype(np.float32)
+        self._latest[: len(multipliers), :, positions] = multipliers
 
-    def child(opens: Ints, rest: Ints, penalty: float) -> HubNode:
-        warm = relaxed.multipliers[:, :, np.concatenate([opens, rest])].astype(np.float32)
-        chosen = tuple(positions[opens].tolist()), tuple(positions[rest].tolist())
-        return HubNode(max(bound, relaxed.bound + floor + penalty), node.topology, *chosen, warm)
+        def child(opens: Ints, rest: Ints, penalty: float) -> list[Node]:
+            made = Node(
+                max(bound, relaxed.bound + penalty), _sorted(legs.hubs[opens]), _sorted(legs.hubs[rest])
+            )
+            if made.undecided:
+                self._parents[made[1:3]] = positions, multipliers
+            while len(self._parents) > max(4, 2 * WARM_BYTES / multipliers.nbytes):
+                self._parents.popitem(last=False)
+            legal = fewest <= len(opens) + len(rest) and len(opens) <= most
+            return [made] if made.bound < cutoff() and legal else []
 
-    if not len(undecided) or len(opened) + len(undecided) < 0.7 * len(positions):
-        return [child(opened, undecided, 0.0)]
-    hub = undecided[opening[undecided].argmax()]
-    rest = undecided[undecided != hub]
-    to_close, to_open = (penalties[hub], 0.0) if relaxed.opened[hub] else (0.0, penalties[hub])
-    return [child(np.append(opened, hub), rest, to_open), child(opened, rest, to_close)]
+        if not len(undecided) or len(opened) + len(undecided) < 0.7 * len(positions):
+            return child(opened, undecided, 0.0)
+        if len(opened) == most - 1:  # one child for each last hub
+            extra = np.where(relaxed.opened, 0.0, penalties)
+            idle = undecided[:0] if self.cheap_leaves else undecided
+            lasts = (child(np.append(opened, hub), idle[idle != hub], extra[hub]) for hub in undecided)
+            return [*itertools.chain(*lasts), *child(opened, undecided[:0], 0.0)]
+        hub = undecided[opening[undecided].argmax()]
+        rest = undecided[undecided != hub]
+        to_close, to_open = (penalties[hub], 0.0) if relaxed.opened[hub] else (0.0, penalties[hub])
+        return child(np.append(opened, hub), rest, to_open) + child(opened, rest, to_close)
+
+
+def _sorted(hubs: Ints) -> tuple[int, ...]:
+    return tuple(sorted(hubs.tolist()))

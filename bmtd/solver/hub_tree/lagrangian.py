@@ -8,8 +8,10 @@ multipliers give a valid bound. The volume algorithm, a smoothed subgradient met
 
 import time
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bmtd.core.arrays import Bools, Floats, Ints
 from bmtd.solver.hub_tree.legs import Legs
@@ -30,7 +32,6 @@ class Relaxed:
     allocated: Bools  # (node, hub)
     opened: Bools  # (hub,)
     hub_value: Floats  # (hub,): what opening it adds
-    allocation_penalty: Floats  # (node, hub): what insisting on it adds
 
 
 class Lagrangian:
@@ -39,17 +40,19 @@ class Lagrangian:
         legs: Legs,
         pairs: tuple[Ints, Ints],
         is_open: Bools,
-        hub_range: tuple[int, int],
+        by_count: Floats,
         limit: int | None,
     ) -> None:
-        self.legs, self.pairs, self.is_open, self.hub_range = legs, pairs, is_open, hub_range
+        """`by_count` has what 0, 1, 2, … open hubs add to the score at least; inf where it is not allowed."""
+        self.legs, self.pairs, self.is_open, self.by_count = legs, pairs, is_open, by_count
+        most = np.flatnonzero(by_count < np.inf)[-1]
         self.limit = min(limit or len(legs.hubs), len(legs.hubs))
-        self.families = 3 if self.limit < min(len(legs.hubs), hub_range[1]) or legs.spoke.any() else 1
+        self.families = 3 if self.limit < most or legs.spoke.any() else 1
         self.own = np.zeros(legs.spoke.shape, dtype=bool)  # an open hub is allocated to itself
         self.own[legs.hubs[is_open], np.flatnonzero(is_open)] = True
         self.nearest = (legs.between + np.diag(np.full(len(legs.hubs), np.inf))).min(axis=1)
 
-    def maximise(self, start: Floats | None, target: float, deadline: float) -> tuple[Relaxed, Floats]:
+    def maximise(self, start: NDArray[Any] | None, target: float, deadline: float) -> tuple[Relaxed, Floats]:
         """Raise the bound towards `target`. Return the best, and how often each hub opened of late."""
         legs = self.legs
         multipliers = np.zeros((self.families, *legs.inward.shape))
@@ -62,6 +65,7 @@ class Lagrangian:
         if not np.isfinite(target):
             target = best.bound + 0.2 * abs(best.bound - legs.constant)
         size = legs.weight + 1e-3 * legs.weight.mean() + 1e-300  # larger pairs have larger multipliers
+        warm = bool(multipliers.any())
         pace, checked, smoothing = 0.1, best.bound, 1.0
         for step in range(1, 10_000):
             if best.bound >= target or time.monotonic() > deadline:
@@ -70,7 +74,7 @@ class Lagrangian:
                 *(direction, best.multipliers, smoothing, size, *self.pairs),
                 *(latest.routes, latest.allocated, latest.opened, np.zeros(len(opening))),
             )
-            if norm <= 0:
+            if not 1e-200 < norm < np.inf:
                 break
             length = pace * (target - best.bound) / norm
             latest = self._solve(best.multipliers, direction, length * size, spare)
@@ -81,37 +85,22 @@ class Lagrangian:
             else:
                 pace *= 0.92
             if step % CHECK_EVERY == 0:
-                if best.bound - checked < HOPELESS * (target - checked) and step >= 2 * CHECK_EVERY:
+                if best.bound - checked < HOPELESS * (target - checked) and (warm or step > CHECK_EVERY):
                     break
                 checked = best.bound
         return best, opening
 
-    def route_penalties(self, relaxed: Relaxed) -> Floats:
-        """Return (pair, route): what insisting on a route adds to the bound."""
-        legs, (origins, destinations) = self.legs, self.pairs
-        toll = relaxed.multipliers[OPEN] + legs.visit[:, None]
-        inward, outward = legs.inward + toll, legs.outward + toll
-        if self.families > 1:
-            inward, outward = inward + relaxed.multipliers[ORIGIN], outward + relaxed.multipliers[DESTINATION]
-        values = inward[:, :, None] + legs.weight[:, None, None] * legs.between + outward[:, None, :]
-        diagonal = np.arange(len(legs.hubs))
-        values[:, diagonal, diagonal] -= toll
-        cheapest = np.minimum(values.min(axis=(1, 2)), legs.direct)
-        penalty = relaxed.allocation_penalty
-        values += np.maximum(penalty[origins, :, None], penalty[destinations, None, :])
-        return np.column_stack([legs.direct, values.reshape(len(values), -1)]) - cheapest[:, None]
-
     def flip_penalties(self, relaxed: Relaxed) -> Floats:
         """Return (hub,): what opening a closed hub, or closing an undecided open one, adds to the bound."""
-        value, (fewest, most) = relaxed.hub_value, self.hub_range
-        count = int(relaxed.opened.sum())
-        dropped = value[relaxed.opened & ~self.is_open].max(initial=-np.inf)
-        added = value[~relaxed.opened].min(initial=np.inf)
-        if count < most:
-            dropped = max(dropped, 0.0)
-        if count > fewest:
-            added = min(added, 0.0)
-        return np.where(relaxed.opened, added - value, value - dropped)
+        value, first = relaxed.hub_value, int(self.is_open.sum())
+        ranked = np.argsort(np.where(self.is_open, -np.inf, value), kind="stable")
+        sums, counts = np.append(0.0, value[ranked].cumsum()), np.arange(len(value) + 1)
+        place, own = np.arange(len(value))[:, None], value[ranked, None]
+        with_it = np.where(counts > place, sums, sums[counts - 1] + own)
+        without = np.where(counts > place, np.append(sums[1:], np.inf) - own, sums)
+        with_it[:, : first + 1] = without[:, :first] = np.inf
+        flipped = (np.where(relaxed.opened[ranked, None], without, with_it) + self.by_count).min(axis=1)
+        return (flipped - (sums + self.by_count)[first:].min())[ranked.argsort()]
 
     def _solve(
         self, centre: Floats, direction: Floats, length: Floats | float, multipliers: Floats
@@ -129,15 +118,14 @@ class Lagrangian:
         within = np.zeros(worth.shape, dtype=bool)
         np.put_along_axis(within, order, True, axis=1)
         allocated = within & (worth < 0)
-        displaced = np.where(within & ~self.own, worth, -np.inf).max(axis=1, keepdims=True)
-        penalty = np.maximum(spoke_value, 0.0) + np.where(within, 0.0, worth - displaced)
 
         ranked = np.argsort(np.where(self.is_open, -np.inf, hub_value), kind="stable")
-        wanted = int((self.is_open | (hub_value < 0)).sum())
+        first = int(self.is_open.sum())
+        totals = (np.append(0.0, hub_value[ranked].cumsum()) + self.by_count)[first:]
         opened = np.zeros(len(ranked), dtype=bool)
-        opened[ranked[: np.clip(wanted, *self.hub_range)]] = True
-        bound += worth[allocated].sum() + hub_value[opened].sum()
-        return Relaxed(float(bound), multipliers, routes, allocated, opened, hub_value, penalty)
+        opened[ranked[: first + totals.argmin()]] = True
+        bound += worth[allocated].sum() + totals.min()
+        return Relaxed(float(bound), multipliers, routes, allocated, opened, hub_value)
 
 
 @kernel

@@ -6,9 +6,10 @@ import numpy as np
 
 from bmtd.core.arrays import Floats, Ints
 from bmtd.core.problem import Problem
-from bmtd.core.scenarios import Leg
+from bmtd.core.scenarios import LegKind
 from bmtd.core.topology import Topology
 from bmtd.formulation import terms
+from bmtd.solver.lanes import direct_lane_cost, lane_rates
 
 
 @dataclass(frozen=True)
@@ -31,58 +32,48 @@ class Legs:
 
     @classmethod
     def of(cls, problem: Problem, topology: Topology) -> "Legs":
-        costs, distances, multiplier = (
-            problem.settings.costs,
-            problem.network.distances,
-            problem.scenarios.cost,
-        )
         (cost_low, per_cost), (emission_low, per_emission) = problem.rate("cost"), problem.rate("emission")
-        cvar_low, per_hour = problem.rate("cvar")
         (origins, destinations), hubs = problem.pairs, np.array(problem.network.candidates)
-        share = problem.pair_demand / len(multiplier)
-        demand = share.sum(axis=1)
-        emitted = costs.emission_rate * (per_cost * costs.emission_price + per_emission) * demand
+        distances, rates, demand = problem.network.distances, lane_rates(problem), terms.mean_load(problem)
 
-        def per_distance(kind: Leg, start: Ints, end: Ints) -> Floats:
-            """(pair, ...) for the arcs that `start` and `end` give for each pair."""
-            if multiplier.ndim == 1:
-                priced = (share @ multiplier)[:, None]
-            else:
-                priced = np.einsum("pb,bpk->pk", share, multiplier[:, kind, start, end])
-            return per_cost * costs.transport * priced + emitted[:, None]
+        def leg(kind: LegKind, start: Ints, end: Ints) -> Floats:
+            """Return (pair, place) for arcs given as (pair or 1, place or 1)."""
+            cost = terms.leg_cost(problem, kind, start, end)
+            cost = cost + rates[list(LegKind).index(kind), :, None] * distances[start, end]
+            return per_cost * cost + per_emission * terms.leg_emission(problem, kind, start, end)
 
-        def leg(kind: Leg, start: Ints, end: Ints) -> Floats:
-            return per_distance(kind, start, end) * distances[start, end]
-
-        between = costs.transfer * distances[np.ix_(hubs, hubs)]
-        if multiplier.ndim == 1:
-            weight = per_distance(Leg.HUB_LINK, hubs, hubs)[:, 0]
-        else:  # each hub link at the lowest rate that any pair pays on it
-            weight, busy = demand, demand > 0
-            for position, hub in enumerate(hubs):
-                rates = per_distance(Leg.HUB_LINK, np.full((1, 1), hub), hubs[None])
-                between[position] *= (rates[busy] / demand[busy, None]).min(axis=0) if busy.any() else 0.0
-
-        capacity = [min(terms.level_cost(problem, hub), default=0.0) for hub in hubs]
-        direct = leg(Leg.DIRECT, origins[:, None], destinations[:, None])[:, 0]
-        direct += per_cost * problem.direct_link_cost[problem.pairs]
+        # Any weights would do, with each hub link at the least that a pair pays on it for its weight.
+        links = (leg(LegKind.HUB_LINK, hubs[k, None, None], hubs[None]) for k in range(len(hubs)))
+        weight = leg(LegKind.HUB_LINK, hubs[:1, None], hubs[None]).sum(axis=1)
+        weight = weight if weight.any() else demand
+        heavy = weight > 0
+        between = np.array([(each[heavy] / weight[heavy, None]).min(axis=0, initial=1e300) for each in links])
+        direct = leg(LegKind.DIRECT, origins[:, None], destinations[:, None])[:, 0]
+        direct += per_cost * direct_lane_cost(problem)
         direct[problem.forbidden_direct[problem.pairs] | (not topology.allows_direct)] = np.inf
-        inward = costs.collection * leg(Leg.SPOKE, origins[:, None], hubs[None])
+        inward = leg(LegKind.COLLECTION, origins[:, None], hubs[None])
         inward[problem.forced_direct[problem.pairs]] = np.inf
+        capacity = [min(terms.level_cost(problem, hub), default=0.0) for hub in hubs]
+        cvar_low, per_hour = problem.rate("cvar")
+        offset = per_emission * emission_low + per_hour * cvar_low
         return cls(
             hubs=hubs,
-            constant=per_cost * (costs.node * problem.network.size - cost_low)
-            - per_emission * emission_low
-            - per_hour * cvar_low,
+            constant=per_cost * (terms.constant_cost(problem) - cost_low) - offset,
             direct=direct,
             inward=inward,
-            outward=costs.distribution * leg(Leg.SPOKE, hubs[None], destinations[:, None]),
+            outward=leg(LegKind.DISTRIBUTION, hubs[None], destinations[:, None]),
             weight=np.ascontiguousarray(weight),
-            between=between,
-            visit=per_cost * costs.sorting * demand,
-            opening=per_cost * (np.array([problem.hub_cost[hub] for hub in hubs]) + capacity),
-            spoke=per_cost * problem.spoke_cost[:, hubs],
+            between=between * (1 - 1e-14),
+            visit=per_cost * terms.visit_cost(problem),
+            opening=per_cost * (terms.hub_cost(problem, hubs) + capacity),
+            spoke=per_cost * terms.spoke_cost(problem, hubs),
         )
+
+    def first_bound(self, fewest: int) -> float:
+        """Return a bound that takes no search: each leg at its cheapest, the cheapest hubs, and no time."""
+        routes = np.minimum(self.direct, self.inward.min(axis=1) + self.outward.min(axis=1) + self.visit)
+        hubs = np.sort(self.opening).cumsum()[max(fewest, 1) - 1 :].min()
+        return self.constant + float(routes.sum() + hubs)
 
     def among(self, chosen: Ints) -> "Legs":
         """Return the legs over some of the hubs, given by position."""
@@ -93,5 +84,5 @@ class Legs:
             outward=self.outward.take(chosen, axis=1),
             between=self.between[np.ix_(chosen, chosen)],
             opening=self.opening[chosen],
-            spoke=self.spoke[:, chosen],
+            spoke=self.spoke.take(chosen, axis=1),
         )

@@ -4,6 +4,7 @@ import contextlib
 import logging
 import re
 import threading
+import time
 from collections.abc import Callable, Iterable
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, InvalidStateError
 from functools import cached_property, partial
@@ -45,6 +46,7 @@ class Workers:
         if count is not None and count < 1:
             raise InputError(f"workers must be at least 1, found {count}.")
         self._asked, self._given, self._on_failure = count, executor, on_failure
+        self.created = time.monotonic()
         self._dask = dask_watch.client_of(executor)
         self._own: Processes | None = None
         self._prepare: Callable[[], object] | None = None

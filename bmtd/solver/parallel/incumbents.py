@@ -15,9 +15,10 @@ RUNNERS_UP = 8
 TRACE_POINTS = 400
 
 
-class Standings:
+class Incumbents:
     def __init__(self, problem: Problem, request: Request) -> None:
         self.problem, self.request, self.started = problem, request, time.monotonic()
+        self.tolerance = max(request.tolerance, 1e-10)
         self.topologies = tuple(dict.fromkeys(request.topologies))
         # For each topology, the best design on each of its best few hub sets, best first.
         self.elite: dict[Topology, list[Evaluation]] = {topology: [] for topology in self.topologies}
@@ -60,7 +61,7 @@ class Standings:
         elite, trace = self.elite[topology], self._trace[topology]
         now, bound = time.monotonic() - self.started, self.bound(topology)
         score, shown = elite[0].score if elite else None, bound if math.isfinite(bound) else None
-        status = status_of(score, bound, max(self.request.tolerance, 1e-10))
+        status = status_of(score, bound, self.tolerance)
         if status in ("optimal", "infeasible"):
             self._settled_at.setdefault(topology, now)
         if not trace or (trace[-1].score, trace[-1].bound) != (score, shown):

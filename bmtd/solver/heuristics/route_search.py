@@ -1,36 +1,37 @@
-"""From a rough wish for routes to a good design on one set of hubs."""
+"""From a rough start to a good design on one set of hubs."""
 
 import numpy as np
 
 from bmtd.core.arrays import Floats, Ints
 from bmtd.core.design import Design
 from bmtd.core.topology import Topology
-from bmtd.formulation.routes import RouteTable
 from bmtd.solver.heuristics.annealing import anneal
 from bmtd.solver.heuristics.landscape import Landscape, landscape_of
-from bmtd.solver.heuristics.timing import Timing
+from bmtd.solver.heuristics.side_terms import side_terms_of
+from bmtd.solver.heuristics.timing import timing_of
+from bmtd.solver.hub_set import HubSet
 
 BLURS = (1.0, 0.7, 0.4, 0.15, 0.03, 0.0)  # by phase
 SAMPLE = 512  # with many more scenarios than this, annealing sees a sample and only the last descent all
 
 
-class Improver:
-    """Annealing for one topology on the hubs of one route table."""
+class RouteSearch:
+    """Annealing for one topology on one hub set."""
 
-    def __init__(self, table: RouteTable, topology: Topology, timing: Timing) -> None:
-        self.table, self.topology, self.problem = table, topology, table.problem
-        self.levels = [self.problem.levels[hub] for hub in table.hubs]
-        self.land, self.timing = landscape_of(table, topology), timing
+    def __init__(self, hub_set: HubSet, topology: Topology) -> None:
+        self.hub_set, self.topology, self.problem = hub_set, topology, hub_set.problem
+        self.table, self.levels = hub_set.table, hub_set.levels
+        self.land, self.timing = landscape_of(hub_set, topology), timing_of(hub_set)
 
     def improve(
-        self, wish: Floats, levels: Ints, sweeps: float, heat: float, rng: np.random.Generator
+        self, shares: Floats, levels: Ints, sweeps: float, heat: float, rng: np.random.Generator
     ) -> Design | None:
-        """Anneal from the routes that `wish` (pair, route) rates highest, for `sweeps` moves a pair.
+        """Anneal from the routes that `shares` (pair, route) rates highest, for `sweeps` moves a pair.
 
         A `heat` of 1 forgets the start; 0.01 is a descent. Return None if some pair can have no route.
         """
         land = self.land
-        choice = self._nearest_legal(wish)
+        choice = self._nearest_legal(shares)
         if not np.isfinite(land.value[np.arange(len(choice)), choice]).all():
             return None
         levels = levels.copy()
@@ -43,8 +44,8 @@ class Improver:
         Annealing rarely does this by itself: a link pays off only once many pairs have moved.
         """
         land, table = self.land, self.table
-        wish, levels = self.wish_from(design)
-        choice, hubs = wish.argmax(axis=1), len(land.hubs)
+        shares, levels = self.start_from(design)
+        choice, hubs = shares.argmax(axis=1), len(land.hubs)
         users = np.zeros((len(land.spoke) + hubs, hubs))  # the spokes, then the hub links
         pairs = np.flatnonzero(choice > 0)
         first, last = table.first[choice[pairs]], table.last[choice[pairs]]
@@ -74,24 +75,21 @@ class Improver:
 
     def blend(self, parents: list[Design], sweeps: float, rng: np.random.Generator) -> Design:
         """Anneal from the first design over only the routes that some of them use, then descend over all."""
-        wishes, levels = zip(*map(self.wish_from, parents), strict=True)
-        choice, used = wishes[0].argmax(axis=1), np.any(wishes, axis=0)
+        starts, levels = zip(*map(self.start_from, parents), strict=True)
+        choice, used = starts[0].argmax(axis=1), np.any(starts, axis=0)
         narrow = self.land._replace(value=np.where(used, self.land.value, np.inf))
         self._anneal(narrow, choice, levels[0], 0.7 * sweeps, 10 ** rng.uniform(-1, -0.5), rng)
         self._anneal(self.land, choice, levels[0], 0.3 * sweeps, 0.04, rng)
         return self.design(choice, levels[0])
 
     def design(self, choice: Ints, levels: Ints) -> Design:
-        chosen = [
-            options[level] if options else None for options, level in zip(self.levels, levels, strict=True)
-        ]
-        return self.table.design(self.topology, choice, dict(zip(self.table.hubs, chosen, strict=True)))
+        return self.hub_set.design(self.topology, choice, levels)
 
-    def wish_from(self, design: Design | None) -> tuple[Floats, Ints]:
+    def start_from(self, design: Design | None) -> tuple[Floats, Ints]:
         """Return a start: a design's own routes on the same hubs, else its direct links and cheap routes."""
         value, table = self.land.value, self.table
         levels = np.array([max(len(options) - 1, 0) for options in self.levels])
-        wish = np.zeros(value.shape)
+        shares = np.zeros(value.shape)
         choice = value.argmin(axis=1)
         if design is not None:
             if design.capacity.keys() == set(table.hubs):
@@ -101,8 +99,8 @@ class Improver:
             for position, hub in enumerate(table.hubs):
                 if design.capacity.get(hub) in self.levels[position]:
                     levels[position] = self.levels[position].index(design.capacity[hub] or 0.0)
-        wish[np.arange(len(choice)), choice] = 1.0
-        return wish, levels
+        shares[np.arange(len(choice)), choice] = 1.0
+        return shares, levels
 
     def _anneal(
         self,
@@ -128,13 +126,14 @@ class Improver:
             if sampled and blur == 0:
                 timing, length = self.timing, length * SAMPLE // count + 4 * len(choice)
             terms = length, float(heats[phase]), float(heats[phase + 1]), int(rng.integers(2**62))
-            anneal(land, timing._replace(blur=widest * blur), choice, levels, *terms)
+            side = side_terms_of(self.hub_set, choice, levels)
+            anneal(land, timing._replace(blur=widest * blur), side, choice, levels, *terms)
 
-    def _nearest_legal(self, wish: Floats) -> Ints:
-        """Allocate each node to the hubs that it wishes for most, then take the routes that are left."""
+    def _nearest_legal(self, shares: Floats) -> Ints:
+        """Allocate each node to the hubs that it uses most, then take the routes that are left."""
         land, problem = self.land, self.problem
         count = len(land.hubs)
-        by_hubs = wish[:, 1:].reshape(-1, count, count) * problem.pair_demand.mean(axis=1)[:, None, None]
+        by_hubs = shares[:, 1:].reshape(-1, count, count) * problem.pair_demand.mean(axis=1)[:, None, None]
         use = -1e-9 * by_hubs.max() * problem.network.distances[:, land.hubs].argsort(axis=1).argsort(axis=1)
         np.add.at(use, land.origins, by_hubs.sum(axis=2))
         np.add.at(use, land.destinations, by_hubs.sum(axis=1))
@@ -142,9 +141,9 @@ class Improver:
         allocated = np.argsort(-use, axis=1, kind="stable").argsort(axis=1) < land.limit
         legal = np.isfinite(land.value)
         legal[:, 1:] &= (allocated[land.origins, :, None] & allocated[land.destinations, None, :]).reshape(
-            len(wish), -1
+            len(shares), -1
         )
-        wished = np.where(legal, wish, 0.0)
+        liked = np.where(legal, shares, 0.0)
         return np.where(
-            wished.max(axis=1) > 0, wished.argmax(axis=1), np.where(legal, land.value, np.inf).argmin(axis=1)
+            liked.max(axis=1) > 0, liked.argmax(axis=1), np.where(legal, land.value, np.inf).argmin(axis=1)
         )

@@ -1,0 +1,1 @@
+"""Single allocation on one set of hubs, with no linear program. docs/algorithm.md has the method."""

@@ -1,0 +1,158 @@
+"""Depth-first branch and bound on one hub set, over any relaxation."""
+
+import time
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+from bmtd.core.arrays import Floats, Ints
+from bmtd.solver.nodes import Decision, Node
+
+SHELF_BYTES = 100e6
+PATIENCE = 8  # a search goes on for at least so many times what its start took
+
+
+class Branching(NamedTuple):
+    decision: Decision  # the side to search first
+    origin: Any = None  # what the relaxation needs to learn from the children's bounds
+
+
+class Relaxation(Protocol):
+    """Holds one node at a time. What it drops from a node scores at least the cutoff."""
+
+    def reset(self) -> None:
+        """Go back to all designs of the hub set."""
+
+    def save(self) -> list[Any]: ...
+
+    def restore(self, saved: list[Any]) -> None: ...
+
+    def apply(self, decision: Decision) -> None: ...
+
+    def bound(self, cutoff: float, deadline: float) -> float:
+        """Narrow the node, and return a bound on what is left of it."""
+
+    def solution(self) -> tuple[Ints, Ints] | None:
+        """After `bound`, return routes and levels that deserve a look. A node's only design always does."""
+
+    def hint(self) -> tuple[Floats, Ints] | None:
+        """After `bound`, return shares by (pair, route) and levels for a local search to start from."""
+
+    def branching(self, gap: float) -> Branching | None:
+        """After `bound`, choose how to split the node; None if it has only one design."""
+
+    def learn(self, branching: Branching, side: int, gain: float) -> None: ...
+
+
+@dataclass
+class Effort:
+    """What searches on a hub set have shown about when to go on, and when to hand a node back."""
+
+    restart: float = 0.0  # the seconds that a node takes from scratch
+    small_gap: float = 0.0  # subtrees with a gap below this are often searched sooner than that
+    nodes: int = 0
+
+
+class _Open(NamedTuple):
+    bound: float
+    decisions: tuple[Decision, ...]
+    saved: Any  # the parent; None if the relaxation still holds it
+    branching: Branching | None
+
+
+class Shelf:
+    """The parents of the nodes that were last handed back, to start from if those come here again."""
+
+    def __init__(self) -> None:
+        self._kept: OrderedDict[Hashable, tuple[_Open, float, int]] = OrderedDict()
+        self._bytes = 0
+
+    def put(self, key: Hashable, node: _Open, cutoff: float) -> None:
+        self.take(key, cutoff)
+        self._kept[key] = node, cutoff, (size := sum(each.nbytes for each in node.saved))
+        self._bytes += size
+        while self._bytes > SHELF_BYTES:
+            self._bytes -= self._kept.popitem(last=False)[1][2]
+
+    def take(self, key: Hashable, cutoff: float) -> _Open | None:
+        """Return the node, unless it was narrowed by a lower cutoff than this."""
+        node, then, size = self._kept.pop(key, (None, cutoff, 0))
+        self._bytes -= size
+        return node if cutoff <= then else None
+
+
+@dataclass
+class DepthFirst:
+    relaxation: Relaxation
+    effort: Effort
+    shelf: Shelf
+    name: Hashable  # of the relaxation, among those of its hub set
+    cutoff: Callable[[], float]
+    offer: Callable[[Ints, Ints], object]
+    polish: Callable[[Callable[[], tuple[Floats, Ints] | None]], None]  # may ask for a hint
+    deadline: float  # of the whole solve
+
+    def search(self, node: Node, ceiling: float, until: float) -> list[Node]:
+        """Return nodes that hold every design of this one that scores below the cutoff and was not offered.
+
+        Nodes above the ceiling, and those left at the time `until`, come back unless they end quickly.
+        """
+        started, effort = time.monotonic(), self.effort
+        if (known := self.shelf.take((self.name, *node[1:]), self.cutoff())) is not None:
+            stack = self._expand(known)
+        else:
+            self.relaxation.reset()
+            for decision in node.decisions:
+                self.relaxation.apply(decision)
+            stack = self._expand(_Open(node.bound, node.decisions, None, None))
+            effort.restart = time.monotonic() - started
+        left, until = [], min(max(until, started + PATIENCE * effort.restart), self.deadline)
+        while stack:
+            top = stack.pop()
+            if top.bound < ceiling and time.monotonic() < until:
+                stack += self._expand(top)
+            elif top.bound < self.cutoff():
+                top = top._replace(saved=top.saved or stack[-1].saved)
+                if not self._finish(top):
+                    left.append(Node(top.bound, node.hubs, (), top.decisions))
+                    self.shelf.put((self.name, *left[-1][1:]), top, self.cutoff())
+        return left
+
+    def _finish(self, root: _Open) -> bool:
+        """Search a small subtree for as long as starting it again would take. Tell whether it has ended."""
+        effort, gap = self.effort, self.cutoff() - root.bound
+        if gap > effort.small_gap:
+            effort.small_gap = max(1.02 * effort.small_gap, 0.01 * gap)
+            return False
+        stack, until = [root], min(time.monotonic() + 4 * effort.restart, self.deadline)
+        while stack and time.monotonic() < until:
+            stack += self._expand(stack.pop())
+        effort.small_gap = 0.6 * gap if stack else max(effort.small_gap, 1.3 * gap)
+        return not stack
+
+    def _expand(self, node: _Open) -> list[_Open]:
+        """Return the node's children, the one to search first last."""
+        relaxation, cutoff = self.relaxation, self.cutoff()
+        if node.bound >= cutoff:
+            return []
+        if node.saved is not None:
+            relaxation.restore(node.saved)
+        if node.branching is not None:
+            relaxation.apply(node.decisions[-1])
+        bound = max(node.bound, relaxation.bound(cutoff, self.deadline))
+        self.effort.nodes += 1
+        if node.branching is not None:
+            relaxation.learn(node.branching, node.decisions[-1].side, min(bound, cutoff) - node.bound)
+        if bound < cutoff and (solution := relaxation.solution()) is not None:
+            self.offer(*solution)
+        if bound < self.cutoff():
+            self.polish(relaxation.hint)
+        if bound >= self.cutoff() or (branching := relaxation.branching(self.cutoff() - bound)) is None:
+            return []
+        first = branching.decision
+        second = first._replace(side=1 - first.side)
+        return [
+            _Open(bound, (*node.decisions, second), relaxation.save(), branching),
+            _Open(bound, (*node.decisions, first), None, branching),
+        ]

@@ -1,0 +1,81 @@
+"""The two kinds of work that the coordinator hands out, and what comes back. All of it can be pickled."""
+
+import threading
+import time
+from collections import OrderedDict
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from bmtd.core.design import Design
+from bmtd.core.problem import Problem
+from bmtd.core.topology import Topology
+from bmtd.solver.nodes import Node
+
+if TYPE_CHECKING:
+    from bmtd.solver.search import Search
+
+PROBLEMS_KEPT = 3
+
+_thread = threading.local()
+
+
+@dataclass(frozen=True)
+class Task:
+    """With `nodes`, expand them and their descendants; without, look for better designs near `starts`."""
+
+    key: str  # names the problem, which a worker keeps from the first task that brings it
+    problem: Problem | None
+    topology: Topology
+    score: float  # of the best design known
+    cutoff: float  # nodes with this bound or more are of no interest
+    tolerance: float
+    seed: int
+    seconds: float  # start nothing new after this long
+    seconds_left: float  # of the whole solve
+    nodes: tuple[Node, ...] = ()
+    ceiling: float = 0.0  # hand back the nodes with a higher bound: better ones are waiting
+    starts: tuple[Design, ...] = ()
+
+
+@dataclass(frozen=True)
+class Reply:
+    """Every design of the task's nodes that scores below `cutoff` is in `nodes`."""
+
+    nodes: tuple[Node, ...]
+    cutoff: float
+    designs: tuple[Design, ...]
+    expanded: int
+    seconds: float
+
+
+def run_task(task: Task) -> Reply | None:
+    """Carry out a task in a worker. Return None if it lacks the problem."""
+    started = time.monotonic()
+    if (search := _search_for(task)) is None:
+        return None
+    pool, expanded = search.pool, search.expanded
+    pool.score, pool.cutoff, pool.tolerance = task.score, task.cutoff, task.tolerance
+    seconds = min(task.seconds, task.seconds_left)
+    search.heuristics.begin(task.seed, seconds)
+    if not task.nodes:
+        search.heuristics.search(task.starts, started + seconds)
+    left = search.explore(task.nodes, task.ceiling, started + seconds, started + task.seconds_left)
+    return Reply(
+        tuple(left), pool.cutoff, pool.news(), search.expanded - expanded, time.monotonic() - started
+    )
+
+
+def _search_for(task: Task) -> "Search | None":
+    """Return this thread's search of the task's problem and topology, or None without the problem."""
+    from bmtd.solver.search import Search, Tables  # Numba loads only where tasks run
+
+    kept: OrderedDict[str, dict[Topology, Search]] = _thread.__dict__.setdefault("kept", OrderedDict())
+    if task.key not in kept:
+        if task.problem is None:
+            return None
+        tables = Tables(task.problem)
+        kept[task.key] = {topology: Search(tables, topology) for topology in Topology if topology.has_hubs}
+        while len(kept) > PROBLEMS_KEPT:
+            kept.popitem(last=False)
+    kept.move_to_end(task.key)
+    return kept[task.key][task.topology]
