@@ -43,7 +43,7 @@ class Incumbents:
             return
         evaluation = evaluate(self.problem, design)
         for topology, elite in self.elite.items() if not evaluation.missed_limits else ():
-            filed = design.under(topology)
+            filed = evaluation.design.under(topology)  # which lists its vehicles
             rivals = [each for each in elite if each.design.capacity.keys() == design.capacity.keys()]
             if all(evaluation.score < each.score for each in rivals) and not broken_rules(
                 self.problem, filed
