@@ -16,14 +16,14 @@ from tests.plans import two_towns
 from tests.tiny import UNCONSTRAINED, tiny_problem
 
 TOPOLOGIES = ("FC", "SAHS", "DMAHS")
-METHODS = ["brute force", pytest.param("extensive", marks=pytest.mark.slow)]
+METHODS = ["brute force", *(pytest.param(each, marks=pytest.mark.slow) for each in ("extensive", "auto"))]
 
 
 @pytest.fixture(params=METHODS)
 def options(request, monkeypatch):
     if request.param == "brute force":
         use_brute_force(monkeypatch)
-        return {"method": "extensive"}
+        return {}
     return {"method": request.param, "executor": Inline(), "workers": 1}
 
 
@@ -43,6 +43,13 @@ def test_the_frontier_is_that_of_brute_force(options):
     assert_is_whole_frontier(found, problem, TOPOLOGIES)
     assert (found.table["on_time_share"] >= problem.settings.risk.min_on_time_share).all()
     assert all(point.design.vehicles for point in found.points)
+
+
+def test_a_design_that_the_search_found_lists_its_vehicles(options, tmp_path):
+    results = (bmtd.solve(each, topologies="DMAHS", **options) for each in with_every_term(**UNCONSTRAINED))
+    result = next(each for each in results if each.score < each.enumeration_winner.score - 1e-6)
+    assert sum(result.design.vehicles.values()) == result.lanes["vehicles"].sum()
+    result.save(tmp_path)
 
 
 def test_each_profile_has_the_optimum_of_brute_force(options):
