@@ -113,7 +113,7 @@ def solve(
 def _seconds_to_write(problem: "Problem", *, drawings: int) -> float:
     """Estimate the time that the results take: evaluations grow with pairs × scenarios, files with pairs."""
     pairs = int(problem.served.sum())
-    workbook = 0.2 + 4e-4 * pairs
+    workbook = 0.3 + 6e-4 * pairs
     return (1 + drawings) * pairs * (1e-4 + 3e-7 * len(problem.scenarios)) + drawings + workbook
 
 

@@ -138,12 +138,8 @@ def _show(screen: Screen, found: "Validation") -> None:
 
     header = ["metric"]
     rows: dict[str, list[object]] = {}
-    money = found.money
-    shown = found.metrics[found.metrics["metric"] != "score"] if money.only_cost else found.metrics
-    ours, compared = (
-        shown[shown["design"] == "validated"],
-        [name for name in _COMPARED if name in {*shown["metric"]}],
-    )
+    money, compared = found.money, [name for name in _COMPARED if name in found.shown]
+    ours = found.metrics[(found.metrics["design"] == "validated") & found.metrics["metric"].isin(found.shown)]
     for sample, count in found.samples.items():
         header += [f"{SAMPLES[sample].lower()} ({count:,})"]
         header += [f"{100 * found.confidence:g}% interval"] * (sample == "fresh")

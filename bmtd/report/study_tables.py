@@ -58,11 +58,11 @@ def validated(study: Validation) -> Table:
     """Return the design's metrics, with a column for each sample."""
     ours = study.metrics[study.metrics["design"] == "validated"].to_dict("records")
     found = {(row["metric"], row["sample"]): row for row in ours}
-    titles = ({} if study.money.only_cost else {"score": "Score"}) | headings(study.money)
+    titles = {"score": "Score"} | headings(study.money)
     rows = [
         [title, *(_interval(found[name, sample], _writer(name)) for sample in study.samples)]
         for name, title in titles.items()
-        if name != "on_time_share" or study.has_promises
+        if name in study.shown
     ]
     return Table(
         [

@@ -1,8 +1,10 @@
 """The page in headless Chromium."""
 
 import pytest
+from typer.testing import CliRunner
 
 import bmtd
+from bmtd.cli.app import app
 from bmtd.core.settings import Weights
 
 # Pairs of texts in one figure whose boxes overlap, and texts that leave their figure.
@@ -26,7 +28,7 @@ def visit(browser):
     """Open a report, and check afterwards that it asked for nothing else and raised no error."""
     context, opened, requests, errors = browser.new_context(offline=True), [], [], []
 
-    def open_report(folder, width=1280):
+    def open_report(folder, width=1280, name="report.html"):
         page = context.new_page()
         page.set_viewport_size({"width": width, "height": 800})
         page.on("request", lambda request: requests.append(request.url))
@@ -34,7 +36,7 @@ def visit(browser):
         page.on(
             "console", lambda message: errors.append(message.text)
         )  # a request that the page's policy blocks
-        opened.append((folder / "report.html").as_uri())
+        opened.append((folder / name).as_uri())
         page.goto(opened[-1])
         return page
 
@@ -119,3 +121,11 @@ def test_where_only_cost_counts_the_sliders_still_weigh_the_tail(visit, result, 
     page.fill("input[name=cost]", "0.1")
     page.fill("input[name=cvar]", "1")
     assert shown(page, "cvar") < 0.99 * found.metrics.cvar_arrival
+
+
+def test_a_comparison_fits_a_phone_and_its_names_stay_text(visit, folder, carrier_folder, tmp_path):
+    CliRunner().invoke(app, ["compare", str(folder), str(carrier_folder), "--out", str(tmp_path)])
+    page = visit(tmp_path, 360, "compare.html")
+    assert page.evaluate("document.documentElement.scrollWidth") <= 360
+    assert "<script>window.hacked=1</script>" in page.inner_text("#table-depots")
+    assert page.locator("script").count() == 0

@@ -178,6 +178,7 @@ def test_a_carriers_page_speaks_of_money_and_not_of_a_score(carrier_folder):
     ):
         assert fact in words(page, "decision")
     assert "+Bray -Cork @Hub 4.5 4.5 0% 0%" in words(page, "service")
+    assert "of scenarios" not in words(page, "validation")  # there is no target to meet
     assert "Today's network FC: no hub 360.0" in words(page, "validation")
     shown = re.sub(r"(?s)<(script|style)\b.*?</\1>|<[^>]*>", " ", page.read_text(encoding="utf-8"))
     assert not re.search(r"(?i)\bscore|cost units", shown)

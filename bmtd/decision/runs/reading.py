@@ -16,6 +16,7 @@ from bmtd.core.errors import InputError
 from bmtd.core.evaluator import Metrics
 from bmtd.core.network import Network
 from bmtd.core.settings import Settings
+from bmtd.core.topology import Topology
 from bmtd.decision.money import Money
 from bmtd.decision.result_files import RECORD, SavedResult, load_result
 from bmtd.io.formats.designs import design_from_json
@@ -73,7 +74,7 @@ def _run(saved: SavedResult) -> Run:
             "fleet": TypeAdapter(Fleet | None).validate_python(plan.get("fleet")),
         }
     choices = {name: record[name] for name in _HOW} | {
-        "topologies": list(outcomes),
+        "topologies": [str(each) for each in Topology if each in outcomes],
         "network": {"candidate_hubs": record.get("candidate_hubs")},
         "today": today and _described(today["design"]),
         "constraints": record.get("constraints"),
@@ -105,8 +106,9 @@ def _design(data: dict[str, Any], place: str) -> Design:
 
 
 def _described(design: dict[str, Any]) -> dict[str, Any]:
-    routes = hashlib.sha256(json.dumps(sorted(map(json.dumps, design["routes"]))).encode()).hexdigest()
-    return {"hubs": list(design["hubs"]), "capacity": design["hubs"], "routes (hash)": routes[:8]}
+    listed = sorted(json.dumps(route, sort_keys=True) for route in design["routes"])
+    routes = hashlib.sha256("".join(listed).encode()).hexdigest()
+    return {"hubs": sorted(design["hubs"]), "capacity": design["hubs"], "routes (hash)": routes[:8]}
 
 
 def _flat(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -180,7 +180,18 @@ def validate(
         replications=as_table("replications", rows),
         failures=engine.failures,
         money=Money.of(problem),
+        unset=_unset(problem),
     )
+
+
+def _unset(problem: Problem) -> tuple[str, ...]:
+    risk, rate = problem.settings.risk, problem.settings.costs.emission_rate or None
+    needs = {
+        "service_reliability": risk.service_target,
+        "hold_reliability": risk.hold_limit,
+        "emission": rate,
+    }
+    return tuple(metric for metric, value in needs.items() if value is None)
 
 
 def _seeds(problem: Problem, seed: int, count: int) -> list[int]:

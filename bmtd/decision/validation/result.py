@@ -81,10 +81,19 @@ class Validation:
     replications: pd.DataFrame  # the solves behind the gap bound
     failures: tuple[str, ...] = ()  # why solves could not go on
     money: Money = NO_UNITS
+    unset: tuple[
+        str, ...
+    ] = ()  # the metrics that say nothing, since the instance has no limit or rate for them
 
     @property
     def has_promises(self) -> bool:
         return bool((self.metrics["metric"] == "on_time_share").any())
+
+    @property
+    def shown(self) -> list[str]:
+        """The metrics that are worth a reader's time."""
+        idle = {*self.unset, *(["score"] if self.money.only_cost else [])}
+        return [name for name in self.metrics["metric"].unique() if name not in idle]
 
     def comparison(self, sample: str = "fresh") -> pd.DataFrame:
         """Return one sample's metrics with a row per design, as in the paper's Table 18."""
@@ -144,6 +153,7 @@ def load_validation(folder: str | Path) -> Validation:
         }
         found |= {"gap": GapBound(**record["gap"]), "warnings": tuple(record["warnings"])}
         found["failures"] = tuple(record.get("failures", ()))
+        found["unset"] = tuple(record.get("unset", ()))
         if money := record.get("money"):
             found["money"] = Money(**money | {"rate": money["rate"] and tuple(money["rate"])})
     except (AttributeError, KeyError, TypeError, ValueError) as error:
