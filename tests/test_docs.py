@@ -40,6 +40,7 @@ def text_of(name):
 @each_page(slow=SLOW_EXAMPLES)
 def test_examples(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    (tmp_path / "bmtd-out").mkdir()  # --resume wants its folder even where a line is only parsed
     blocks, namespace = BLOCK.findall(text_of(page)), {}
     has_files = any(mark.startswith("file=") for _, mark, _ in blocks)
     for language, mark, body in blocks:

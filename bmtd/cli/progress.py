@@ -69,6 +69,9 @@ class Progress:
 
     @staticmethod
     def _row(outcome: "Outcome") -> list[str]:
-        figures = (cell(value, ".6f") for value in (outcome.score, outcome.bound, outcome.gap))
+        figures = (
+            cell(value, ",.2f" if abs(value or 0) >= 1e3 else ".6f")  # a score that large is money
+            for value in (outcome.score, outcome.bound, outcome.gap)
+        )
         hubs = "proven" if outcome.hubs_proven else "-"
         return [outcome.topology, outcome.status, *figures, hubs, f"{outcome.seconds:.1f} s"]

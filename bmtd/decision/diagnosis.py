@@ -235,7 +235,10 @@ class _Search:
         if problem.settings.risk.max_cost is not None or (own is not None and own.uses("expected_cost")):
             return 1.0 if self._solve(problem, -math.inf, 1.0, deadline) < math.inf else -math.inf
         price = len(problem.scenarios) / (problem.total_demand or 1.0)
-        only_late = Costs(transport=0.0, late_parcel=price)
+        emits = {"emission_rate", "collection", "transfer", "distribution"}  # own constraints may limit that
+        only_late = Costs(
+            transport=0.0, late_parcel=price, **problem.settings.costs.model_dump(include=emits)
+        )
         priced = problem.changed(costs=only_late, vehicles=None, scale={"cost": (0.0, 1.0)})
         return 1 - self._solve(priced, 0.0, _CLOSE_ENOUGH, deadline)
 
