@@ -31,8 +31,6 @@ def add_routes(model: ConcreteModel) -> None:
 def add_hubs(model: ConcreteModel) -> None:
     """Between min_hubs and max_hubs open, and a pair's routes through k add up to at most open[k]."""
     frame: Frame = model.frame
-    if frame.all_open:
-        return
     problem, table = frame.problem, frame.table
     is_open = add_variables(model, "open", frame.hubs, np.ones(len(frame.hubs), dtype=bool), within=Binary)
     fewest, most = problem.hub_range if frame.topology.has_hubs else (0, 0)
@@ -61,9 +59,7 @@ def add_capacity(model: ConcreteModel) -> None:
     exists = np.arange(counts.max(initial=0)) < counts[:, None]
     level = add_variables(model, "level", keys, exists, within=Binary)
     rows = {
-        hub: total(level[k, exists[k]]) == _is_open(model, hub)
-        for k, hub in enumerate(frame.hubs)
-        if counts[k]
+        hub: total(level[k, exists[k]]) == model.open[hub] for k, hub in enumerate(frame.hubs) if counts[k]
     }
     add_rows(model, "one_level", rows)
 
@@ -77,7 +73,7 @@ def add_spokes(model: ConcreteModel, limit: int | None) -> None:
     """
     frame: Frame = model.frame
     problem, table, hubs = frame.problem, frame.table, list(frame.table.hubs)
-    most_open = len(hubs) if frame.all_open else min(len(hubs), problem.hub_range[1])
+    most_open = min(len(hubs), problem.hub_range[1])
     binding = limit is not None and limit < most_open
     equal = limit == 1 and not frame.allowed[:, 0].any()
 
@@ -105,12 +101,11 @@ def add_spokes(model: ConcreteModel, limit: int | None) -> None:
                     rows[key] = total(routes) <= spoke[node, k]
     add_rows(model, "route_needs_first_spoke", outward)
     add_rows(model, "route_needs_last_spoke", inward)
-    if not frame.all_open:
-        add_rows(model, "spoke_needs_hub", {key: model.spoke[key] <= model.open[key[1]] for key in keys})
+    add_rows(model, "spoke_needs_hub", {key: model.spoke[key] <= model.open[key[1]] for key in keys})
     if binding:
         # An open hub counts as allocated to itself, but pays for that spoke only if a route uses it.
         limits = {
-            node: total(others) + _is_open(model, node) <= limit
+            node: total(others) + (model.open[node] if node in model.hubs else 0) <= limit
             for i, node in enumerate(frame.nodes)
             if (others := spoke[i, exists[i] & to_other[i]].tolist())
         }
@@ -129,9 +124,8 @@ def add_hub_links(model: ConcreteModel) -> None:
     links = dict(model.hub_link.items())
     rows = {key: route <= links[key[2:]] for key, route in model.route.items() if key[2:] in links}
     add_rows(model, "route_needs_hub_link", rows)
-    if not frame.all_open:
-        ends = {(*key, hub): links[key] <= model.open[hub] for key in keys for hub in key}
-        add_rows(model, "hub_link_needs_hub", ends)
+    ends = {(*key, hub): links[key] <= model.open[hub] for key in keys for hub in key}
+    add_rows(model, "hub_link_needs_hub", ends)
 
 
 def add_link_use(model: ConcreteModel) -> None:
@@ -162,9 +156,3 @@ def add_design(model: ConcreteModel) -> None:
     add_hub_network(model, frame.topology.allocation_limit(frame.problem.settings.design.max_allocations))
     if frame.every_link:
         add_link_use(model)
-
-
-def _is_open(model: ConcreteModel, node: str) -> Any:
-    if node not in model.hubs:
-        return 0
-    return 1 if model.frame.all_open else model.open[node]

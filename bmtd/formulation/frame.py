@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from pyomo.core import ConcreteModel, Constraint, Set, Var, value
+from pyomo.core import ConcreteModel, Constraint, RangeSet, Set, Var, value
 from pyomo.core.expr import LinearExpression, MonomialTermExpression, identify_variables
 
-from bmtd.core.arrays import Bools, Floats, Ints
+from bmtd.core.arrays import Bools, Floats
 from bmtd.core.problem import Problem
 from bmtd.core.topology import Topology
 from bmtd.formulation.routes import RouteTable
@@ -32,8 +32,6 @@ class Frame:
     table: RouteTable
     topology: Topology
     allowed: Bools  # (pair, route): the routes that get a variable
-    groups: tuple[Ints, Ints, Ints]  # the sizes of the scenario groups of excess, late and over
-    all_open: bool = False  # every hub of the table is open, so there is no `open` variable
     every_link: bool = False  # for a user's constraints: every link has a variable, 1 just where it is used
     checkpoint: Callable[[], None] = _carry_on  # called often while building; it may raise to give up
     variables: dict[str, Variables] = field(default_factory=dict)
@@ -69,6 +67,7 @@ def new_model(frame: Frame) -> ConcreteModel:
     model.nodes = Set(initialize=frame.nodes, dimen=1)
     model.hubs = Set(initialize=frame.hubs, dimen=1)
     model.pairs = Set(initialize=frame.pairs, dimen=2)
+    model.scenarios = RangeSet(0, len(frame.problem.scenarios) - 1)
     return model
 
 

@@ -45,13 +45,10 @@ def empty_model(
     if not isinstance(tangents, int) or tangents < 2:
         raise InputError(f"tangents must be a whole number of at least 2, found {tangents!r}.")
     check_size(problem, topology, tangents)
-    table, singles = (
-        RouteTable(problem, model_hubs(problem, topology)),
-        np.ones(len(problem.scenarios), dtype=int),
-    )
+    table = RouteTable(problem, model_hubs(problem, topology))
     if problem.constraints is not None and problem.constraints.uses("spoke", "hub_link"):
         options["every_link"] = True
-    return new_model(Frame(table, topology, table.allowed(topology), (singles, singles, singles), **options))
+    return new_model(Frame(table, topology, table.allowed(topology), **options))
 
 
 def complete(model: ConcreteModel, tangents: int = TANGENTS) -> ConcreteModel:

@@ -13,7 +13,6 @@ def add_cost(model: ConcreteModel) -> None:
     """Expected cost is that of the design, its vehicles and its late parcels. It is at most max_cost."""
     frame: Frame = model.frame
     problem, table, hubs = frame.problem, frame.table, list(frame.table.hubs)
-    hub_cost = terms.hub_cost(problem, hubs)
     level_cost = np.zeros((len(hubs), max((len(problem.levels[hub]) for hub in hubs), default=0)))
     for k, hub in enumerate(hubs):
         level_cost[k, : len(problem.levels[hub])] = terms.level_cost(problem, hub)
@@ -22,10 +21,10 @@ def add_cost(model: ConcreteModel) -> None:
         "level": level_cost,
         "spoke": terms.spoke_cost(problem, hubs),
         "hub_link": terms.hub_link_cost(problem, hubs),
-        "open": hub_cost,
+        "open": terms.hub_cost(problem, hubs),
     }
     exists = {name: frame.exists[name] for name in prices if name in frame.exists}
-    fixed = terms.constant_cost(problem) + frame.all_open * float(hub_cost.sum())
+    fixed = terms.constant_cost(problem)
     weights = np.concatenate([prices[name][where] for name, where in exists.items()])
     variables = np.concatenate([frame.variables[name][where] for name, where in exists.items()])
     others = [

@@ -17,7 +17,7 @@ def add_own_constraints(model: ConcreteModel) -> None:
     is only relaxed here. The evaluator has the last word.
     """
     frame: Frame = model.frame
-    if (given := hub_rows(frame.table, all_open=frame.all_open)) is None:
+    if (given := hub_rows(frame.table, all_open=False)) is None:
         return
     count = len(given.domain.lower)
     own = add_variables(model, "own_variable", list(range(count)), np.ones(count, dtype=bool))

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from pyomo.core import Binary, ConcreteModel, Constraint, Expression, RangeSet, Var
+from pyomo.core import Binary, ConcreteModel, Constraint, Expression, Var
 
 from bmtd.core.arrays import Bools, Floats
 from bmtd.core.settings import threshold
@@ -15,10 +15,9 @@ from bmtd.formulation.size import TANGENTS
 
 
 def add_scenarios(model: ConcreteModel, tangents: int = TANGENTS) -> None:
-    """Add the scenario blocks that are needed. The risk blocks must have one scenario in each group."""
+    """Add the scenario blocks that are needed. They follow the risk blocks."""
     frame: Frame = model.frame
     wanted = needs(frame.problem)
-    model.scenarios = RangeSet(0, len(frame.problem.scenarios) - 1)
     if wanted.scenarios or frame.every_link:
         hubs.add_load(model)
     if wanted.hold:

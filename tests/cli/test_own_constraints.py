@@ -15,7 +15,7 @@ def constraints(model):
 def test_a_file_of_constraints_is_applied_and_recorded(run, record, starter):
     Path("rules.py").write_text(RULES, encoding="utf-8")
     given = starter, "--scenarios", 2, "--constraints", "rules.py"
-    run("solve", *given, "--topology", "DSAHS", "--method", "extensive", "--workers", 1, "--no-report")
+    run("solve", *given, "--topology", "DSAHS", "--workers", 1, "--no-report")
     assert record()["constraints"]["names"] == ["one_direct"]
     assert pd.read_csv("bmtd-out/topologies.csv")["direct_links"].tolist() == [1]
     run("evaluate", *given, "bmtd-out")

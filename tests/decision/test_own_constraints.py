@@ -12,7 +12,7 @@ from tests.mixed import verdict
 from tests.tiny import UNCONSTRAINED, tiny_problem
 
 
-@pytest.fixture(params=["extensive"])
+@pytest.fixture(params=["auto", "extensive"])
 def options(request):
     with ThreadPoolExecutor(1) as executor:
         yield {"method": request.param, "workers": 1, "executor": executor}

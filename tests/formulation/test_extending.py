@@ -86,7 +86,7 @@ def restated(source):
 def test_each_term_is_stated_once():
     found = {
         path.relative_to(ROOT / "bmtd").as_posix(): set(restated(path.read_bytes()))
-        for package in ("formulation", "solver/enumeration", "solver/extensive")
+        for package in ("formulation", "solver")
         for path in (ROOT / "bmtd" / package).rglob("*.py")
     }
     assert {"costs.transport", "utilisation ** power"} < found.pop("formulation/terms.py")

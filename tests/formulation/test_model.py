@@ -12,8 +12,8 @@ from bmtd.core.topology import Topology
 from bmtd.formulation import design, size
 from bmtd.formulation.hubs import add_tangents_at
 from bmtd.formulation.model import add_score, chosen_design, distance_from, empty_model
-from bmtd.solver.compiled import compile_model
 from bmtd.solver.extensive import solve_extensive
+from bmtd.solver.extensive.matrices import compile_model
 from bmtd.solver.outcome import Request
 from tests.brute import all_designs, best_score
 from tests.tiny import UNCONSTRAINED, tiny_problem

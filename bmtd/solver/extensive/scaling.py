@@ -16,7 +16,7 @@ from scipy.sparse import csr_array
 
 from bmtd.core.arrays import Bools, Floats
 from bmtd.formulation.propagation import ROUNDING, Rows, propagate
-from bmtd.solver.compiled import Matrices
+from bmtd.solver.extensive.matrices import Matrices
 
 NEGLIGIBLE = 1e-6  # a coefficient this small beside its row's largest is moved into the side
 LARGEST_COST = 1e3  # of a column; it puts the solver's optimality tolerance ten digits below that
