@@ -18,16 +18,12 @@ DEPOTS = {
     "Marseille": (43.296, 5.370, 2.1, "Lyon"),
     "Toulouse": (43.605, 1.444, 1.6, "Lyon"),
     "Lille": (50.629, 3.057, 1.6, "Orléans"),
-    "Bordeaux": (44.838, -0.579, 1.5, "Orléans"),
-    "Nantes": (47.218, -1.554, 1.2, "Orléans"),
-    "Strasbourg": (48.573, 7.752, 1.0, "Lyon"),
     "Rennes": (48.117, -1.678, 0.9, "Orléans"),
     "Orléans": (47.903, 1.909, 0.6, "Orléans"),
-    "Clermont-Ferrand": (45.777, 3.087, 0.6, "Lyon"),
     "Dijon": (47.322, 5.041, 0.5, "Lyon"),
 }
-RENTS = {"Orléans": 480_000, "Lyon": 620_000, "Clermont-Ferrand": 390_000, "Dijon": 410_000}  # a year
-DIRECT = [("Paris", "Lille"), ("Lille", "Paris"), ("Nantes", "Rennes"), ("Rennes", "Nantes")]
+RENTS = {"Orléans": 700_000, "Lyon": 1_100_000, "Dijon": 750_000}  # a year
+DIRECT = [("Paris", "Lille"), ("Lille", "Paris")]
 NEW_DEPOT, OPENING = "Rennes", "2026-02-02"
 DAYS = pd.bdate_range("2025-07-01", "2026-10-30")
 HOLIDAYS = pd.to_datetime(
@@ -43,7 +39,7 @@ HOLIDAYS = pd.to_datetime(
     ]
 )
 WEEKDAYS = np.array([1.15, 1.06, 1.0, 0.95, 0.84])
-PARCELS, GROWTH = 24_000, 0.10  # a day at the start, and a year
+PARCELS, GROWTH = 16_000, 0.10  # a day at the start, and a year
 NAMES = np.array(list(DEPOTS))
 
 

@@ -74,6 +74,16 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings]
 
 
+@pytest.mark.slow
+def test_the_readme_quotes_the_carriers_plan():
+    (quoted,) = (body for language, _, body in BLOCK.findall(text_of("README.md")) if language == "text")
+    result = bmtd.solve(bmtd.load("carrier"))
+    assert {outcome.status for outcome in result.outcomes.values()} == {"optimal"}
+    # Other versions of NumPy and SciPy may draw other days, so the words are held and the figures are not.
+    said, quoted = (re.sub(r"\d[\d,.]*", "0", text).splitlines() for text in (result.summary(), quoted))
+    assert [line for line in quoted if line not in said] == []
+
+
 def test_the_readme_lists_every_page():
     assert [page.name for page in PAGES[2:] if f"(docs/{page.name})" not in text_of("README.md")] == []
 

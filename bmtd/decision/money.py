@@ -60,7 +60,8 @@ class Money:
         return step / self.rate[1]
 
     def figure(self, cost: float) -> str:
-        if 1 <= abs(cost) < 1e3 if self.currency else 100 <= abs(cost) < 1e4:
+        in_cents = 1 <= abs(cost) < 1e3 or (0 < abs(cost) < 1 and math.isclose(cost, round(cost, 2)))
+        if in_cents if self.currency else 100 <= abs(cost) < 1e4:
             return f"{cost:,.2f}".replace("-", "−")
         if self.currency or abs(cost) >= 1e4:
             return number(cost)
@@ -98,14 +99,17 @@ class Money:
         """Return how far a cost is above a lower bound, rounded up at the last digit that is shown."""
         if (room := cost - floor) <= _SAME * cost:
             return 0.0
-        step = 1.0 if room >= 1e3 else 0.01 if room >= 1 else 10.0 ** (math.floor(math.log10(room)) - 3)
-        return math.ceil(room / step - 1e-6) * step
+        step = 1.0 if room >= 1e3 else 0.01
+        if room < 1 and (not self.currency or cost < 100):  # where a cent would be much
+            step = 10.0 ** (math.floor(math.log10(room)) - 3)
+        return max(math.ceil(room / step - 1e-6), 1) * step
 
     def margin(self, cost: float, floor: float, among: str = "") -> str:
         """Say how much cheaper any plan could be, given a lower bound on the cost."""
-        if most := self.at_most(cost, floor):
-            return f"Any plan{among} could be at most {self.in_full(most, cost)} cheaper."
-        return f"No plan{among} costs less."
+        if not (most := self.at_most(cost, floor)):
+            return f"No plan{among} costs less."
+        room = self.daily(most) if most < 1e-4 * cost else self.in_full(most, cost)
+        return f"Any plan{among} could be at most {room} cheaper."
 
 
 NO_UNITS = Money()

@@ -75,6 +75,7 @@ def test_the_bound_is_turned_into_money_whatever_the_scale():
 
 def test_a_margin_is_never_rounded_down():
     assert "at most 1,235 EUR" in Money("EUR").margin(5000.0, 3765.9)
+    assert "at most 0.01 EUR a day cheaper" in Money("EUR", 250).margin(5000.0, 4999.998)
 
 
 def test_today_and_the_lanes_are_saved(result, folder):
