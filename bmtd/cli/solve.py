@@ -114,7 +114,8 @@ def _seconds_to_write(problem: "Problem", *, drawings: int) -> float:
     """Estimate the time that the results take: evaluations grow with pairs × scenarios, files with pairs."""
     pairs = int(problem.served.sum())
     workbook = 0.3 + 6e-4 * pairs
-    return (1 + drawings) * pairs * (1e-4 + 3e-7 * len(problem.scenarios)) + drawings + workbook
+    figures = drawings * (1.5 if problem.today is None else 3.0)
+    return (1 + drawings) * pairs * (1e-4 + 3e-7 * len(problem.scenarios)) + figures + workbook
 
 
 def _show(screen: Screen, result: "Result") -> None:

@@ -151,15 +151,17 @@ def _show(screen: Screen, found: "Validation") -> None:
 
     designs = found.designs.assign(design=found.designs["design"].map(DESIGNS)).drop(columns="note")
     screen.frame(designs.rename(columns={"direct_links": "direct links"}), title="Designs compared")
+    idle = {f"{name.partition('_')[0]}_gain_points" for name in found.unset}
+    gains = {name: heading for name, heading in _GAINS.items() if name not in idle}
     for sample in list(found.samples)[-2:]:
         table = found.comparison(sample)[compared].rename(index=DESIGNS, columns=_COMPARED)
         screen.frame(table.reset_index(), title=SAMPLES[sample])
         screen.table(
-            ("gain over", *_GAINS.values(), "saving" if money.only_cost else "score"),
+            ("gain over", *gains.values(), "saving" if money.only_cost else "score"),
             [
                 (
                     DESIGNS[row["against"]],
-                    *(cell(row[name], ".3f") for name in _GAINS),
+                    *(cell(row[name], ".3f") for name in gains),
                     money.cost_of_step(row["score_gain"])
                     if money.only_cost
                     else cell(row["score_gain"], ".6f"),

@@ -11,7 +11,7 @@ from bmtd.core.evaluator import Evaluation, evaluate
 from bmtd.core.problem import Problem
 from bmtd.core.scenarios import LegKind
 from bmtd.decision.money import Money
-from bmtd.decision.numbers import counted, listed
+from bmtd.decision.numbers import counted, listed, setting
 
 LANE = ["kind", "origin", "destination"]  # the columns that name one
 _NAMED = 4  # things in a sentence; the tables have all
@@ -128,7 +128,7 @@ class Changes:
 
     def _hub_steps(self) -> list[str]:
         said = []
-        for hub, change in zip(self.hubs["hub"], self.hubs["change"], strict=True):
+        for hub, change in self.hub_verbs.items():
             old, new = (_capacity(each.design, hub) for each in (self.before, self.after))
             steps = {"open": f"Open {hub}, with {new}.", "close": f"Close {hub}."}
             said.append(steps.get(change, f"Take {hub} from {old} to {new}."))
@@ -195,4 +195,4 @@ def _some(names: list[str]) -> str:
 
 def _capacity(design: Design, hub: str) -> str:
     level = design.hubs.get(hub)
-    return f"{level:g} parcels an hour" if level else "no sorting delay"
+    return f"{setting(level)} parcels an hour" if level else "no sorting delay"

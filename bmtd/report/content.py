@@ -183,6 +183,7 @@ class Content(Stored):
     today: Profile | None
     changes: list[str]  # from today's network to the selected one
     hub_changes: dict[str, str] | None = None  # likewise: open, close, grow or shrink, by hub
+    lane_changes: int = 0  # how many start or stop
     money: Money = NO_UNITS
     promises: str | None = None  # how many parcels are on time, in words
     vehicles: str | None = None  # how many run and how full they are, in words

@@ -71,6 +71,7 @@ def gather(result: Result) -> Content:
         today=profile("Today", problem, result.today, demand) if result.today else None,
         changes=words.steps(plan) if plan else [],
         hub_changes=result.changes.hub_verbs if result.changes else None,
+        lane_changes=int((result.changes.lanes["change"] != "resize").sum()) if result.changes else 0,
         money=Money.of(problem),
         promises=words.promises(plan) if plan else None,
         vehicles=words.vehicles(plan) if plan else None,

@@ -153,7 +153,9 @@ def _from_today(content: Content, verbs: dict[str, str], design: Profile, today:
         if hubs := [hub for hub in verbs if verbs[hub] == verb]:
             steps.append(f"{verb} {listed(hubs) if len(hubs) <= 2 else counted(len(hubs), 'hub')}")
     kept = "keep today's hubs" if design.drawing.hubs else "go on without a hub"
-    text, cost, before = ", ".join(steps) or kept, design.metrics.expected_cost, today.metrics.expected_cost
+    steps = steps or [kept]
+    steps += [f"change {counted(content.lane_changes, 'lane')}"] if content.lane_changes else []
+    text, cost, before = ", ".join(steps), design.metrics.expected_cost, today.metrics.expected_cost
     if content.money.difference(cost, before):
         change = content.money.daily(abs(cost - before))
         text += f", and save {change}" if cost < before else f", for {change} more"

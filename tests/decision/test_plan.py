@@ -73,6 +73,16 @@ def test_the_bound_is_turned_into_money_whatever_the_scale():
     assert "Score " in bmtd.solve(problem.changed(weights={"cvar": 0.1}), method="enumeration").summary()
 
 
+def test_a_what_if_says_what_it_holds_for_and_how_hubs_change_size():
+    problem = two_towns(design={"capacity_levels": (1000, 20_000)}, require={"capacity": {NAMES[3]: 20_000}})
+    problem = problem.changed(risk={"min_on_time_share": None})
+    planned = bmtd.solve(problem, method="enumeration", topologies="SAHS").design
+    today = replace(planned, capacity={3: 1000.0})
+    found = bmtd.solve(problem, method="extensive", executor=Inline(), workers=1, today=today)
+    assert "Take @Hub from 1,000 parcels an hour to 20,000 parcels an hour." in found.summary()
+    assert "plan that meets the requirements" in found.summary()
+
+
 def test_a_margin_is_never_rounded_down():
     assert "at most 1,235 EUR" in Money("EUR").margin(5000.0, 3765.9)
     assert "at most 0.01 EUR a day cheaper" in Money("EUR", 250).margin(5000.0, 4999.998)

@@ -166,7 +166,7 @@ def test_today_is_set_beside_the_choice(result, tmp_path):
 
 def test_a_carriers_page_speaks_of_money_and_not_of_a_score(carrier_folder):
     page = carrier_folder / "report.html"
-    assert "Open @Hub, and save 69.00 EUR a day" in words(page)
+    assert "Open @Hub, change 5 lanes, and save 69.00 EUR a day" in words(page)
     for fact in (
         "Expected cost 291.00 EUR a day 72,750 EUR a year",
         "Less than today 69.00 EUR a day 17,250 EUR a year 19.2% of today's cost",

@@ -2,6 +2,7 @@
 
 from bmtd.core.breakdown import Fleet
 from bmtd.core.evaluator import Evaluation
+from bmtd.core.settings import Requirements
 from bmtd.core.topology import Topology
 from bmtd.decision.numbers import counted, listed, percent
 from bmtd.decision.plan.tables import Plan
@@ -47,9 +48,11 @@ def margin(plan: Plan) -> str:
     """Say how much better any plan could be at most."""
     if plan.bound is None:
         return "Not every topology has a bound, so a much better plan may exist."
+    is_restricted = plan.problem.settings.require != Requirements() or plan.problem.constraints is not None
+    which = among(plan.topologies) + " that meets the requirements" * is_restricted
     if (floor := plan.cost_bound) is None:
-        return f"No plan{among(plan.topologies)} scores below {plan.bound:.6f}."
-    return plan.money.margin(plan.chosen.metrics.expected_cost, floor, among(plan.topologies))
+        return f"No plan{which} scores below {plan.bound:.6f}."
+    return plan.money.margin(plan.chosen.metrics.expected_cost, floor, which)
 
 
 def standing(plan: Plan, other: Evaluation) -> str:
@@ -72,13 +75,12 @@ def steps(plan: Plan) -> list[str]:
     """Say what to do about hubs, depots and lanes, and then any limit that today's network breaks."""
     if plan.changes is None:
         return []
-    faults = [
-        "Today's network has too few parcels on time, so it is no option."
-        if "min_on_time_share" in fault
-        else f"Today's network is not feasible. {fault}"
-        for fault in plan.changes.before.violations
-    ]
-    return [*(plan.changes.steps().values() or ["Nothing changes."]), *faults]
+    said, faults = [*plan.changes.steps().values()] or ["Nothing changes."], plan.changes.before.violations
+    if others := [fault for fault in faults if "min_on_time_share" not in fault]:
+        said.append(f"Today's network is not feasible. {' '.join(others)}")
+    if len(others) < len(faults):
+        said.append("Today's network has too few parcels on time, so it is no option.")
+    return said
 
 
 def among(topologies: tuple[Topology, ...]) -> str:
