@@ -59,6 +59,7 @@ class _Open(NamedTuple):
     decisions: tuple[Decision, ...]
     saved: Any  # the parent; None if the relaxation still holds it
     branching: Branching | None
+    relaxed: float = 0.0  # the parent's own bound, which may be below one that it inherited
 
 
 class Shelf:
@@ -140,19 +141,21 @@ class DepthFirst:
             relaxation.restore(node.saved)
         if node.branching is not None:
             relaxation.apply(node.decisions[-1])
-        bound = max(node.bound, relaxation.bound(cutoff, self.deadline))
+        bound = max(node.bound, relaxed := relaxation.bound(cutoff, self.deadline))
         self.effort.nodes += 1
         if node.branching is not None:
-            relaxation.learn(node.branching, node.decisions[-1].side, min(bound, cutoff) - node.bound)
+            relaxation.learn(
+                node.branching, node.decisions[-1].side, max(min(relaxed, cutoff) - node.relaxed, 0.0)
+            )
         if bound < cutoff and (solution := relaxation.solution()) is not None:
             self.offer(*solution)
         if bound < self.cutoff():
             self.polish(relaxation.hint)
-        if bound >= self.cutoff() or (branching := relaxation.branching(self.cutoff() - bound)) is None:
+        if bound >= self.cutoff() or (branching := relaxation.branching(self.cutoff() - relaxed)) is None:
             return []
         first = branching.decision
         second = first._replace(side=1 - first.side)
         return [
-            _Open(bound, (*node.decisions, second), relaxation.save(), branching),
-            _Open(bound, (*node.decisions, first), None, branching),
+            _Open(bound, (*node.decisions, second), relaxation.save(), branching, relaxed),
+            _Open(bound, (*node.decisions, first), None, branching, relaxed),
         ]

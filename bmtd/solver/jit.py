@@ -2,6 +2,8 @@
 
 import contextlib
 import hashlib
+import os
+import random
 import threading
 from collections.abc import Callable, Iterator
 from functools import cache, wraps
@@ -40,6 +42,7 @@ class NotCompiledError(Exception):
 
 
 _thread = threading.local()
+_dispatchers: dict[Callable[..., Any], Callable[[], Any]] = {}  # by kernel
 
 
 @contextlib.contextmanager
@@ -71,7 +74,23 @@ def kernel(function: F) -> F:
             _before_compiling()
         return cast(F, dispatcher)
 
-    return cast(F, wraps(function)(lambda *arguments: compiled()(*arguments)))
+    wrapper = wraps(function)(lambda *arguments: compiled()(*arguments))
+    _dispatchers[wrapper] = compiled
+    return cast(F, wrapper)
+
+
+def compile_in_any_order(kernels: list[Callable[..., Any]], **arguments: object) -> None:
+    """Have kernels ready for these arguments, by name, and for numbers in the other places.
+
+    Workers that start with nothing on disk then share the compiling: each finds what the others have saved.
+    """
+    from numba import typeof
+
+    for each in random.Random(os.getpid()).sample(kernels, len(kernels)):
+        if not (dispatcher := _dispatchers[each]()).signatures:
+            kinds = {name: kind for name, kind in each.__annotations__.items() if name != "return"}
+            values = (arguments[name] if name in arguments else kind(0) for name, kind in kinds.items())
+            dispatcher.compile(tuple(map(typeof, values)))
 
 
 def inner(function: F) -> F:

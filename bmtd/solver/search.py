@@ -57,7 +57,7 @@ class Search:
 
     def __init__(self, tables: Tables, topology: Topology) -> None:
         self.tables, self.topology, self.pool = tables, topology, Pool(tables.pairs.problem)
-        self.heuristics = HubSearch(self.pool, partial(tables.route_search, topology))
+        self.heuristics = HubSearch(self.pool, topology, partial(tables.route_search, topology))
         self.expanded = 0  # nodes
         self._efforts: dict[Hubs, Effort] = defaultdict(Effort)
 

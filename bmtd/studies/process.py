@@ -54,7 +54,7 @@ def run_case(case: Case, stop: threading.Event | None = None) -> list[Row]:
 
 def warm_up(stop: threading.Event | None = None) -> None:
     """Solve a small case, so that no measured one pays for compiling the tuned method's inner loops."""
-    run_case(Case("demo", scenarios=10, topologies=("SAHS", "DMAHS"), tolerance=1e-3, workers=1), stop)
+    run_case(Case("demo"), stop)
 
 
 def _watch(process: psutil.Popen, case: Case, solving: Path, stop: threading.Event) -> tuple[int, str]:

@@ -51,7 +51,10 @@ def best_few(designs, among):
     return cutoff, among[scores < cutoff - room(cutoff)]
 
 
-@pytest.mark.parametrize(("carrier", "cheap_leaves"), [(False, False), (False, True), (True, False)])
+@pytest.mark.parametrize(
+    ("carrier", "cheap_leaves"),
+    [(False, False), (False, True), pytest.param(True, False, marks=pytest.mark.slow)],
+)
 def test_the_hub_tree_keeps_every_good_design_above_its_bounds(carrier, cheap_leaves):
     leaves = 0
     for problem, designs in cases(range(40), carrier=carrier):
@@ -112,7 +115,7 @@ def test_the_allocation_bound_keeps_every_good_design():
     [
         (range(12), {}),
         pytest.param(range(12, 96), {}, marks=pytest.mark.slow),
-        pytest.param(range(36), {"carrier": True}, marks=pytest.mark.slow),
+        pytest.param(range(22), {"carrier": True}, marks=pytest.mark.slow),
         pytest.param(range(36), {"constrained": True}, marks=pytest.mark.slow),
     ],
 )

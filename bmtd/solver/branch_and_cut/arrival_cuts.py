@@ -19,7 +19,7 @@ from bmtd.core.arrays import Floats
 from bmtd.solver.branch_and_cut.columns import LATE, Columns
 from bmtd.solver.branch_and_cut.domain import HIGH, LOW, NO, UNKNOWN, YES, Domain
 from bmtd.solver.branch_and_cut.lp import PAIRS, Lp, add_entry, add_load, end_row, has_room, route_column
-from bmtd.solver.branch_and_cut.point import CRITICAL, USED, VIOLATED, Point
+from bmtd.solver.branch_and_cut.point import CRITICAL, USED, VIOLATED, Point, level_offset
 from bmtd.solver.hub_set import Risk, Traffic, excess_over, hours_in, ranked, route_hours
 from bmtd.solver.jit import inner, int64, kernel, vectorised
 
@@ -229,14 +229,15 @@ def _subtract(
         k = lp.ends[s, end]
         if k < len(traffic.rate) and traffic.rate[k, b] > 0:
             slope = factor * point.slope[k, b]
-            low, least = slope * domain.use[LOW, k, b], domain.capacity[LOW, k]
-            constant += low * (domain.capacity[HIGH, k] - least) - slope * point.load[k, b]
-            add_load(lp, k, b, -slope)
-            for e in range(1, traffic.capacity.shape[1] if low > 0 else 0):
+            least, c = domain.capacity[LOW, k], point.capacity[k]
+            before = level_offset(domain, k, b, least, c)
+            constant += slope * (before - point.use[k, b])
+            add_load(lp, k, b, -slope / c)
+            for e in range(1, traffic.capacity.shape[1]):
                 if columns.level[k, e] >= 0 and least < traffic.capacity[k, e] <= domain.capacity[HIGH, k]:
-                    add_entry(
-                        lp, columns.level[k, e], low * (traffic.capacity[k, e] - traffic.capacity[k, e - 1])
-                    )
+                    offset = level_offset(domain, k, b, traffic.capacity[k, e], c)
+                    add_entry(lp, columns.level[k, e], slope * (before - offset))
+                    before = offset
     for step in range(length):
         p, ceiling = int(steps[step, 1]), top if step == 0 else min(steps[step, 0], top)
         for c in range(lp.start[lp.place[p]], lp.start[lp.place[p] + 1]):

@@ -16,8 +16,7 @@ from bmtd.solver.branch_and_cut.point import Point
 from bmtd.solver.hub_set import Risk, Traffic, hold_at
 from bmtd.solver.jit import inner, int64, kernel
 
-LOPSIDED = 0.15  # the weight of a split's better side in its merit
-LEVEL_WEIGHT = USE_WEIGHT = 1.0
+LOPSIDED = 0.03  # the weight of a split's better side in its merit
 
 # The families of splits. Each has a row of pseudocosts, and then so has each thing that can be split.
 LEVEL, INTEGER, VALUE_AT_RISK, MEAN_USE, LATENESS, OVERRUN, SPLIT_PAIR, LARGE_PAIR, VEHICLES, FAMILIES = (
@@ -51,7 +50,6 @@ def _consider(
         least, most = min(least, ratio * estimate), max(most, ratio * estimate)
     least, most = min(least, gap), min(most, gap)
     merit = (1 - LOPSIDED) * least + LOPSIDED * most
-    merit *= USE_WEIGHT if family == MEAN_USE else LEVEL_WEIGHT if family == LEVEL else 1.0
     if estimate > 0 and merit > choice.best[0]:
         best = choice.best
         best[0], best[1], best[2], best[3] = merit, family, FAMILIES + thing, estimate

@@ -16,7 +16,7 @@ from bmtd.solver.branch_and_cut.lp import ENTRIES, PAIRS, PERMANENT, ROWS, Lp
 from bmtd.solver.hub_set import HubSet
 
 LATE, ANY_OVER, OVER = 0, 1, 2  # the kinds of flag that a scenario has; hub k's own is OVER + k
-TAIL_GROUPS, LATE_GROUPS, HOLD_GROUPS = 32, 30, 4
+TAIL_GROUPS, LATE_GROUPS, HOLD_GROUPS = 32, 30, 16
 
 Row = tuple[Ints, Floats, float]  # columns, values and the right side
 

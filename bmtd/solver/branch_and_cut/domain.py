@@ -12,6 +12,7 @@ from bmtd.solver.branch_and_cut.columns import OVER
 from bmtd.solver.hub_set import NEVER, Traffic
 
 LOW, HIGH = 0, 1
+VISITS = 9  # the row of `Domain.work` that keeps the least sum of the loads, from `bound_loads` on
 NO, UNKNOWN, YES = -1, 0, 1
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from bmtd.core.arrays import Floats
 from bmtd.solver.branch_and_cut.columns import ANY_OVER, Columns
-from bmtd.solver.branch_and_cut.domain import HIGH, LOW, YES, Domain
+from bmtd.solver.branch_and_cut.domain import HIGH, LOW, VISITS, YES, Domain
 from bmtd.solver.branch_and_cut.lp import PAIRS, Lp, route_column
 from bmtd.solver.hub_set import Traffic
 from bmtd.solver.jit import inner, int64, kernel, vectorised
@@ -112,7 +112,7 @@ def bound_loads(traffic: Traffic, columns: Columns, domain: Domain, lp: Lp, gap:
     if not match_levels(traffic, columns, domain, lp):
         return False
     hubs, count, work = len(traffic.capacity), domain.load.shape[2], domain.work
-    likely, visits, total = work[4], work[5], traffic.total
+    likely, visits, total = work[4], work[VISITS], traffic.total
     for b in range(count):
         visits[b] = 0.0
         for k in range(hubs):

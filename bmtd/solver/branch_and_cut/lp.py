@@ -77,6 +77,10 @@ class Lp(NamedTuple):
         given |= {name: np.zeros(length) for name, length in real.items()}
         return cls._make(given[name] for name in cls._fields)
 
+    def by_route(self, values: Floats) -> Floats:
+        """Return a view of the routes' part of an array by column, as (pair, route)."""
+        return values[self.scalars :].reshape(len(self.key), -1)
+
     def in_use(self) -> list[Any]:
         """Return views of all that describes the program and its basis."""
         rows, entries, parts, active, pairs, _ = self.size.tolist()

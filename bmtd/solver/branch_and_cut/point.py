@@ -17,15 +17,16 @@ CRITICAL = 10  # split pairs that a scenario's staircase may be built from; any 
 
 
 class Point(NamedTuple):
-    """Hold times are taken at a use that is linear in load and capacity, and never above the true one.
+    """Hold times are taken at a use that is linear in load and levels, and never above the true one.
 
-    It is (load + lowest use · (largest capacity − capacity)) / largest capacity: McCormick's inequality.
+    It is load / c + `level_offset`, at the capacity c that makes it largest: the hull over the levels.
     """
 
     hold: Floats  # (hub + 1, scenario); 0 for no hub
-    ceiling: Floats  # (hub + 1, scenario): the hold time at the highest load
-    load: Floats  # (hub, scenario): that use times the largest capacity
-    slope: Floats  # (hub, scenario): hours a parcel
+    ceiling: Floats  # (hub + 1, scenario): the hold time at the highest such use
+    capacity: Floats  # (hub,): c
+    use: Floats  # (hub, scenario)
+    slope: Floats  # (hub, scenario): of hold time in the use
     reach: Floats  # (hub, scenario): how far the load can exceed what is sorted within the hold limit
     price: Floats  # (kind + 1,): what a flag, or an hour of CVaR, is worth to the score and to the limits
     flag: Floats  # (kind, scenario): what the strongest cuts ask of each flag
@@ -49,7 +50,8 @@ class Point(NamedTuple):
         entries = (CRITICAL + 2) * routes + 1
         shapes = {
             ("hold", "ceiling"): (hubs + 1, count),
-            ("load", "slope", "reach"): (hubs, count),
+            ("capacity",): (hubs,),
+            ("use", "slope", "reach"): (hubs, count),
             ("price",): (OVER + hubs + 1,),
             ("flag",): (OVER + hubs, count),
             ("arrival", "top"): (count,),
@@ -77,26 +79,50 @@ def capacity_at(traffic: Traffic, columns: Columns, lp: Lp, k: int) -> float:
     return float(size)
 
 
+@inner
+def level_offset(domain: Domain, k: int, b: int, size: float, c: float) -> float:
+    """Return the least that load / size exceeds load / c by, where the hub's capacity is `size`."""
+    side = HIGH if size > c else LOW
+    load, limit = domain.load[side, k, b], domain.use[side, k, b] * size
+    return float((min(load, limit) if size > c else max(load, limit)) * (1 / size - 1 / c))
+
+
+@inner
+def _linear_use(
+    traffic: Traffic, columns: Columns, domain: Domain, lp: Lp, k: int, b: int, c: float
+) -> float:
+    before = level_offset(domain, k, b, domain.capacity[LOW, k], c)
+    use = lp.load[k, b] / c + before
+    for e in range(1, traffic.capacity.shape[1]):
+        j, size = columns.level[k, e], traffic.capacity[k, e]
+        if j >= 0 and domain.capacity[LOW, k] < size <= domain.capacity[HIGH, k]:
+            offset = level_offset(domain, k, b, size, c)
+            use, before = use + min(max(lp.x[j], 0.0), 1.0) * (offset - before), offset
+    return float(use)
+
+
 @kernel
 def locate(traffic: Traffic, columns: Columns, domain: Domain, lp: Lp, point: Point) -> None:
     """Work out the hold times at the program's solution."""
     hubs, count = traffic.rate.shape
     for k in range(hubs):
-        top = domain.capacity[HIGH, k]
-        spare = top - min(max(capacity_at(traffic, columns, lp, k), domain.capacity[LOW, k]), top)
+        small, large, best = domain.capacity[LOW, k], domain.capacity[HIGH, k], -np.inf
+        point.capacity[k] = large
+        for size in traffic.capacity[k]:
+            if small <= size <= large and _linear_use(traffic, columns, domain, lp, k, count, size) >= best:
+                best, point.capacity[k] = _linear_use(traffic, columns, domain, lp, k, count, size), size
+        c = point.capacity[k]
         for b in range(count):
-            low, rate = domain.use[LOW, k, b], traffic.rate[k, b]
-            point.load[k, b] = max(lp.load[k, b], 0.0) + low * spare
-            use = point.load[k, b] / top
-            point.hold[k, b] = hold_at(traffic, k, b, use)
-            point.slope[k, b] = hold_slope(use * rate, traffic.congestion[k], traffic.power) * rate / top
+            use, rate = max(_linear_use(traffic, columns, domain, lp, k, b, c), 0.0), traffic.rate[k, b]
+            point.use[k, b], point.hold[k, b] = use, hold_at(traffic, k, b, use)
+            point.slope[k, b] = hold_slope(use * rate, traffic.congestion[k], traffic.power) * rate
             most, reach, fullest = domain.load[HIGH, k, b], 0.0, 0.0
             for size in traffic.capacity[k]:
-                if domain.capacity[LOW, k] <= size <= top:
+                if small <= size <= large:
                     load = min(most, domain.use[HIGH, k, b] * size)
                     reach = max(reach, load - traffic.most_use[k, b] * size)
-                    fullest = max(fullest, load + low * (top - size))
-            point.ceiling[k, b] = domain.hold[HIGH, k, b]
-            if domain.capacity[LOW, k] < top:
-                point.ceiling[k, b] = hold_at(traffic, k, b, fullest / top)
+                    fullest = max(fullest, load / c + level_offset(domain, k, b, size, c))
+            point.ceiling[k, b] = (
+                hold_at(traffic, k, b, fullest) if small < large else domain.hold[HIGH, k, b]
+            )
             point.reach[k, b] = max(reach, 1e-5 * most) + 1e-300

@@ -7,41 +7,29 @@ import numpy as np
 
 from bmtd.core.arrays import Floats, Ints
 from bmtd.core.topology import Topology
-from bmtd.solver.branch_and_cut import basis, branching, simplex
-from bmtd.solver.branch_and_cut.arrival_cuts import cut_arrivals, weigh_arrivals
+from bmtd.solver.branch_and_cut import basis, simplex
+from bmtd.solver.branch_and_cut.brancher import Brancher
 from bmtd.solver.branch_and_cut.columns import root_program
 from bmtd.solver.branch_and_cut.domain import HIGH, LOW, Domain
-from bmtd.solver.branch_and_cut.lane_cuts import close_lanes, cut_lanes, weigh_lanes
-from bmtd.solver.branch_and_cut.link_cuts import cut_links
-from bmtd.solver.branch_and_cut.load_cuts import cut_loads, weigh_overruns
+from bmtd.solver.branch_and_cut.lane_cuts import close_lanes
 from bmtd.solver.branch_and_cut.loads import bound_loads
 from bmtd.solver.branch_and_cut.lp import ACTIVE, PAIRS, ROWS, compact
-from bmtd.solver.branch_and_cut.point import Point, locate
-from bmtd.solver.branch_and_cut.promise_cuts import cut_late_parcels, late_percent
 from bmtd.solver.branch_and_cut.propagation import bound_arrivals, bound_holds, fix_columns, settle
+from bmtd.solver.branch_and_cut.separator import Separator
 from bmtd.solver.depth_first import Branching
 from bmtd.solver.hub_set import HubSet
+from bmtd.solver.jit import compile_in_any_order
 from bmtd.solver.nodes import Decision, Kind
 
-MOST_ROUNDS, PIVOTS = 100, 100  # of cuts between two propagations, and of the simplex method in a round
-EAGER, SLOW = 2, 0.15
-STALL = 0.2  # cutting stops when two rounds close less than this share of the gap,
-ENOUGH = 0.5  # or when the broken cuts are worth less than this share
-AGAIN = 0.7  # propagate again when at most this share of the gap is left
-FEW_ROUTINGS = 8  # with at most 2 to this power left, only routes, links and levels are split
+MOST_ROUNDS, PIVOTS = 100, 150  # of cuts between two propagations, and of the simplex method in a round
+STALL = 0.4  # cutting stops when two rounds close less than this share of the gap,
+SLOW = 0.15  # or three that end before the program is solved less than this,
+ENOUGH = 0.25  # or when the broken cuts are worth less than this share,
+SHRUNK = 0.5  # or when only this share is left
+AGAIN = 0.75  # propagate again when at most this share of the gap is left
 FUTILE = 0.02  # a split of an interval is futile if it closes less than this share of the gap
-MOST_FUTILE, FORGIVEN = 3, 0.5  # so many stop such splits, and each other split takes this much off the count
+MOST_FUTILE, FORGIVEN = 4, 0.5  # so many stop such splits, and each other split takes this much off the count
 PASSES = 3  # over the multipliers that bound the loads
-MOST_GAIN = 4.0  # times its estimate: what a pseudocost learns from one split
-_KINDS = (
-    *[Kind.COLUMN] * 3,
-    Kind.USE,
-    Kind.FLAG,
-    Kind.FLAG,
-    Kind.ROUTES,
-    Kind.ROUTES,
-    Kind.COLUMN,
-)  # by family
 
 
 class LinearRelaxation:
@@ -51,35 +39,34 @@ class LinearRelaxation:
         self.hub_set, self.traffic, self.risk = hub_set, hub_set.traffic, hub_set.risk
         self.columns, self.lp = columns, lp = root_program(hub_set, topology)
         self.room, self.domain = basis.Room.of(lp), Domain.whole(self.traffic)
-        self.point = Point.room_for(self.traffic, lp, len(hub_set.fleet.kind))
-        table, hubs = hub_set.table, np.arange(len(hub_set.hubs))[:, None]
-        self._traits = np.vstack([table.first < 0, table.through.T, table.first == hubs, table.last == hubs])
-        self._allowed, self._shares = (
-            each[lp.scalars :].reshape(len(lp.key), -1) for each in (lp.upper, lp.x)
-        )
-        things = branching.FAMILIES + lp.scalars + 2 * len(hubs) + self.domain.flag.size + len(lp.key) + 1
-        self._choice = branching.Choice(np.zeros((things, 2, 2)), np.zeros(8))
         self._node = self.traffic, self.risk, columns, self.domain, lp
+        self._allowed, self._shares = lp.by_route(lp.upper), lp.by_route(lp.x)
+        self._separator = Separator(hub_set, columns, self.domain, lp, self.room)
+        self._brancher = Brancher(self._separator)
         self._path = np.array([-np.inf, 0.0])  # the parent's bound, and the futile splits that led here
         self._interval = False  # the latest decision split one
         self._root, self._empty, self._passes = self.save(), False, 0
         dearest = (hub_set.value * self._allowed).max(axis=1).sum() + (lp.cost * lp.upper)[: lp.scalars].sum()
-        self._worst = self._gap = (
-            lp.constant[0] + 1.01 * dearest + 1e-6 * (1 + abs(lp.constant[0]))
-        )  # no design's
-        self._lanes = (self.traffic, hub_set.fleet, columns, lp) if len(hub_set.fleet.kind) else None
+        # No design scores this much, so it serves as the cutoff while there is none.
+        self._worst = self._gap = lp.constant[0] + 1.01 * dearest + 1e-6 * (1 + abs(lp.constant[0]))
+        kernels = [basis.reprice, simplex.solve, compact, settle, fix_columns, bound_holds, bound_loads]
+        compile_in_any_order(
+            [*kernels, *[bound_arrivals] * self.risk.has_arrival, *self._separator.kernels()],
+            **dict(zip(("traffic", "risk", "columns", "domain", "lp"), self._node, strict=True)),
+            **{"room": self.room, "point": self._separator.point, "fleet": hub_set.fleet},
+        )
 
     def reset(self) -> None:
         self.restore(self._root)
         self._passes = 8
 
     def save(self) -> list[Any]:
-        return [each.copy() for each in (*self.lp.in_use(), *self.domain.in_use(), self._path)]
+        return [each.copy() for each in self._state()]
 
     def restore(self, saved: list[Any]) -> None:
         self.lp.size[:] = saved[0]
         self.lp.start[saved[0][PAIRS]] = saved[6][-1]
-        for view, values in zip((*self.lp.in_use(), *self.domain.in_use(), self._path), saved, strict=True):
+        for view, values in zip(self._state(), saved, strict=True):
             view[...] = values
         self._empty = False
 
@@ -88,7 +75,7 @@ class LinearRelaxation:
         lp, domain = self.lp, self.domain
         self._interval = kind == Kind.USE or (kind == Kind.COLUMN and i == self.columns.value_at_risk)
         if kind == Kind.ROUTES:
-            self._allowed[i, self._traits[j] != side] = 0.0
+            self._allowed[i, self._brancher.traits[j] != side] = 0.0
         elif kind == Kind.FLAG:
             self._empty |= domain.flag[i, j] == 1 - 2 * side
             domain.flag[i, j] = 2 * side - 1
@@ -139,42 +126,13 @@ class LinearRelaxation:
         return shares, self._levels()
 
     def branching(self, gap: float) -> Branching | None:
-        best, gap = self._choice.best, min(gap, self._gap)
-        lp = self.lp
-        routings = np.log2(np.maximum(self._allowed[lp.pairs[: lp.size[PAIRS]]].sum(axis=1), 1)).sum()
-        if routings == 0:
-            level = self.columns.level[self.columns.level >= 0]
-            free = level[lp.lower[level] < lp.upper[level]].tolist()
-            return Branching(Decision(Kind.COLUMN.value, free[len(free) // 2], 0, 0.0, 0)) if free else None
-        weakness = np.zeros(len(self.traffic.rate) + 2)
-        if routings <= FEW_ROUTINGS:
-            self.point.rounding[:] = self.point.flag[:] = 0.0
-        else:
-            if self._path[1] < MOST_FUTILE:
-                weakness = self._weakness(gap)
-            else:
-                self._weigh(gap)
-            if self._lanes:
-                weigh_lanes(*self._lanes, self.point)
-        branching.choose(*self._node, self.point, self._choice, gap, weakness, self.room.by_pair)
-        if not best[0]:
-            return None
-        _, family, thing, estimate, i, j, value, side = best.tolist()
-        kind = _KINDS[int(family)]
-        if kind == Kind.ROUTES:
-            j, side = self._trait(int(i))
-        return Branching(
-            Decision(kind.value, int(i), int(j), value, int(side)), (int(family), int(thing), estimate)
-        )
+        return self._brancher.choose(min(gap, self._gap), intervals=self._path[1] < MOST_FUTILE)
 
     def learn(self, chosen: Branching, side: int, gain: float) -> None:
-        if chosen.origin is None:
-            return
-        family, thing, estimate = chosen.origin
-        side = side != chosen.decision.side if chosen.decision.kind == Kind.ROUTES else side
-        for row, memory in ((family, 0.99), (thing, 0.9)):
-            sums = self._choice.pseudocosts[row, int(side)]
-            sums[0], sums[1] = memory * sums[0] + min(gain / estimate, MOST_GAIN), memory * sums[1] + 1
+        self._brancher.learn(chosen, side, gain)
+
+    def _state(self) -> list[Any]:
+        return [*self.lp.in_use(), *self.domain.in_use(), *self._separator.centre, self._path]
 
     def _levels(self) -> Ints:
         lp = self.lp
@@ -184,8 +142,8 @@ class LinearRelaxation:
     def _propagate(self, gap: float) -> bool:
         traffic, risk, columns, domain, lp = self._node
         passes, self._passes = self._passes, PASSES
-        if self._lanes:
-            close_lanes(*self._lanes)
+        if self._separator.lanes:
+            close_lanes(*self._separator.lanes)
         return (
             fix_columns(traffic, columns, lp, gap)
             and (not risk.has_hold or bound_holds(*self._node, False))
@@ -207,92 +165,18 @@ class LinearRelaxation:
                 settle(self.traffic, self.columns, self.domain, lp)
                 bound = basis.reprice(lp, room, noise)
             status = simplex.solve(lp, room, cutoff - bound + 100 * noise, noise, PIVOTS)
-            before = lp.size[ROWS]
-            missing = (
-                self._separate(gap)
-                if status == simplex.SOLVED
-                or (EAGER and status == simplex.UNFINISHED and turn % EAGER == EAGER - 1)
-                else np.inf
-            )
+            solved, before = status == simplex.SOLVED, lp.size[ROWS]
+            # Cuts hold wherever they are made, so a program that takes long is cut before it is solved.
+            due = solved or (status == simplex.UNFINISHED and turn % 2)
+            missing = self._separator.separate(ENOUGH * gap) if due else np.inf
             bound = basis.reprice(lp, room, noise)
             if status == simplex.BROKEN and bound < cutoff:
                 lp.size[ACTIVE] = 0
                 bound = basis.reprice(lp, room, noise)
-            if status == simplex.SOLVED:
-                history.append(bound)
-                left = cutoff - bound
-                stalled = len(history) > 3 and bound - history[-3] < STALL * left
-                if lp.size[ROWS] == before or stalled or left < 0.4 * gap or missing < ENOUGH * left:
-                    break
-            elif EAGER:
-                history.append(bound)
-                left = cutoff - bound
-                if (len(history) > 4 and bound - history[-4] < SLOW * left) or left < 0.4 * gap:
-                    break
+            history.append(bound)
+            left, (back, pace) = cutoff - bound, (3, STALL) if solved else (4, SLOW)
+            if left < SHRUNK * gap or (len(history) > back and bound - history[-back] < pace * left):
+                break
+            if solved and (lp.size[ROWS] == before or missing < ENOUGH * left):
+                break
         return bound
-
-    def _separate(self, gap: float) -> float:
-        """Add the cuts that the solution breaks. Return about how much they could add to the bound."""
-        traffic, risk, columns, domain, lp = self._node
-        before = lp.size[ROWS]
-        cut_links(traffic, columns, lp, self.point)
-        self._weigh(gap)
-        cut_loads(traffic, columns, domain, lp, self.point)
-        if risk.has_arrival:
-            cut_arrivals(*self._node, self.point)
-        if risk.has_promises:
-            cut_late_parcels(traffic, columns, domain, lp, self._late_percent())
-        if self._lanes:
-            cut_lanes(*self._lanes, self.point)
-        return basis.shortfall_price(lp, self.room, before)
-
-    def _weigh(self, gap: float, hubs: int = 0, share: float = 1.0) -> float:
-        """Return the worth of the risk terms at the solution, with these hubs' loads supposed narrower."""
-        traffic, risk, columns, domain, lp = self._node
-        point, count = self.point, len(domain.soonest)
-        point.price[:] = risk.per_late, risk.per_any_over, *[risk.per_over] * len(traffic.rate), risk.per_hour
-        point.price[0] += 0.2 * gap * (risk.may_be_late < count)
-        point.price[2:-1] += 0.2 * gap * (risk.may_be_over < count)
-        point.price[-1] += 30 * gap / risk.max_cvar if risk.max_cvar else 0.0
-        locate(traffic, columns, domain, lp, point)
-        if hubs:
-            low = domain.hold[LOW].copy()
-            branching.suppose(traffic, domain, lp, point, hubs, share)
-        worth = weigh_overruns(traffic, columns, domain, lp, point)
-        worth += weigh_arrivals(*self._node, point) if risk.has_arrival else 0.0
-        if risk.has_promises:
-            j, late = columns.late_parcels, self._late_percent()
-            worth += lp.cost[j] * late + gap * min(5 * max(late / (lp.upper[j] + 1e-9) - 1, 0.0), 1.0)
-        if hubs:
-            domain.hold[LOW] = low
-        return worth
-
-    def _late_percent(self) -> float:
-        return late_percent(self.traffic, self.domain, self.lp)
-
-    def _weakness(self, gap: float) -> Floats:
-        lp, hubs, z = self.lp, len(self.traffic.rate), self.columns.value_at_risk
-        worth = np.zeros(hubs + 2)
-        worth[-1] = self._weigh(gap, 2**hubs - 1, 0.0)
-        now = self._weigh(gap)
-        worth[:-1] = now
-        if worth[-1] - now > 0.05 * gap:
-            worth[:hubs] = [self._weigh(gap, 1 << k) for k in range(hubs)]
-        if z >= 0 and (lp.x[z] - lp.lower[z]) * self.point.price[-1] > 0.1 * gap:
-            low, lp.lower[z] = lp.lower[z], lp.x[z]
-            worth[hubs] = self._weigh(gap)
-            lp.lower[z] = low
-        if (worth[:-1] != now).any():
-            self._weigh(gap)
-        weakness = worth - now
-        weakness[-1] = max(weakness[-1] - weakness[:hubs].sum(), 0.0)
-        return weakness
-
-    def _trait(self, pair: int) -> tuple[int, int]:
-        """Return the trait that halves a pair's shares best, and the side with more of them."""
-        allowed = self._allowed[pair]
-        sizes, shares = self._traits @ allowed, self._traits @ (self._shares[pair] * allowed)
-        count = allowed.sum()
-        imbalance = np.abs(shares - 0.5) + 1e-3 * np.abs(sizes / count - 0.5)
-        trait = int(np.where((sizes > 0) & (sizes < count), imbalance, np.inf).argmin())
-        return trait, int(shares[trait] > 0.5)

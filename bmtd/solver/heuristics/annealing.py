@@ -9,6 +9,7 @@ from bmtd.solver.heuristics.timing import Timing, refresh, reroute, risk
 from bmtd.solver.jit import inner, int64, kernel
 
 PER_MISS = 10.0  # typical reroutings that missing a limit by one scenario or one percent costs at first
+BULK_PAIRS = 600  # with more pairs than this, moves of many at once are dear and are tried less often
 INSISTENCE = 30.0  # that penalty grows by e to this power over a run that stays infeasible
 
 
@@ -46,9 +47,9 @@ def _propose(
     hubs, (pairs, routes) = len(land.hubs), land.value.shape
     p, moved = int(draws[1] * pairs), 0
     k, m = land.first[choice[p]], land.last[choice[p]]
-    if (
-        draws[0] < 0.06 and k >= 0
-    ):  # move all that a node sends through one hub to another, or to direct links
+    in_bulk = draws[5] * pairs < BULK_PAIRS
+    if in_bulk and draws[0] < 0.06 and k >= 0:
+        # Move all that a node sends through one hub to another, or to direct links.
         node, source = (land.origins[p], k) if draws[2] < 0.5 else (land.destinations[p], m)
         goal = int(draws[3] * (hubs + 1)) - 1
         for q in land.at_node[node] if goal != source else land.at_node[node, :0]:
@@ -64,7 +65,7 @@ def _propose(
                         0 if goal < 0 else 1 + (goal if leaves else k) * hubs + (goal if reaches else m)
                     )
                     moved += 1
-    elif draws[0] < 0.065 and k != m:  # close a hub link
+    elif in_bulk and draws[0] < 0.065 and k != m:  # close a hub link
         for q in range(pairs):
             if choice[q] == choice[p]:
                 best = 0

@@ -7,60 +7,74 @@ import numpy as np
 
 from bmtd.core.arrays import Floats, Ints
 from bmtd.core.design import Design
-from bmtd.core.problem import Problem
+from bmtd.core.topology import Topology
+from bmtd.solver.heuristics.neighbours import legal_hubs, neighbouring_hubs
 from bmtd.solver.heuristics.pool import Hubs, Pool
 from bmtd.solver.heuristics.route_search import RouteSearch
+from bmtd.solver.heuristics.smoothing import Schedule
 
-BLENDING, SHAKING = 0.3, 0.15  # shares of the long runs; the rest anneal
-AFRESH = 0.7  # the share of those that start from the cheapest routes
-STEPS_A_RUN = 5e5  # of the annealer, with up to 128 scenarios: about half a second
+SHARES = {True: (0.3, 0.2, 0.5), False: (0.45, 0.43, 0.12)}  # screening, refining, annealing; by `_thorough`
+BLENDING, SHAKING = 0.3, 0.15  # shares of the annealing runs
+AFRESH = 0.6  # the share of the others that forget their start,
+THOROUGH = 400  # if they can afford so many moves a pair
 POLISH_SHARE = 0.08  # of the time in the tree goes to its suggestions
+QUICK = Schedule(rounds=8, softest=20.0, noise=0.0, haste=2.0, reach=0.05)
 
 
 class HubSearch:
-    def __init__(self, pool: Pool, routes_on: Callable[[Hubs], RouteSearch]) -> None:
-        self.pool, self.problem, self.routes_on = pool, pool.problem, routes_on
-        self.rng = np.random.default_rng(0)
-        self._steps = STEPS_A_RUN
+    def __init__(self, pool: Pool, topology: Topology, routes_on: Callable[[Hubs], RouteSearch]) -> None:
+        self.pool, self.problem, self.topology, self.routes_on = pool, pool.problem, topology, routes_on
+        self.rng, self._seconds = np.random.default_rng(0), 0.5  # of a long annealing run
+        self._steps_a_second = 1e6 / (1 + self.problem.pair_demand.size / 1e5)
+        self._spent = np.zeros(3)  # seconds, over the share of the time
+        self._suggested: dict[Hubs, None] = {}
+        self._descents: list[float] = []  # the best few scores before any annealing
+        self._given: set[int] = set()
         self._walks: dict[Hubs, tuple[float, Design]] = {}  # where shaking stands
-        self._credit, self._clock = 0.0, 0.0  # seconds that suggestions may take, and when it last grew
+        self._credit = self._clock = 0.0  # seconds that suggestions may take, and when that last grew
 
     def begin(self, seed: int, seconds: float) -> None:
         """Start a task of about this length."""
-        self.rng, self._clock = np.random.default_rng(seed), time.monotonic()
-        self._steps = STEPS_A_RUN * min(2 * seconds, 1.0)
+        self.rng, self._seconds, self._clock = (
+            np.random.default_rng(seed),
+            min(seconds, 0.5),
+            time.monotonic(),
+        )
 
-    def search(self, given: Sequence[Design], until: float) -> None:
-        """Anneal from these designs, the best first: on their own hubs and on neighbouring sets."""
-        pool, starts, first = self.pool, [*given], True
-        while first or time.monotonic() < until:
-            nearest = pool.nearest_miss[1] if pool.score == np.inf else None
-            choices: list[Design | None] = [*[nearest] * (3 if nearest else 0), *starts] or [None]
-            start = choices[0 if first else int(len(choices) * self.rng.random() ** 3)]
-            hubs = legal_hubs(self.problem, tuple(start.capacity) if start else (), self.rng)
-            if not first and self._by_chance(0.4):
-                hubs = neighbouring_hubs(self.problem, hubs, self.rng)
-            if not hubs:
-                return
-            before, first = pool.score, False
-            if self._deserves_time(hubs):
-                design = self._long_run(hubs, start, until)
+    def search(self, starts: Sequence[Design], until: float) -> None:
+        """Look on the hubs of these designs, the best first, and on the sets around the best so far."""
+        if not (anywhere := legal_hubs(self.problem, (), self.rng)):
+            return
+        if not starts and not self.pool.tried:
+            self._suggested[anywhere] = None
+        for design in reversed(starts):
+            self._suggested[legal_hubs(self.problem, tuple(design.capacity), self.rng)] = None
+            if design.topology is self.topology and hash(design.key) not in self._given:
+                self._given.add(hash(design.key))
+                self.pool.offer(design)
+        while True:
+            started, kind = time.monotonic(), int(self._spent.argmin())
+            if kind == 0 and (hubs := self._unscreened()) is not None:
+                self._descend(hubs, None, QUICK)
+            elif kind == 1:
+                self._refine(self._promising())
             else:
-                design = self._anneal(hubs, start, 60, self._heat())
-            if design and pool.score < before:
-                starts.insert(0, design)
+                self._long_run(self._promising(), until)
+            seconds = min(time.monotonic() - started, 5.0)  # longer is compiling
+            self._spent[kind] += seconds / SHARES[self._thorough][kind]
+            if time.monotonic() >= until:
+                return
 
     def try_hubs(self, hubs: Hubs) -> None:
         """Take a short look at a hub set that a bound suggests, if there is time for it."""
-        if hubs not in self.pool.tried and self._has_credit():
-            self._anneal(hubs, None, 20, 0.1)
+        if hubs not in self.pool.screened and self._has_credit():
+            self._descend(hubs, None, QUICK)
             self._charge()
 
     def polish(self, hubs: Hubs, hint: Callable[[], tuple[Floats, Ints] | None]) -> None:
         """Anneal from a relaxation's solution, if there is time for it."""
         if self._has_credit() and (start := hint()) is not None:
-            heat = 10 ** self.rng.uniform(-1.7, -0.7)
-            self.pool.offer(self.routes_on(hubs).improve(*start, self._affordable(30), heat, self.rng))
+            self._anneal(hubs, start, 30, 10 ** self.rng.uniform(-1.7, -0.7))
             self._charge()
 
     def _has_credit(self) -> bool:
@@ -70,34 +84,72 @@ class HubSearch:
 
     def _charge(self) -> None:
         now = time.monotonic()
-        self._credit, self._clock = self._credit - min(now - self._clock, 2.0), now  # longer is compiling
+        self._credit, self._clock = self._credit - min(now - self._clock, 5.0), now
 
-    def _long_run(self, hubs: Hubs, start: Design | None, until: float) -> Design | None:
+    def _unscreened(self) -> Hubs | None:
+        while self._suggested:
+            if (hubs := self._suggested.popitem()[0]) not in self.pool.screened:
+                return hubs
+        for _ in range(30):
+            if (
+                hubs := neighbouring_hubs(self.problem, self._promising(), self.rng)
+            ) not in self.pool.screened:
+                return hubs
+        return None
+
+    def _promising(self) -> Hubs:
+        """Draw a hub set: mostly the best so far, and the others ever more seldom."""
+        pool, nearest = self.pool, self.pool.nearest_miss[1]
+        if pool.score == np.inf and nearest and nearest.capacity and self._by_chance(0.6):
+            return tuple(sorted(nearest.capacity))
+        ranked = sorted(filter(None, pool.tried), key=lambda hubs: (pool.tried[hubs], self.rng.random()))
+        if not ranked:
+            return legal_hubs(self.problem, (), self.rng)
+        return ranked[(int(self.rng.zipf(1.9)) - 1) % len(ranked)]
+
+    def _best_on(self, hubs: Hubs) -> Design | None:
+        return self.pool.elite[hubs][0][1] if hubs in self.pool.elite else self.pool.nearest_miss[1]
+
+    def _refine(self, hubs: Hubs) -> None:
+        rng, hub = self.rng, int(self.rng.integers(len(hubs)))
+        level = hub, int(rng.integers(len(self.problem.levels[hubs[hub]]) or 1))
+        schedule = Schedule(
+            rounds=int(rng.integers(8, 25)),
+            softest=10 ** rng.uniform(0.9, 2),
+            noise=8 * rng.random() ** 2,
+            haste=30 ** (rng.random() ** 2),
+            reach=0.25 * rng.random() ** 2,
+            level=level if self._by_chance(0.4) else None,
+        )
+        self._descend(hubs, self._best_on(hubs) if self._by_chance(0.6) else None, schedule)
+
+    def _descend(self, hubs: Hubs, start: Design | None, schedule: Schedule) -> None:
+        """Anneal afterwards if the design is among the best, or if descent is blind to some of the terms."""
+        routes = self.routes_on(hubs)
+        self.pool.tried.setdefault(hubs, np.inf)
+        self.pool.screened.add(hubs)
+        score = self.pool.offer(design := routes.descend(start, schedule, self.rng))
+        self._descents = sorted({*self._descents, score})[:2]
+        if design and (score in self._descents or score == np.inf or self.problem.settings.vehicles):
+            heat = 10 ** self.rng.uniform(-1.7, -1 if score < np.inf else -0.3)
+            self._anneal(hubs, routes.start_from(design), 40 if self._thorough else 8, heat)
+
+    def _long_run(self, hubs: Hubs, until: float) -> None:
         elite, draw, routes = self.pool.elite.get(hubs, []), self.rng.random(), self.routes_on(hubs)
+        thorough = self._thorough
         if len(elite) > 3 and draw < BLENDING:
             parents = [elite[i][1] for i in self.rng.permutation(len(elite))[: self.rng.integers(2, 5)]]
-            self.pool.offer(design := routes.blend(parents, self._affordable(600), self.rng))
-            return design
-        own = start and start.topology is routes.topology and start.capacity.keys() == set(hubs)
-        if start and own and self.pool.score < np.inf and draw < BLENDING + SHAKING:
-            return self._shake(hubs, start, until)
-        sweeps = 10 ** self.rng.uniform(3, 3.7)
-        return self._anneal(hubs, None if self._by_chance(AFRESH) else start, sweeps, self._heat())
+            self.pool.offer(routes.blend(parents, self._affordable(600), self.rng))
+        elif elite and thorough and draw < BLENDING + SHAKING:
+            self._shake(hubs, *elite[0], until)
+        else:
+            start = None if thorough and self._by_chance(AFRESH) else self._best_on(hubs)
+            heat = 10 ** (self.rng.random() ** 2 - 0.9 if thorough else self.rng.uniform(-2, -0.7))
+            self._anneal(hubs, routes.start_from(start), 10 ** self.rng.uniform(3, 3.7), heat)
 
-    def _deserves_time(self, hubs: Hubs) -> bool:
-        """The hub set that has done best so far always does, and the others ever more seldom."""
-        tried = self.pool.tried
-        return hubs in tried and self._by_chance((1 + sum(s < tried[hubs] for s in tried.values())) ** -1.5)
-
-    def _by_chance(self, probability: float) -> bool:
-        return self.rng.random() < probability
-
-    def _heat(self) -> float:
-        return float(10 ** (self.rng.random() ** 2 - 0.9))
-
-    def _shake(self, hubs: Hubs, design: Design, until: float) -> Design:
+    def _shake(self, hubs: Hubs, best: float, design: Design, until: float) -> None:
         """Shake a design again and again, moving on to any that is better or only a little worse."""
-        routes, best = self.routes_on(hubs), self.pool.offer(design)
+        routes = self.routes_on(hubs)
         score, current = self._walks.get(hubs, (np.inf, design))
         if score > best + 4 * routes.land.unit:
             score, current = best, design
@@ -106,53 +158,23 @@ class HubSearch:
             value = self.pool.offer(trial)
             if value <= score + routes.land.unit * self.rng.exponential():
                 self._walks[hubs] = score, current = value, trial
-            if value < best:
-                design, best = trial, value
             if time.monotonic() > until:
                 break
-        return design
+
+    def _anneal(self, hubs: Hubs, start: tuple[Floats, Ints], sweeps: float, heat: float) -> None:
+        routes, sweeps, started = self.routes_on(hubs), self._affordable(sweeps), time.monotonic()
+        design = routes.improve(*start, sweeps, heat, self.rng)
+        if (seconds := time.monotonic() - started) > 0.3 * self._seconds:
+            pace = (sweeps * len(start[0]) + 200) / (seconds + 1e-9) / self._steps_a_second
+            self._steps_a_second *= float(np.clip(pace, 0.5, 2) ** 0.5)
+        self.pool.offer(design)
 
     def _affordable(self, sweeps: float) -> float:
-        size = len(self.problem.pairs[0]) * np.clip(len(self.problem.scenarios) / 128, 1, 4)
-        return float(min(sweeps, max(self._steps / size, 10)))
+        return min(sweeps, max(self._seconds * self._steps_a_second / len(self.problem.pairs[0]), 3.0))
 
-    def _anneal(self, hubs: Hubs, start: Design | None, sweeps: float, heat: float) -> Design | None:
-        self.pool.tried.setdefault(hubs, np.inf)
-        routes = self.routes_on(hubs)
-        self.pool.offer(
-            design := routes.improve(*routes.start_from(start), self._affordable(sweeps), heat, self.rng)
-        )
-        return design
+    @property
+    def _thorough(self) -> bool:
+        return 0.5 * self._steps_a_second >= THOROUGH * len(self.problem.pairs[0])
 
-
-def legal_hubs(problem: Problem, wanted: Hubs, rng: np.random.Generator) -> Hubs:
-    """Return a set of hubs near `wanted` that obeys the number of hubs and the requirements if any does."""
-    fewest, most = max(problem.hub_range[0], 1), problem.hub_range[1]
-    free = [
-        hub for hub in problem.network.candidates if hub not in problem.forced_open | problem.forced_closed
-    ]
-    liked = [hub for hub in wanted if hub in free]
-    ranked = [
-        *problem.forced_open,
-        *rng.permutation(liked),
-        *rng.permutation([h for h in free if h not in liked]),
-    ]
-    count = int(np.clip(len(problem.forced_open) + len(liked), fewest, most))
-    return tuple(sorted(int(hub) for hub in ranked[:count]))
-
-
-def neighbouring_hubs(problem: Problem, hubs: Hubs, rng: np.random.Generator) -> Hubs:
-    """Add a hub, drop one, or swap one for a candidate that is likely to be near it."""
-    others = [
-        hub for hub in problem.network.candidates if hub not in hubs and hub not in problem.forced_closed
-    ]
-    fewest, most = problem.hub_range
-    kept, draw = list(hubs), rng.random()
-    if others and (not kept or (draw < 0.25 and len(hubs) < most)):
-        kept.append(others[rng.integers(len(others))])
-    elif kept:
-        dropped = kept.pop(rng.integers(len(kept)))
-        if others and not (draw > 0.8 and len(hubs) > max(fewest, 1)):
-            others.sort(key=lambda hub: problem.network.distances[dropped, hub])
-            kept.append(others[int(len(others) * rng.random() ** 2)])
-    return legal_hubs(problem, tuple(kept), rng)
+    def _by_chance(self, probability: float) -> bool:
+        return self.rng.random() < probability

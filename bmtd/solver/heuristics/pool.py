@@ -19,6 +19,7 @@ class Pool:
         self.score = self.cutoff = math.inf
         self.tolerance = 0.0
         self.tried: dict[Hubs, float] = {}  # the best score on each hub set
+        self.screened: set[Hubs] = set()  # those on which this worker has looked for itself
         self.elite: dict[Hubs, list[tuple[float, Design]]] = {}  # each best first
         self.nearest_miss: tuple[float, Design | None] = math.inf, None
         self._news: dict[Hubs, tuple[float, Design]] = {}

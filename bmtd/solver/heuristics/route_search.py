@@ -8,6 +8,7 @@ from bmtd.core.topology import Topology
 from bmtd.solver.heuristics.annealing import anneal
 from bmtd.solver.heuristics.landscape import Landscape, landscape_of
 from bmtd.solver.heuristics.side_terms import side_terms_of
+from bmtd.solver.heuristics.smoothing import Schedule, smooth_descent
 from bmtd.solver.heuristics.timing import timing_of
 from bmtd.solver.hub_set import HubSet
 
@@ -37,6 +38,13 @@ class RouteSearch:
         levels = levels.copy()
         self._anneal(land, choice, levels, sweeps, heat, rng)
         return self.design(choice, levels)
+
+    def descend(self, start: Design | None, schedule: Schedule, rng: np.random.Generator) -> Design | None:
+        """Move whole nodes on a smoothed score. Return None if some pair can have no route."""
+        choice = self._nearest_legal(self.start_from(start)[0])
+        if not np.isfinite(self.land.value[np.arange(len(choice)), choice]).all():
+            return None
+        return self.design(*smooth_descent(self.hub_set, self.land, choice, schedule, rng))
 
     def shake(self, design: Design, sweeps: float, rng: np.random.Generator) -> Design:
         """Close a little-used spoke or hub link, perhaps make another free, and let the routes settle.
@@ -120,7 +128,7 @@ class RouteSearch:
         if sampled:
             timing = timing.sampled(rng.choice(count, SAMPLE, replace=False), count)
         heats = land.unit * np.geomspace(heat, 0.1 * min(heat, 0.1), len(BLURS) + 1)
-        widest = min(2 * heat, 0.3) * rng.uniform(0.7, 1.3)
+        widest = min(2 * heat, 0.3) * 1.3 * 0.03 ** (rng.random() ** 2)
         for phase, blur in enumerate(BLURS):
             length = steps // len(BLURS)
             if sampled and blur == 0:

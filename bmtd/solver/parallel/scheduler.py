@@ -5,7 +5,7 @@ import math
 import random
 import time
 import uuid
-from collections import Counter, defaultdict
+from collections import defaultdict
 from dataclasses import replace
 
 from bmtd.core.design import Design
@@ -16,13 +16,15 @@ from bmtd.solver.parallel.open_nodes import OpenNodes
 from bmtd.solver.parallel.tasks import Reply, Task
 
 LOOSEST = (Topology.DMAHS, Topology.MAHS)  # their bounds and designs serve the others, so they start
-SLICE = 0.5  # seconds of work in a task
+SLICE = 0.5  # seconds of local search in a task
 STARTS = 5  # designs in a task, at most
-TREE_SLICE = 1.5
-BATCH = 32  # nodes in a task, at most
+TREE_SLICE = 1.5  # and in one with nodes, when all workers have some
+BATCH = 256  # nodes in a task, at most
 FIRST_LOOK = 5e-4  # seconds of local search for each pair, before a topology's tree starts
-CEILING = 1.0  # a task goes this share of the way from the next waiting bound to the cutoff
-LOCAL_SHARE = 0.05  # of the trees' time, for each topology; up to five times that for the loosest
+DIVE = 70.0  # seconds of a tree, over `Scheduler.size` squared, in which tasks go as deep as they can
+CEILING = 0.15  # a task goes this share of the way from its lowest bound to the cutoff after that
+LOCAL_SHARE = 0.03  # of the trees' time, for each topology and unit of `Scheduler.size`
+WORTHWHILE = 0.002  # a design that closes less of the gap does not prolong the local search
 
 
 class Scheduler:
@@ -31,10 +33,13 @@ class Scheduler:
     ) -> None:
         self.incumbents, self.trees, self.starts, self.workers = incumbents, trees, starts, workers
         self.key, self.seeds = uuid.uuid4().hex, itertools.count()
+        self.batch = dict.fromkeys(trees, 8)
         self.random = random.Random(0)
         self.tree_seconds: dict[Topology, float] = defaultdict(float)
         self.local_seconds: dict[Topology, float] = defaultdict(float)
-        self.fruitless: Counter[Topology] = Counter()  # local searches since the last that found anything
+        self.improved_at: dict[Topology, float] = defaultdict(float)  # in seconds of local search
+        # The more pairs, the further off a proof is, and the more the designs matter.
+        self.size = min(1 + len(incumbents.problem.pairs[0]) / 150, 20)
 
     def unsettled(self) -> list[Topology]:
         return [each for each in self.trees if self.incumbents.bound(each) < self.goal(each)]
@@ -54,32 +59,29 @@ class Scheduler:
 
     def note(self, task: Task, reply: Reply, before: float) -> None:
         """Book the time that a task took. `before` was its topology's score until the reply."""
-        topology = task.topology
+        topology, score = task.topology, self.incumbents.score(task.topology)
         if task.nodes:
-            self.tree_seconds[topology] += reply.seconds
-        else:  # its planned time is booked already; a long overrun is a worker that was still compiling
-            self.local_seconds[topology] += min(reply.seconds, 4 * SLICE) - min(task.seconds, reply.seconds)
-            improved = self.incumbents.score(topology) < cutoff_for(
-                before, self.incumbents.request.tolerance / 20
-            )
-            self.fruitless[topology] = 0 if improved else self.fruitless[topology] + 1
+            self.tree_seconds[topology] += min(reply.seconds, 4 * self.size * TREE_SLICE)
+            self.batch[topology] = min(2 * len(set(task.nodes) - set(reply.nodes)) + 1, BATCH)
+            return
+        # Its planned time is booked already. A long overrun is a worker that was still compiling.
+        self.local_seconds[topology] += min(max(reply.seconds - task.seconds, 0.0), self.size * SLICE)
+        if score < before and (before == math.inf or gap(before, score) > WORTHWHILE * self._gap(topology)):
+            self.improved_at[topology] = self.local_seconds[topology]
 
     def _local_search(self) -> Task | None:
         """Once at the start, and then for a share of the time that shrinks while nothing is found."""
-        elite, in_trees = self.incumbents.elite, sum(self.tree_seconds.values())
+        incumbents, in_trees = self.incumbents, sum(self.tree_seconds.values())
         for topology in sorted(self.unsettled(), key=lambda t: (self.local_seconds[t], t not in LOOSEST)):
-            spent = self.local_seconds[topology]
-            seconds = min(SLICE, FIRST_LOOK * len(self.incumbents.problem.pairs[0]) + spent / 2)
-            share = LOCAL_SHARE / (1 + self.fruitless[topology] / self._patience(topology))
-            share *= min(1 + in_trees / 10, 5) if topology in LOOSEST else 1
-            looser = [other for other in self.trees if other is not topology and other.includes(topology)]
-            if spent and any(
-                self.incumbents.score(topology) <= self.incumbents.score(t) < math.inf for t in looser
-            ):
+            spent, others = self.local_seconds[topology], [t for t in self.trees if t is not topology]
+            looser = [incumbents.score(t) for t in others if t.includes(topology)]
+            if spent and any(incumbents.score(topology) <= score < math.inf for score in looser):
                 continue  # any better design is a better one of that topology
-            if spent == 0 or spent + 0.3 * seconds < share * in_trees:
-                starts = [each.design for each in elite[topology]]
-                starts[2:2] = [elite[other][0].design for other in looser if elite[other]]
+            seconds = min(SLICE, FIRST_LOOK * len(incumbents.problem.pairs[0]) + spent / 2)
+            fresh = min((2 * self.improved_at[topology] + SLICE * self.size) / (spent + 1e-9), 1.0)
+            if spent == 0 or spent + 0.3 * seconds < LOCAL_SHARE * self.size * fresh * in_trees:
+                starts = [each.design for each in incumbents.elite[topology]]
+                starts[1:1] = [incumbents.elite[t][0].design for t in others if incumbents.elite[t]]
                 self.local_seconds[topology] += seconds
                 return replace(self._task(topology, seconds), starts=self._some([*starts, *self.starts[:8]]))
         return None
@@ -88,11 +90,6 @@ class Scheduler:
         """Return the first design and a few others, mostly early ones."""
         drawn = {int(len(starts) * self.random.random() ** 2) for _ in range(STARTS - 1)}
         return tuple(starts[i] for i in sorted({0, *drawn}) if starts)
-
-    def _patience(self, topology: Topology) -> int:
-        """Return how many fruitless searches halve the share. Designs matter more with no proof in sight."""
-        past_halfway = time.monotonic() > (self.incumbents.started + self.incumbents.request.deadline) / 2
-        return 40 if past_halfway and self._gap(topology) > 0.01 else 4
 
     def _tree_search(self) -> Task | None:
         workable = [
@@ -104,19 +101,15 @@ class Scheduler:
         if not workable:
             return None
         # The widest gap goes first, but less so the more time it has had: easy proofs must not wait for ever.
-        topology = max(
-            workable, key=lambda t: min(self._gap(t) + 0.001, 0.05) / (1 + self.tree_seconds[t]) ** 0.5
-        )
+        topology = max(workable, key=lambda t: min(self._gap(t) + 0.003, 0.05) / (0.1 + self.tree_seconds[t]))
         tree, task = self.trees[topology], self._task(topology, SLICE)
-        nodes = tree.lend(min(BATCH, 1 + len(tree) // (2 * self.workers)), task.cutoff)
-        reach = tree.next_bound if len(tree) else task.cutoff
-        if math.isfinite(task.cutoff) and math.isfinite(reach):
-            reach += CEILING * (task.cutoff - reach)
-        else:
-            reach = math.inf  # with no design yet, going deep is the way to one
-        return replace(
-            task, nodes=nodes, ceiling=reach, seconds=TREE_SLICE if len(tree) > self.workers else SLICE / 10
-        )
+        nodes = tree.lend(min(self.batch[topology], 1 + len(tree) // (2 * self.workers)), task.cutoff)
+        # Going deep is the quickest way to a design, and to a proof that is near. Else the bound comes first.
+        ceiling, lowest = task.cutoff, nodes[0].bound
+        if ceiling < math.inf and self.tree_seconds[topology] > DIVE / self.size**2:
+            ceiling = lowest + (CEILING if task.seconds_left < math.inf else 3 * CEILING) * (ceiling - lowest)
+        seconds = TREE_SLICE if len(tree) > self.workers else SLICE / 5
+        return replace(task, nodes=nodes, ceiling=ceiling, seconds=seconds)
 
     def _gap(self, topology: Topology) -> float:
         score = self.incumbents.score(topology)
