@@ -33,8 +33,22 @@ def reference(name: str) -> Path:
 
 def measured(case: Case) -> pd.DataFrame:
     """Run a case in a fresh process. Here `seconds` counts the loading too."""
-    table = as_table(run_case(case))
+    table = as_table(rows := run_case(case))
+    table.attrs["traces"] = {row["topology"]: row.get("trace", []) for row in rows}  # seconds, score, bound
     return table.assign(seconds=table["seconds"] + table["load_seconds"], tolerance=case.tolerance)
+
+
+def plot_traces(table: pd.DataFrame, name: str) -> None:
+    """Draw each hub topology's score and bound against time."""
+    from matplotlib.figure import Figure
+
+    figure = Figure((11, 6), layout="constrained")
+    traces = {topology: trace for topology, trace in table.attrs["traces"].items() if topology != "FC"}
+    for axes, (topology, trace) in zip(figure.subplots(2, 3, sharex=True).flat, traces.items(), strict=False):
+        points = pd.DataFrame(trace, columns=["seconds", "score", "bound"], dtype=float)
+        points.plot(x="seconds", ax=axes, drawstyle="steps-post", title=topology)
+    OUT.mkdir(exist_ok=True)
+    figure.savefig(OUT / f"{name}.png")
 
 
 def append(table: pd.DataFrame, name: str) -> None:

@@ -41,7 +41,7 @@ def main() -> None:
     parser.add_argument("--dataset", choices=["AP", "CAB"], nargs="+")
     parser.add_argument("--topology", choices=["SAHS", "MAHS"], nargs="+")
     parser.add_argument(
-        "--time-limit", type=float, help="default: the target, 30 s to n = 25 and 300 s above"
+        "--time-limit", type=float, help="default: the target, 30 s to n = 25 and 120 s above"
     )
     parser.add_argument("--workers", type=int)
     given = parser.parse_args()
@@ -54,7 +54,7 @@ def main() -> None:
     warm_up()
     met = 0
     for row in rows.sort_values("n", kind="stable").itertuples():
-        target = 30 if row.n <= 25 else 300
+        target = 30 if row.n <= 25 else 120
         table = measured(classical(row, given.time_limit or target, given.workers))
         found = table.iloc[0]
         agrees = abs(found["score"] - row.objective) <= AGREEMENT

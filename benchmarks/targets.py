@@ -1,17 +1,19 @@
 """The speed targets, for two cores: each is printed beside its measurement, and added to out/targets.csv.
 
-Every solve runs in a fresh process, and its time includes the loading. published.py has the remaining
-target, the published optima. The exit status is 1 if a target is missed.
+Every solve runs in a fresh process, and its time includes the loading. published.py, runs.py and planning.py
+have the remaining targets. The exit status is 1 if a target is missed.
 """
 
 import argparse
+import math
 import sys
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import pandas as pd
-from harness import append, measured, reference
+from harness import append, measured, plot_traces, reference
 
 from bmtd.studies.case import Case
 from bmtd.studies.process import warm_up
@@ -21,7 +23,12 @@ Checks = Iterator[tuple[str, str, bool]]  # the target, what was measured, and w
 
 PAPER_OPTIMA = {"FC": 0.217747} | dict.fromkeys(("SAHS", "RAHS", "MAHS"), 0.350389)
 PAPER_OPTIMA |= dict.fromkeys(("DSAHS", "DRAHS", "DMAHS"), 0.166164)
-CHEAP_HUBS_BEST_KNOWN = {"SAHS": 0.218217, "MAHS": 0.121280, "DSAHS": 0.035941, "DMAHS": -0.007133}
+HUB_TOPOLOGIES = ("SAHS", "RAHS", "MAHS", "DSAHS", "DRAHS", "DMAHS")
+BEST_KNOWN = {  # on the draw of the default seed
+    "ap50": (0.171616, 0.081189, 0.069804, 0.113924, 0.069095, 0.058892),
+    "tr81": (0.140679, 0.074100, 0.051500, 0.079800, 0.051600, 0.045100),
+    "ap200": (0.169297, 0.159061, 0.115460, 0.108539, 0.092431, 0.087885),
+}
 ROUNDING = 1e-6  # of the figures above
 MOST_MB = 4000
 OVERRUN = 5  # seconds by which a time limit may be passed
@@ -51,57 +58,38 @@ def cab12(name: str, **options: object) -> Case:
     return replace(Case(str(reference(f"cab12/{name}.toml"))), **options)
 
 
+def suite(name: str, **options: object) -> Case:
+    return replace(Case(str(reference(f"../suite/{name}-postal.toml"))), **options)
+
+
+def within(case: Callable[[], Case], limit: float, run: Run) -> Checks:
+    yield proof(run(case()), limit)
+
+
+def gaps(case: Callable[[], Case], most: float, limit: float, run: Run) -> Checks:
+    table = run(replace(case(), time_limit=limit))
+    table.attrs["tolerance"] = most
+    yield proof(table, limit + table["load_seconds"].max() + OVERRUN)
+
+
 def paper(run: Run) -> Checks:
     table = run(cab12("paper", time_limit=180))
     error = (table["score"] - table["topology"].map(PAPER_OPTIMA)).abs().max(skipna=False)
     yield "the seven known optima", f"off by at most {error:.1g}", error <= Case.tolerance + ROUNDING
-    yield proof(table, 30)
-    yield "at most 2,000 MB", f"{table['peak_mb'].max():,} MB", table["peak_mb"].max() <= 2000
+    yield proof(table, 4)
 
 
-def cheap_hubs_designs(run: Run) -> Checks:
-    scores = run(cab12("cheap-hubs", time_limit=60)).set_index("topology")["score"]
-    for topology, known in CHEAP_HUBS_BEST_KNOWN.items():
-        found = scores[topology]
-        yield f"{topology} at most {known:.6f} in 60 s", f"{found:.6f}", found <= known + ROUNDING
-
-
-def cheap_hubs(run: Run) -> Checks:
-    yield proof(run(cab12("cheap-hubs", tolerance=0.005)), 600)
-
-
-def scenarios(run: Run) -> Checks:
-    before = None
-    for count in (30, 120, 480, 1200, 5000):
-        table = run(Case("cab12", scenarios=count, tolerance=1e-3))
-        now = {"B": count, "time": seconds(table), "memory": table["peak_mb"].max()}
-        if count == 1200:
-            yield proof(table, 300)
-        if before is not None:
-            growth = {name: now[name] / before[name] for name in now}
-            yield (
-                f"from B = {before['B']} to {count}, time and memory grow at most {growth['B']:.1f} times",
-                f"time {growth['time']:.1f} times, memory {growth['memory']:.1f} times",
-                proven(table) and max(growth["time"], growth["memory"]) <= growth["B"],
-            )
-        before = now
-
-
-def cab25(run: Run) -> Checks:
-    yield proof(run(Case("cab25", scenarios=120, tolerance=0.005)), 600)
-
-
-def large(instance: str, candidates: int, run: Run) -> Checks:
-    table = run(Case(instance, {"network.candidate_hubs": candidates}, scenarios=120, time_limit=300))
-    least, gap = table["gain"].min(skipna=False), table["gap"].max(skipna=False)
-    yield (
-        "no design worse than the enumeration's",
-        f"gains {least:.4f} to {table['gain'].max():.4f}",
-        least >= -1e-9,
-    )
-    yield "a bound for every topology", f"largest gap {gap:.2g}", gap >= 0
-    solving = (table["seconds"] - table["load_seconds"]).max()
-    yield "the limit of 300 s holds", f"{solving:.1f} s", solving <= 300 + OVERRUN
+def national(name: str, early: float, most: float, limit: float, memory: int, run: Run) -> Checks:
+    table = run(suite(name, time_limit=limit))
+    plot_traces(table, name)
+    for topology, known in zip(HUB_TOPOLOGIES, BEST_KNOWN[name], strict=True):
+        scores = [(at, score) for at, score, _ in table.attrs["traces"][topology] if score is not None]
+        then = min((score for at, score in scores if at <= early), default=math.inf)
+        best = min([known, *(score for _, score in scores)])
+        yield f"{topology} within 0.002 of {best:.6f} in {early} s", f"{then:.6f}", then <= best + 0.002
+    table.attrs["tolerance"] = most
+    yield proof(table, limit + table["load_seconds"].max() + OVERRUN)
+    yield f"at most {memory:,} MB", f"{table['peak_mb'].max():,} MB", table["peak_mb"].max() <= memory
 
 
 def binding(changes: dict[str, float], run: Run) -> Checks:
@@ -141,18 +129,30 @@ def speed_up(run: Run) -> Checks:
         )
         ratio = seconds(whole) / seconds(tuned) if proven(tuned) else 0.0
         found = f"{size}: {seconds(whole):.1f} s against {seconds(tuned):.1f} s, {ratio:.0f} times"
-    yield "100 times faster than the extensive model", found, ratio >= 100
+    yield "200 times faster than the extensive model", found, ratio >= 200
 
 
+def cab(nodes: int, **options: Any) -> Callable[[], Case]:
+    return partial(Case, f"cab{nodes}", scenarios=120, **options)
+
+
+EVERY_CANDIDATE = {"network.candidate_hubs": 25}
 TARGETS: dict[str, Callable[[Run], Checks]] = {
     "paper": paper,
-    "cheap-hubs-designs": cheap_hubs_designs,
-    "cheap-hubs": cheap_hubs,
-    "scenarios": scenarios,
-    "cab25": cab25,
-    "cab25-all": partial(large, "cab25", 25),
-    "ap50": partial(large, "ap50", 10),
-    "tr81": partial(large, "tr81", 10),
+    **{f"cab{nodes}": partial(within, cab(nodes), 15) for nodes in (10, 12, 15)},
+    "cab20": partial(within, cab(20, time_limit=120), 120),
+    "cab25": partial(within, cab(25, time_limit=300), 300),
+    "cab25-all-sahs": partial(within, cab(25, overrides=EVERY_CANDIDATE, topologies=("SAHS",)), 20),
+    "cab25-all": partial(gaps, cab(25, overrides=EVERY_CANDIDATE), 0.005, 600),
+    "postal-sahs": partial(within, partial(suite, "cab25", topologies=("SAHS",)), 10),
+    "postal": partial(gaps, partial(suite, "cab25"), 0.03, 300),
+    "cheap-hubs": partial(within, partial(cab12, "cheap-hubs", tolerance=0.001, time_limit=300), 300),
+    "scenarios": partial(
+        within, partial(Case, "cab12", scenarios=5000, tolerance=0.001, time_limit=300), 300
+    ),
+    "ap50": partial(national, "ap50", 60, 0.05, 300, 2000),
+    "tr81": partial(national, "tr81", 120, 0.05, 600, 2000),
+    "ap200": partial(national, "ap200", 600, 0.10, 600, 3000),
     "chance-service": partial(binding, {"risk.min_service_reliability": 0.4}),
     "chance-hold": partial(binding, {"risk.min_hold_reliability": 1.0}),
     "chance-unmeetable": unmeetable,
@@ -167,7 +167,7 @@ def check(name: str, changes: dict[str, float]) -> bool:
     def run(case: Case) -> pd.DataFrame:
         table = measured(replace(case, **changes))
         table.attrs["tolerance"] = case.tolerance  # the target's own, whatever it was run at
-        append(table.assign(target=name), "targets_solves.csv")
+        append(pd.DataFrame(table.to_dict("list")).assign(target=name), "targets_solves.csv")
         peaks.extend(table["peak_mb"] if case.solver is None else ())
         print(f"  {case}: {seconds(table):.1f} s, {table['peak_mb'].max():,} MB")
         print(

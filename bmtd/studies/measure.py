@@ -3,6 +3,7 @@
 import json
 import sys
 import time
+from dataclasses import astuple
 from pathlib import Path
 
 import numpy as np
@@ -47,6 +48,7 @@ def measure(case: Case, solving: Path) -> list[Row]:
     if result.failures:
         table["status"] = table["status"].where(table["status"].isin(["optimal", "infeasible"]), "failed")
         common["note"] = " ".join(result.failures)
+    table["trace"] = [list(map(astuple, result.outcomes[topology].trace)) for topology in table["topology"]]
     fresh = _on_fresh_scenarios(result, case.fresh)
     return [
         common | {str(name): value for name, value in row.items()} | fresh.get(row["topology"], {})
