@@ -3,7 +3,11 @@
 In hub_network.py, row (8) does not bind, and row (9) forbids direct routes.
 """
 
-from hub_network import main
+from functools import partial
+
+import hub_network
+
+build = partial(hub_network.build, topology="MAHS")
 
 if __name__ == "__main__":
-    raise SystemExit(main("MAHS"))
+    raise SystemExit(hub_network.main("MAHS"))

@@ -18,7 +18,7 @@ from bmtd.formulation import terms
 from bmtd.formulation.congestion import utilisation_limit
 from bmtd.formulation.needs import needs
 from bmtd.formulation.routes import RouteTable
-from bmtd.solver.jit import inner, vectorised
+from bmtd.solver.jit import inner, record, vectorised
 from bmtd.solver.lanes import direct_lane_cost, lane_rates
 
 if TYPE_CHECKING:
@@ -30,6 +30,7 @@ ROUNDING = 1e-12  # relative: limits are widened by this, so that no rounding of
 hold_time, hold_slope = inner(terms.hold_time), inner(terms.hold_slope)
 
 
+@record
 class Risk(NamedTuple):
     """What the risk terms add to the score, and their limits."""
 
@@ -74,6 +75,7 @@ class Risk(NamedTuple):
         )
 
 
+@record
 class Traffic(NamedTuple):
     """What the pairs bring to the hubs, and how long they take. Routes are numbered as in `RouteTable`."""
 
@@ -95,6 +97,7 @@ class Traffic(NamedTuple):
     promise: Floats  # (pair,), hours
 
 
+@record
 class Fleet(NamedTuple):
     """The lanes that pairs share, as in `terms.Lanes`. There are none without vehicles."""
 

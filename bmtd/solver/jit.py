@@ -6,13 +6,14 @@ import os
 import random
 import threading
 from collections.abc import Callable, Iterator
-from functools import cache, wraps
+from functools import cache, cached_property, wraps
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numpy as np
 
 F = TypeVar("F", bound=Callable[..., Any])
+R = TypeVar("R", bound=type)
 
 # Kernels allocate nothing: their callers pass every array. So they can do without Numba's reference
 # counting, which would take most of their time to run and to compile.
@@ -60,6 +61,22 @@ def _before_compiling() -> None:
         raise NotCompiledError
 
 
+def record(fields: R) -> R:
+    """Let kernels take a named tuple of arrays and numbers by address. They can only read its fields by name."""
+
+    def pack(self: Any) -> Any:
+        from bmtd.solver.jit_records import Packed
+
+        return Packed(self)
+
+    names = {"packed": cached_property(pack), "__module__": fields.__module__, "__doc__": fields.__doc__}
+    return cast(R, type(fields.__name__, (fields,), names))
+
+
+def _native(argument: object) -> object:
+    return getattr(argument, "packed", argument)
+
+
 def kernel(function: F) -> F:
     """Compile a function on first use, and keep the machine code on disk where that is possible."""
 
@@ -74,7 +91,12 @@ def kernel(function: F) -> F:
             _before_compiling()
         return cast(F, dispatcher)
 
-    wrapper = wraps(function)(lambda *arguments: compiled()(*arguments))
+    @wraps(function)
+    def wrapper(*arguments: object) -> object:
+        if compiled() is function:  # Numba is turned off
+            return function(*arguments)
+        return compiled()(*map(_native, arguments))
+
     _dispatchers[wrapper] = compiled
     return cast(F, wrapper)
 
@@ -87,10 +109,11 @@ def compile_in_any_order(kernels: list[Callable[..., Any]], **arguments: object)
     from numba import typeof
 
     for each in random.Random(os.getpid()).sample(kernels, len(kernels)):
-        if not (dispatcher := _dispatchers[each]()).signatures:
+        dispatcher: Any = _dispatchers[each]() if each in _dispatchers else None
+        if getattr(dispatcher, "signatures", None) == []:  # it is a plain function where Numba is turned off
             kinds = {name: kind for name, kind in each.__annotations__.items() if name != "return"}
             values = (arguments[name] if name in arguments else kind(0) for name, kind in kinds.items())
-            dispatcher.compile(tuple(map(typeof, values)))
+            dispatcher.compile(tuple(typeof(_native(value)) for value in values))
 
 
 def inner(function: F) -> F:

@@ -2,31 +2,43 @@
 
 import math
 import threading
-from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 import bmtd
 from bmtd.decision.engine import floor_of
+from bmtd.solver.parallel import scheduler
+from tests.inline import Inline
 
 PIECES = 5
 
 
 def piece(problem, topology, folder, *, last):
-    """Solve until the open nodes change. Return the result, and those nodes as the search began."""
-    stop, seen = threading.Event(), []
+    """Solve for a few tasks. Return the result, and the open nodes as the search began."""
+    stop, seen, tasks = threading.Event(), [], []
+
+    class Stopping(Inline):
+        def submit(self, function, task):
+            tasks.extend(task.nodes[:1])
+            if len(tasks) > 2 and not last:
+                stop.set()
+            return super().submit(function, task)
 
     def progress(outcomes):
         outcome = outcomes[topology]
         if outcome.tree is not None and outcome.seconds > 0:  # the search's own, not the one that it is given
             seen.append(set(outcome.tree.open))
-            if seen[-1] != seen[0] and not last:
-                stop.set()
 
     resume = folder if folder.exists() else None
-    with ThreadPoolExecutor(1) as executor:
+    with Stopping() as executor:
         result = bmtd.solve(
-            problem, topologies=topology, resume=resume, executor=executor, progress=progress, stop=stop
+            problem,
+            topologies=topology,
+            resume=resume,
+            executor=executor,
+            workers=1,
+            progress=progress,
+            stop=stop,
         )
     result.save(folder)
     return result.outcomes[topology], seen[0] if seen else None
@@ -34,7 +46,9 @@ def piece(problem, topology, folder, *, last):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("topology", ["SAHS", "DMAHS"])
-def test_a_proof_in_pieces_goes_on_from_its_open_nodes_to_the_same_optimum(topology, tmp_path):
+def test_a_proof_in_pieces_goes_on_from_its_open_nodes_to_the_same_optimum(topology, tmp_path, monkeypatch):
+    for name in ("SLICE", "TREE_SLICE"):
+        monkeypatch.setattr(scheduler, name, 1e-6)
     problem = bmtd.load("demo", scenarios=30)
     score, bound, left = math.inf, -math.inf, None
     for number in range(1, PIECES + 1):

@@ -5,6 +5,7 @@ from collections import namedtuple
 from concurrent.futures import ThreadPoolExecutor
 
 import numba
+import numpy as np
 import pytest
 
 from bmtd.core.errors import InputError
@@ -76,6 +77,22 @@ def test_a_constant_from_anywhere_counts(entries, saves, monkeypatch):
 def test_the_order_of_a_named_tuples_fields_counts(entries):
     for fields in (["first", "second"], ["second", "first"]):
         assert compile_anew(first_of)(namedtuple("Pair", fields)(first=1, second=2)) == 1
+
+
+def read_fields(outer):
+    outer.table[1, 2] = outer.inner.count + outer.share
+    return outer.table[0, 1], len(outer.inner.values), outer.inner.values[-1], outer.small, outer.flag
+
+
+@pytest.mark.parametrize("layout", [np.ascontiguousarray, np.asfortranarray, lambda table: table[::-1, ::2]])
+def test_a_record_gives_a_kernel_its_very_fields(entries, layout):
+    inner = jit.record(namedtuple("Inner", "values count"))(np.arange(5, dtype=np.float32), -3)
+    outer = jit.record(namedtuple("Outer", "flag table small inner share"))
+    table = layout(np.arange(12.0).reshape(2, 6))
+    for flag in (True, np.False_):
+        found = compile_anew(read_fields)(outer(flag, table, np.float32(0.25), inner, 0.5))
+        assert found == (table[0, 1], 5, 4.0, 0.25, flag) and table[1, 2] == -2.5
+    assert len(entries()) == 1
 
 
 def test_kernels_that_are_compiled_at_once_keep_an_entry_each(entries, saves):

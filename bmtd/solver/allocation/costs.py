@@ -11,9 +11,10 @@ import numpy as np
 
 from bmtd.core.arrays import Bools, Floats, Ints
 from bmtd.solver.hub_set import HubSet
-from bmtd.solver.jit import inner, kernel
+from bmtd.solver.jit import inner, kernel, record
 
 
+@record
 class Costs(NamedTuple):
     own: Floats  # (node, hub)
     ends: Ints  # (edge, 2): nodes that exchange parcels

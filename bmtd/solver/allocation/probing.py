@@ -10,11 +10,12 @@ import numpy as np
 
 from bmtd.core.arrays import Bools, Floats, Ints
 from bmtd.solver.hub_set import NEVER, ROUNDING, HubSet, Risk, Traffic, excess_over, hold_time, ranked
-from bmtd.solver.jit import inner, int64, kernel, vectorised
+from bmtd.solver.jit import inner, int64, kernel, record, vectorised
 
 OUT, IN = 0, 1
 
 
+@record
 class Partial(NamedTuple):
     """What is known of a node's designs. Pairs *count* once both their ends are allocated."""
 
@@ -31,6 +32,7 @@ class Partial(NamedTuple):
     shared: Floats  # (node, hub, scenario): the node's demand with those partners
 
 
+@record
 class Network(NamedTuple):
     pair: Ints  # (origin, destination), or −1
     volume: Floats  # (node, scenario): all that starts or ends there

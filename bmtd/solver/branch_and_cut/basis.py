@@ -16,9 +16,10 @@ from bmtd.solver.branch_and_cut.lp import (
     dot,
     route_column,
 )
-from bmtd.solver.jit import inner, int64, kernel
+from bmtd.solver.jit import inner, int64, kernel, record
 
 
+@record
 class Room(NamedTuple):
     """Arrays to work in."""
 
@@ -64,14 +65,17 @@ def combine(lp: Lp, room: Room, weights: Floats, total: Floats) -> None:
         position = lp.position[lp.part[part, 0]]
         if position >= 0:
             room.toll[lp.part[part, 1], lp.part[part, 2]] += weights[position] * lp.factor[part]
-    for hub in range(len(room.toll)):
-        by_scenario, scenarios, tolled = room.toll[hub], room.columns, 0
-        for b in range(width):
-            scenarios[tolled] = b
-            tolled += by_scenario[b] != 0
-        for f in range(count):
-            demand, value = lp.demand[lp.pairs[f]], 0.0
-            if 10 * tolled > width:
+    tolls, scenarios, tolled = room.toll, room.columns, 0
+    for b in range(width):
+        scenarios[tolled], charged = b, False
+        for hub in range(len(tolls)):
+            charged |= tolls[hub, b] != 0
+        tolled += charged
+    for f in range(count):
+        demand = lp.demand[lp.pairs[f]]
+        for hub in range(len(tolls)):
+            by_scenario, value = tolls[hub], 0.0
+            if 8 * tolled > width:
                 value = dot(demand, by_scenario, width)
             else:
                 for i in range(tolled):

@@ -14,7 +14,7 @@ from bmtd.solver.branch_and_cut.domain import HIGH, LOW, UNKNOWN, Domain
 from bmtd.solver.branch_and_cut.lp import PAIRS, Lp, route_column
 from bmtd.solver.branch_and_cut.point import Point
 from bmtd.solver.hub_set import Risk, Traffic, hold_at
-from bmtd.solver.jit import inner, int64, kernel
+from bmtd.solver.jit import inner, int64, kernel, record
 
 LOPSIDED = 0.03  # the weight of a split's better side in its merit
 
@@ -26,6 +26,7 @@ FRACTIONAL = 1e-5
 NARROW = 2e-3  # an interval of this relative width is split no further
 
 
+@record
 class Choice(NamedTuple):
     pseudocosts: Floats  # (family or thing, side, 2): the sum of the ratios, and their number
     best: Floats  # merit, family, thing, estimate, i, j, value and the side to search first

@@ -14,6 +14,7 @@ from bmtd.core.topology import Topology
 from bmtd.formulation.needs import needs
 from bmtd.solver.branch_and_cut.lp import ENTRIES, PAIRS, PERMANENT, ROWS, Lp
 from bmtd.solver.hub_set import HubSet
+from bmtd.solver.jit import record
 
 LATE, ANY_OVER, OVER = 0, 1, 2  # the kinds of flag that a scenario has; hub k's own is OVER + k
 TAIL_GROUPS, LATE_GROUPS, HOLD_GROUPS = 32, 30, 16
@@ -21,6 +22,7 @@ TAIL_GROUPS, LATE_GROUPS, HOLD_GROUPS = 32, 30, 16
 Row = tuple[Ints, Floats, float]  # columns, values and the right side
 
 
+@record
 class Columns(NamedTuple):
     """Where each scalar is; −1 where the problem has no need of it."""
 

@@ -10,12 +10,14 @@ import numpy as np
 from bmtd.core.arrays import Bools, Floats, Ints
 from bmtd.solver.branch_and_cut.columns import OVER
 from bmtd.solver.hub_set import NEVER, Traffic
+from bmtd.solver.jit import record
 
 LOW, HIGH = 0, 1
 VISITS = 9  # the row of `Domain.work` that keeps the least sum of the loads, from `bound_loads` on
 NO, UNKNOWN, YES = -1, 0, 1
 
 
+@record
 class Domain(NamedTuple):
     load: Floats  # (LOW or HIGH, hub, scenario + 1)
     use: Floats  # (LOW or HIGH, hub, scenario + 1)

@@ -10,13 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bmtd.core.arrays import Floats, Ints
-from bmtd.solver.jit import inner, kernel, vectorised
+from bmtd.solver.jit import inner, kernel, record, vectorised
 
 ROWS, ENTRIES, PARTS, ACTIVE, PAIRS, PERMANENT = range(6)  # the places in `Lp.size`
 BASIS = 904  # the most rows that can bind at once
 ROW_PATIENCE = 1  # compactions that a slack cut survives
 
 
+@record
 class Lp(NamedTuple):
     size: Ints  # how much of each array is in use. The first size[PERMANENT] rows are never dropped
     scalars: int

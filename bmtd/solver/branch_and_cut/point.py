@@ -9,13 +9,14 @@ from bmtd.solver.branch_and_cut.columns import OVER, Columns
 from bmtd.solver.branch_and_cut.domain import HIGH, LOW, Domain
 from bmtd.solver.branch_and_cut.lp import Lp
 from bmtd.solver.hub_set import Traffic, hold_at, hold_slope
-from bmtd.solver.jit import inner, kernel
+from bmtd.solver.jit import inner, kernel, record
 
 USED = 1e-7  # a smaller share of a route counts as none
 VIOLATED = 1e-6  # a cut that is missed by less is not made
 CRITICAL = 10  # split pairs that a scenario's staircase may be built from; any would be valid
 
 
+@record
 class Point(NamedTuple):
     """Hold times are taken at a use that is linear in load and levels, and never above the true one.
 

@@ -49,9 +49,9 @@ class LinearRelaxation:
         dearest = (hub_set.value * self._allowed).max(axis=1).sum() + (lp.cost * lp.upper)[: lp.scalars].sum()
         # No design scores this much, so it serves as the cutoff while there is none.
         self._worst = self._gap = lp.constant[0] + 1.01 * dearest + 1e-6 * (1 + abs(lp.constant[0]))
-        kernels = [basis.reprice, simplex.solve, compact, settle, fix_columns, bound_holds, bound_loads]
+        kernels: list[Any] = [basis.reprice, simplex.solve, compact, settle, fix_columns, bound_holds]
         compile_in_any_order(
-            [*kernels, *[bound_arrivals] * self.risk.has_arrival, *self._separator.kernels()],
+            [*kernels, bound_loads, *[bound_arrivals] * self.risk.has_arrival, *self._separator.kernels()],
             **dict(zip(("traffic", "risk", "columns", "domain", "lp"), self._node, strict=True)),
             **{"room": self.room, "point": self._separator.point, "fleet": hub_set.fleet},
         )

@@ -62,7 +62,7 @@ class HubSearch:
                 self._long_run(self._promising(), until)
             seconds = min(time.monotonic() - started, 5.0)  # longer is compiling
             self._spent[kind] += seconds / SHARES[self._thorough][kind]
-            if time.monotonic() >= until:
+            if time.monotonic() >= until and (self._spent.all() or not self._thorough):
                 return
 
     def try_hubs(self, hubs: Hubs) -> None:

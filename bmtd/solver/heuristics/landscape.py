@@ -7,8 +7,10 @@ import numpy as np
 from bmtd.core.arrays import Floats, Ints
 from bmtd.core.topology import Topology
 from bmtd.solver.hub_set import HubSet
+from bmtd.solver.jit import record
 
 
+@record
 class Landscape(NamedTuple):
     value: Floats  # (pair, route), in units of the score; inf where not allowed
     cost_share: Floats  # (pair, route): the part of `value` that counts against max_cost

@@ -10,9 +10,10 @@ import numpy as np
 
 from bmtd.core.arrays import Bools, Floats, Ints
 from bmtd.solver.heuristics.landscape import Landscape
-from bmtd.solver.jit import inner, kernel
+from bmtd.solver.jit import inner, kernel, record
 
 
+@record
 class Smooth(NamedTuple):
     lateness: Floats  # (pair, route)
     weight: float
@@ -22,6 +23,7 @@ class Smooth(NamedTuple):
     ends: Ints  # (route, 2): the hubs that it passes; the number of hubs stands for none
 
 
+@record
 class Moves(NamedTuple):
     choice: Ints  # (pair,)
     allocated: Bools  # (node, hub)

@@ -6,13 +6,14 @@ import numpy as np
 
 from bmtd.core.arrays import Floats, Ints
 from bmtd.solver.hub_set import Fleet, HubSet, Traffic, hold_at, lane_cost, lanes_of, late_parcels
-from bmtd.solver.jit import inner, kernel, vectorised
+from bmtd.solver.jit import inner, kernel, record, vectorised
 
 SURPLUS, LATE, CHANGED = range(3)  # the places in `SideTerms.totals`
 USES = 13  # multiples of a hub's present use at which lateness is tabulated,
 USE_STEP = 1.12  # each so many times the one before
 
 
+@record
 class Limits(NamedTuple):
     """Own constraints, each at least `least`, in units of a typical coefficient."""
 
@@ -25,6 +26,7 @@ class Limits(NamedTuple):
     activity: Floats  # (2, row): of the routes, and of all
 
 
+@record
 class SideTerms(NamedTuple):
     traffic: Traffic
     fleet: Fleet

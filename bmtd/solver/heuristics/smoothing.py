@@ -15,7 +15,7 @@ from bmtd.formulation import terms
 from bmtd.solver.heuristics.landscape import Landscape
 from bmtd.solver.heuristics.node_moves import Moves, Smooth, sweep
 from bmtd.solver.hub_set import NEVER, HubSet, Traffic, route_hours
-from bmtd.solver.jit import inner, kernel, vectorised
+from bmtd.solver.jit import inner, kernel, record, vectorised
 
 WEIGHTIEST = 40  # scenarios that price the routes
 LOADS, SAMPLE = 48, 240  # steps of mean load at which a hub is priced, and on how many scenarios
@@ -24,6 +24,7 @@ RAMP = 2.0  # the penalties rise over this many times 1 / β
 EVEN = 0.15  # of the tail's weight goes to all hubs alike
 
 
+@record
 class _Factors(NamedTuple):
     """exp(β · hours) of each leg in the weightiest scenarios. The hub link has the hold times too."""
 
@@ -145,7 +146,7 @@ class _Descent:
         waits = hold[:, None] + hold * ~np.eye(len(hold), dtype=bool)[:, :, None]
         may_be_direct = np.isfinite(self.land.value[:, 0]).any()
         return _Factors(
-            present=1.0 * (traffic.demand.take(chosen, axis=1) > 0),
+            present=np.sign(traffic.demand.take(chosen, axis=1)),
             direct=factor(traffic.direct if may_be_direct else traffic.direct[:0], latest),
             collection=factor(traffic.collection, latest / 2),
             hub_link=factor(traffic.hub_link, -waits),

@@ -11,12 +11,13 @@ from bmtd.core.arrays import Floats, Ints, Singles
 from bmtd.core.settings import threshold
 from bmtd.formulation import terms
 from bmtd.solver.hub_set import HubSet
-from bmtd.solver.jit import vectorised
+from bmtd.solver.jit import record, vectorised
 
 DEGREE = 8  # of the polynomial in √utilisation that stands for hold time; exact for the powers 1, 1.5, … 4
 _ZERO, _ONE, _NEVER = np.float32(0), np.float32(1), np.float32(-np.inf)
 
 
+@record
 class Timing(NamedTuple):
     """A hub set's scenarios, padded with empty ones. There are none where time does not matter."""
 
