@@ -10,6 +10,7 @@ from bmtd.core.arrays import Floats, Ints
 from bmtd.solver.nodes import Decision, Node
 
 SHELF_BYTES = 100e6
+CATCH_UP = 6  # rounds, at most
 PATIENCE = 8  # a search goes on for at least so many times what its start took
 
 
@@ -141,7 +142,15 @@ class DepthFirst:
             relaxation.restore(node.saved)
         if node.branching is not None:
             relaxation.apply(node.decisions[-1])
-        bound = max(node.bound, relaxed := relaxation.bound(cutoff, self.deadline))
+        relaxed = relaxation.bound(cutoff, self.deadline)
+        # A node that starts from scratch first catches up with what its parent had shown.
+        for _ in range(CATCH_UP if node.decisions and node.branching is None else 0):
+            if relaxed >= node.bound or time.monotonic() > self.deadline:
+                break
+            before, relaxed = relaxed, max(relaxed, relaxation.bound(cutoff, self.deadline))
+            if relaxed - before < 0.1 * (node.bound - before):
+                break
+        bound = max(node.bound, relaxed)
         self.effort.nodes += 1
         if node.branching is not None:
             relaxation.learn(

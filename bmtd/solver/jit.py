@@ -62,7 +62,7 @@ def _before_compiling() -> None:
 
 
 def record(fields: R) -> R:
-    """Let kernels take a named tuple of arrays and numbers by address. They can only read its fields by name."""
+    """Let kernels take a named tuple of arrays and numbers by address, and read its fields by name."""
 
     def pack(self: Any) -> Any:
         from bmtd.solver.jit_records import Packed

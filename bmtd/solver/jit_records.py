@@ -1,7 +1,7 @@
 """Named tuples that kernels take by address, through Numba's extension interface.
 
-Numba would pass a tuple of thirty arrays as two hundred arguments, in every call from one compiled function to
-another. Compiling that takes longer than all the rest.
+Numba would pass a tuple of thirty arrays as two hundred arguments, in every call between compiled functions.
+That is slow to compile.
 """
 
 import hashlib
@@ -21,7 +21,7 @@ class RecordType(types.Type):
 
 
 class Packed:
-    """A tuple's fields as words that never change: a number, a record's address, or an array's place and axes."""
+    """A tuple's fields as fixed words: a number, a record's address, or an array's address and axes."""
 
     def __init__(self, record: Any) -> None:
         self._kept = [getattr(value, "packed", value) for value in record]

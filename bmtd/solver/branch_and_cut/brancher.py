@@ -12,7 +12,7 @@ from bmtd.solver.depth_first import Branching
 from bmtd.solver.nodes import Decision, Kind
 
 FEW_ROUTINGS = 8  # with at most 2 to this power left, only routes, links and levels are split
-WIDTH = 0.3  # of the gap is put down to a wide interval of use, even where the solution does not show it
+WIDTH = 0.7  # of the gap is put down to a wide interval of use, even where the solution does not show it
 MOST_GAIN = 2.0  # times its estimate: what a pseudocost learns from one split
 _KINDS = (*[Kind.COLUMN] * 3, Kind.USE, *[Kind.FLAG] * 2, *[Kind.ROUTES] * 2, Kind.COLUMN)  # by family
 

@@ -18,8 +18,8 @@ from bmtd.solver.branch_and_cut.point import Point, locate
 from bmtd.solver.branch_and_cut.promise_cuts import cut_late_parcels, late_percent
 from bmtd.solver.hub_set import HubSet
 
-MEMORY = 0.9  # of the running mean of the solutions
-FAINT = 0.003  # a route with a smaller share in it is left out
+MEMORY = 0.8  # of the running mean of the solutions
+FAINT = 0.01  # a route with a smaller share in it is left out
 
 
 class Separator:

@@ -50,6 +50,8 @@ def smooth_descent(
     """Return the best routes and levels met on the way from these routes, which obey the allocation limit."""
     descent, moves = _Descent(hub_set, land, rng), Moves.at(land, choice.copy())
     best = np.inf, choice, descent.level
+    if not (hub_set.risk.has_arrival or hub_set.risk.has_hold):  # there is nothing to smooth
+        schedule = schedule._replace(rounds=schedule.rounds // 4)
     sharpness = np.geomspace(schedule.softest, SHARPEST, schedule.rounds)
     for turn in range(schedule.rounds + 1):
         score = descent.measure(moves.choice)

@@ -27,7 +27,7 @@ from bmtd.solver.presolve import presolved
 log = logging.getLogger("bmtd")
 
 MOST_FAILURES = 5  # rounds of failed tasks in a row, before the search stops with what it has
-ALONE_SECONDS = 1.5  # of a run, before the workers start
+ALONE_SECONDS = 1.0  # of a run, before the workers start
 ALONE_SIZE = 200_000  # pairs times scenarios: larger tasks must be where they can be killed
 
 

@@ -10,6 +10,7 @@ from dataclasses import replace
 
 from bmtd.core.design import Design
 from bmtd.core.topology import Topology
+from bmtd.formulation.needs import needs
 from bmtd.solver.outcome import cutoff_for, gap
 from bmtd.solver.parallel.incumbents import Incumbents
 from bmtd.solver.parallel.open_nodes import OpenNodes
@@ -39,7 +40,11 @@ class Scheduler:
         self.local_seconds: dict[Topology, float] = defaultdict(float)
         self.improved_at: dict[Topology, float] = defaultdict(float)  # in seconds of local search
         # The more pairs, the further off a proof is, and the more the designs matter.
-        self.size = min(1 + len(incumbents.problem.pairs[0]) / 150, 20)
+        # The classical problem is the exception: its hub tree finds the designs too.
+        wanted = needs(incumbents.problem)
+        self.size = min(
+            1 + len(incumbents.problem.pairs[0]) / 150, 20 if wanted.scenarios or wanted.vehicles else 3
+        )
 
     def unsettled(self) -> list[Topology]:
         return [each for each in self.trees if self.incumbents.bound(each) < self.goal(each)]
@@ -106,7 +111,8 @@ class Scheduler:
         nodes = tree.lend(min(self.batch[topology], 1 + len(tree) // (2 * self.workers)), task.cutoff)
         # Going deep is the quickest way to a design, and to a proof that is near. Else the bound comes first.
         ceiling, lowest = task.cutoff, nodes[0].bound
-        if ceiling < math.inf and self.tree_seconds[topology] > DIVE / self.size**2:
+        dive = DIVE / self.size**2 * (10 if topology is Topology.SAHS else 1)
+        if ceiling < math.inf and self.tree_seconds[topology] > dive:
             ceiling = lowest + (CEILING if task.seconds_left < math.inf else 3 * CEILING) * (ceiling - lowest)
         seconds = TREE_SLICE if len(tree) > self.workers else SLICE / 5
         return replace(task, nodes=nodes, ceiling=ceiling, seconds=seconds)
