@@ -2,6 +2,7 @@
 
 import heapq
 import itertools
+import math
 import time
 from collections import defaultdict
 from collections.abc import Iterable
@@ -22,7 +23,8 @@ from bmtd.solver.hub_tree.expand import HubTree
 from bmtd.solver.nodes import Node
 
 CACHE_BYTES = 150e6  # for each of the three things that are kept by hub set
-HUB_NODE_SECONDS = 10  # at most, for one Lagrangian bound
+HUB_NODE_SECONDS = 3  # of a Lagrangian bound, before it suggests hubs and rules some out
+FOLLOW_SECONDS = 20  # for which a task stays with an only child, whose multipliers no other worker has
 
 
 class Tables:
@@ -78,11 +80,15 @@ class Search:
                 patience = min(deadline, time.monotonic() + HUB_NODE_SECONDS)
                 children = self._hub_tree.expand(node, self._cutoff, self.heuristics.try_hubs, patience)
                 self.expanded += 1
+                first = len(children) == 1 and time.monotonic() < min(until + FOLLOW_SECONDS, deadline)
+                first = first and bool(children[0].undecided)
+                if first:
+                    heapq.heappush(heap, (-math.inf, next(order), children.pop()))
             else:
                 children = self._on_hub_set(node, ceiling, until, deadline)
             for child in children:
                 heapq.heappush(heap, (child.bound, next(order), child))
-        return [node for bound, _, node in heap if bound < self._cutoff()]
+        return [node for _, _, node in heap if node.bound < self._cutoff()]
 
     @cached_property
     def _hub_tree(self) -> HubTree:

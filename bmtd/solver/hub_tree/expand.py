@@ -1,6 +1,7 @@
 """The work at one node of the tree of hub sets."""
 
 import itertools
+import time
 from collections import OrderedDict
 from collections.abc import Callable
 from typing import Any
@@ -82,7 +83,8 @@ class HubTree:
             legal = fewest <= len(opens) + len(rest) and len(opens) <= most
             return [made] if made.bound < cutoff() and legal else []
 
-        if not len(undecided) or len(opened) + len(undecided) < 0.7 * len(positions):
+        unfinished = time.monotonic() > deadline and bound > node.bound  # so its bound may rise further
+        if unfinished or not len(undecided) or len(opened) + len(undecided) < 0.7 * len(positions):
             return child(opened, undecided, 0.0)
         if len(opened) == most - 1:  # one child for each last hub
             extra = np.where(relaxed.opened, 0.0, penalties)

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from bmtd.core.arrays import Bools, Floats, Ints
 from bmtd.solver.hub_tree.legs import Legs
-from bmtd.solver.jit import kernel
+from bmtd.solver.jit import inner, kernel
 
 OPEN, ORIGIN, DESTINATION = 0, 1, 2  # the families
 CHECK_EVERY = 25  # steps
@@ -85,7 +85,8 @@ class Lagrangian:
             else:
                 pace *= 0.92
             if step % CHECK_EVERY == 0:
-                if best.bound - checked < HOPELESS * (target - checked) and (warm or step > CHECK_EVERY):
+                share = HOPELESS if step > CHECK_EVERY else HOPELESS / 3 if warm else -1.0
+                if best.bound - checked < share * (target - checked):
                     break
                 checked = best.bound
         return best, opening
@@ -128,6 +129,14 @@ class Lagrangian:
         return Relaxed(float(bound), multipliers, routes, allocated, opened, hub_value)
 
 
+@inner
+def _any_below(between: Floats, weight: float, leave: Floats, limit: float) -> bool:
+    count = 0
+    for m in range(len(leave)):
+        count += weight * between[m] + leave[m] < limit
+    return count > 0
+
+
 @kernel
 def _cheapest_routes(
     centre: Floats,
@@ -154,10 +163,10 @@ def _cheapest_routes(
     total = 0.0
     for p in range(pairs):
         for family in range(families):
+            old, way, new, step = centre[family, p], direction[family, p], multipliers[family, p], length[p]
             for k in range(hubs):
-                multipliers[family, p, k] = max(
-                    centre[family, p, k] + length[p] * direction[family, p, k], 0.0
-                )
+                moved = old[k] + step * way[k]
+                new[k] = moved if moved > 0 else 0.0
         for k in range(hubs):
             hub_value[k] -= multipliers[OPEN, p, k]
             enter[k] = inward[p, k] + multipliers[OPEN, p, k] + visit[p]
@@ -174,9 +183,10 @@ def _cheapest_routes(
             if enter[k] + leave[k] < best:
                 best, first, last = enter[k] + leave[k], k, k
             leave[k] += multipliers[OPEN, p, k] + visit[p]
-            least = min(least, leave[k])
+            least = leave[k] if leave[k] < least else least
         for k in range(hubs):
-            if enter[k] + weight[p] * nearest[k] + least < best:
+            hopeful = enter[k] + weight[p] * nearest[k] + least < best
+            if hopeful and _any_below(between[k], weight[p], leave, best - enter[k] + 1e-12 * abs(best)):
                 for m in range(hubs):
                     value = enter[k] + weight[p] * between[k, m] + leave[m]
                     if value < best:
