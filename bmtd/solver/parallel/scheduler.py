@@ -22,7 +22,7 @@ STARTS = 5  # designs in a task, at most
 TREE_SLICE = 1.5  # and in one with nodes, when all workers have some
 BATCH = 256  # nodes in a task, at most
 FIRST_LOOK = 5e-4  # seconds of local search for each pair, before a topology's tree starts
-DIVE = 70.0  # seconds of a tree, over `Scheduler.size` squared, in which tasks go as deep as they can
+DIVE = 250.0  # seconds of a tree, over `Scheduler.size` squared, in which tasks go as deep as they can
 CEILING = 0.15  # a task goes this share of the way from its lowest bound to the cutoff after that
 LOCAL_SHARE = 0.03  # of the trees' time, for each topology and unit of `Scheduler.size`
 WORTHWHILE = 0.002  # a design that closes less of the gap does not prolong the local search
@@ -111,7 +111,7 @@ class Scheduler:
         nodes = tree.lend(min(self.batch[topology], 1 + len(tree) // (2 * self.workers)), task.cutoff)
         # Going deep is the quickest way to a design, and to a proof that is near. Else the bound comes first.
         ceiling, lowest = task.cutoff, nodes[0].bound
-        dive = DIVE / self.size**2 * (10 if topology is Topology.SAHS else 1)
+        dive = DIVE / self.size**2 * (3 if topology is Topology.SAHS else 1)
         if ceiling < math.inf and self.tree_seconds[topology] > dive:
             ceiling = lowest + (CEILING if task.seconds_left < math.inf else 3 * CEILING) * (ceiling - lowest)
         seconds = TREE_SLICE if len(tree) > self.workers else SLICE / 5
