@@ -58,7 +58,7 @@ def main() -> int:
     parser.add_argument("--time-limit", type=float, default=30, help="seconds for each solve")
     parser.add_argument("--jobs", type=int, default=cpu_count(), help="processes; default one a core")
     given = parser.parse_args()
-    with ProcessPoolExecutor(given.jobs) as processes:
+    with ProcessPoolExecutor(given.jobs, env={"LOKY_MAX_MEMORY_LEAK_SIZE": "2e9"}) as processes:
         spread = processes.map if given.jobs > 1 else map
         counts = sum(spread(partial(check, given), range(*given.seeds)), Counter[str]())
     seconds, unproven = counts.pop("milliseconds", 0) / 1000, counts["feasible"] + counts["unknown"]

@@ -35,7 +35,7 @@ def main() -> None:
         problem = bmtd.load(reference("../carrier/instance.toml"))
         result = bmtd.solve(problem, time_limit=limit - (time.monotonic() - started))
         costs[limit] = result.metrics.expected_cost
-    lowest, fill = result.table["bound"].min(), result.plan.fleet.fill
+    lowest, fill = result.table["bound"].min(), result.plan.planned.fleet.fill
     share, above = result.metrics.on_time_share, costs[30] / min(costs.values()) - 1
     met += [
         report("on time for 95% or more", f"{share:.1%}", share >= 0.95),
