@@ -25,6 +25,7 @@ FIRST_LOOK = 5e-4  # seconds of local search for each pair, before a topology's 
 DIVE = 250.0  # seconds of a tree, over `Scheduler.size` squared, in which tasks go as deep as they can
 CEILING = 0.15  # a task goes this share of the way from its lowest bound to the cutoff after that
 LOCAL_SHARE = 0.03  # of the trees' time, for each topology and unit of `Scheduler.size`
+WITH_VEHICLES = 10  # times that for the leading topology: whole vehicles make good designs slow to find
 WORTHWHILE = 0.002  # a design that closes less of the gap does not prolong the local search
 
 
@@ -42,6 +43,7 @@ class Scheduler:
         # The more pairs, the further off a proof is, and the more the designs matter.
         # The classical problem is the exception: its hub tree finds the designs too.
         wanted = needs(incumbents.problem)
+        self.has_vehicles = wanted.vehicles
         self.size = min(
             1 + len(incumbents.problem.pairs[0]) / 150, 20 if wanted.scenarios or wanted.vehicles else 3
         )
@@ -84,7 +86,10 @@ class Scheduler:
                 continue  # any better design is a better one of that topology
             seconds = min(SLICE, FIRST_LOOK * len(incumbents.problem.pairs[0]) + spent / 2)
             fresh = min((2 * self.improved_at[topology] + SLICE * self.size) / (spent + 1e-9), 1.0)
-            if spent == 0 or spent + 0.3 * seconds < LOCAL_SHARE * self.size * fresh * in_trees:
+            share = LOCAL_SHARE * self.size * fresh
+            if self.has_vehicles and incumbents.score(topology) <= min(map(incumbents.score, self.trees)):
+                share *= WITH_VEHICLES
+            if spent == 0 or spent + 0.3 * seconds < share * in_trees:
                 starts = [each.design for each in incumbents.elite[topology]]
                 starts[1:1] = [incumbents.elite[t][0].design for t in others if incumbents.elite[t]]
                 self.local_seconds[topology] += seconds
@@ -112,7 +117,8 @@ class Scheduler:
         # Going deep is the quickest way to a design, and to a proof that is near. Else the bound comes first.
         ceiling, lowest = task.cutoff, nodes[0].bound
         dive = DIVE / self.size**2 * (3 if topology is Topology.SAHS else 1)
-        if ceiling < math.inf and self.tree_seconds[topology] > dive:
+        past_halfway = task.seconds_left < time.monotonic() - self.incumbents.started
+        if ceiling < math.inf and (past_halfway or self.tree_seconds[topology] > dive):
             ceiling = lowest + (CEILING if task.seconds_left < math.inf else 3 * CEILING) * (ceiling - lowest)
         seconds = TREE_SLICE if len(tree) > self.workers else SLICE / 5
         return replace(task, nodes=nodes, ceiling=ceiling, seconds=seconds)
