@@ -17,6 +17,7 @@ SHARES = {True: (0.3, 0.2, 0.5), False: (0.45, 0.43, 0.12)}  # screening, refini
 BLENDING, SHAKING = 0.3, 0.15  # shares of the annealing runs
 AFRESH = 0.6  # the share of the others that forget their start,
 THOROUGH = 400  # if they can afford so many moves a pair
+VEHICLE_HEAT = 0.25, 1.0  # colder runs cannot empty a vehicle, or fill a new one
 POLISH_SHARE = 0.08  # of the time in the tree goes to its suggestions
 QUICK = Schedule(rounds=8, softest=20.0, noise=0.0, haste=2.0, reach=0.05)
 
@@ -61,7 +62,9 @@ class HubSearch:
             else:
                 self._long_run(self._promising(), until)
             seconds = min(time.monotonic() - started, 5.0)  # longer is compiling
-            self._spent[kind] += seconds / SHARES[self._thorough][kind]
+            self._spent[kind] += (
+                seconds / SHARES[self._thorough or bool(self.problem.settings.vehicles)][kind]
+            )
             if time.monotonic() >= until and (self._spent.all() or not self._thorough):
                 return
 
@@ -130,7 +133,9 @@ class HubSearch:
         self.pool.screened.add(hubs)
         score = self.pool.offer(design := routes.descend(start, schedule, self.rng))
         self._descents = sorted({*self._descents, score})[:2]
-        if design and (score in self._descents or score == np.inf or self.problem.settings.vehicles):
+        if design and self.problem.settings.vehicles:
+            self._anneal(hubs, routes.start_from(design), 100, self.rng.uniform(*VEHICLE_HEAT))
+        elif design and (score in self._descents or score == np.inf):
             heat = 10 ** self.rng.uniform(-1.7, -1 if score < np.inf else -0.3)
             self._anneal(hubs, routes.start_from(design), 40 if self._thorough else 8, heat)
 
@@ -140,6 +145,10 @@ class HubSearch:
         if len(elite) > 3 and draw < BLENDING:
             parents = [elite[i][1] for i in self.rng.permutation(len(elite))[: self.rng.integers(2, 5)]]
             self.pool.offer(routes.blend(parents, self._affordable(600), self.rng))
+        elif self.problem.settings.vehicles:
+            self._seconds, seconds = 2 * self._seconds, self._seconds
+            self._anneal(hubs, routes.start_from(self._best_on(hubs)), 1000, self.rng.uniform(*VEHICLE_HEAT))
+            self._seconds = seconds
         elif elite and thorough and draw < BLENDING + SHAKING:
             self._shake(hubs, *elite[0], until)
         else:
