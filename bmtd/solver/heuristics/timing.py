@@ -83,8 +83,8 @@ def timing_of(hub_set: HubSet) -> Timing:
         ends=np.column_stack(
             [table.first, table.last, np.where(low < 0, 0, 1 + high * (high + 1) // 2 + low)]
         ),
-        target=np.float32(risk.target),
-        hold_limit=np.float32(threshold(hub_set.problem.settings.risk.hold_limit)),
+        target=_limit(risk.target),
+        hold_limit=_limit(threshold(hub_set.problem.settings.risk.hold_limit)),
         per_hour=risk.per_hour,
         per_late=risk.per_late,
         per_any_over=risk.per_any_over,
@@ -94,6 +94,10 @@ def timing_of(hub_set: HubSet) -> Timing:
         may_be_over=float(risk.may_be_over),
         max_cvar=risk.max_cvar * (1 + 1e-6),  # a design right at the limit must not seem past it
     )
+
+
+def _limit(hours: float) -> np.float32:
+    return np.float32(hours if hours < 1e30 else np.inf)
 
 
 @vectorised
