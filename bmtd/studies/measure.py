@@ -48,10 +48,13 @@ def measure(case: Case, solving: Path) -> list[Row]:
     if result.failures:
         table["status"] = table["status"].where(table["status"].isin(["optimal", "infeasible"]), "failed")
         common["note"] = " ".join(result.failures)
-    table["trace"] = [list(map(astuple, result.outcomes[topology].trace)) for topology in table["topology"]]
+    traces = {topology: list(map(astuple, each.trace)) for topology, each in result.outcomes.items()}
     fresh = _on_fresh_scenarios(result, case.fresh)
     return [
-        common | {str(name): value for name, value in row.items()} | fresh.get(row["topology"], {})
+        common
+        | {str(name): value for name, value in row.items()}
+        | fresh.get(row["topology"], {})
+        | {"trace": traces[row["topology"]]}
         for row in table.to_dict("records")
     ]
 
