@@ -9,7 +9,11 @@ from bmtd.formulation.terms import Hours, hold_slope, hold_time
 
 def hub_hold_time(problem: Problem, hub: int, utilisation: Hours) -> Hours:
     """Return the hold time on the curve of one hub, given as a node index."""
-    return hold_time(utilisation, problem.congestion[hub], problem.settings.times.congestion_power)
+    congestion = problem.congestion[hub]
+    try:
+        return hold_time(utilisation, congestion, problem.settings.times.congestion_power)
+    except OverflowError:  # of the power, which counts only with some congestion
+        return utilisation + (math.inf if congestion else 0.0)
 
 
 def tangent(utilisation: Hours, congestion: float, power: float) -> tuple[Hours, Hours]:

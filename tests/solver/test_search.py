@@ -111,6 +111,11 @@ class Lossy(Inline):
         return future
 
 
+def test_a_hold_limit_whose_power_overflows_is_no_failure():
+    problem = mixed_problem(825)
+    assert_exact(problem, solve_inline(problem))
+
+
 def test_lost_tasks_are_searched_again(no_heuristics):
     problem = tiny_problem(4, **UNCONSTRAINED)
     assert_exact(problem, solve_inline(problem, Lossy(every=3)))
