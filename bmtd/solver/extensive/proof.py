@@ -21,7 +21,7 @@ from bmtd.formulation.frame import add_limit
 from bmtd.formulation.hubs import add_tangents_at
 from bmtd.formulation.model import chosen_design, chosen_fleet, distance_from
 from bmtd.solver.extensive.backends import Backend, Call, SolverError, SolverSettings
-from bmtd.solver.extensive.incumbent import SOLVER_SLACK, Incumbent
+from bmtd.solver.extensive.incumbent import SOLVER_SLACK, CheckedIncumbent
 
 DISAGREEMENT = (
     "The solver's runs disagree: a feasible design beats the bound that one of them gave. Numbers of very "
@@ -34,7 +34,7 @@ class Proof:
     """The runs on one model. All that they learn goes to `incumbent`."""
 
     model: ConcreteModel
-    incumbent: Incumbent
+    incumbent: CheckedIncumbent
     backend: Backend
     presolve: bool
     seconds_left: Callable[[], float]

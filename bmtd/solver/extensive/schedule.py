@@ -14,7 +14,7 @@ from bmtd.core.rules import malformations
 from bmtd.core.topology import Topology
 from bmtd.formulation.size import MAX_COEFFICIENTS, check_size, coefficients
 from bmtd.solver.extensive.backends import backend
-from bmtd.solver.extensive.incumbent import Incumbent
+from bmtd.solver.extensive.incumbent import CheckedIncumbent
 from bmtd.solver.extensive.proof import DISAGREEMENT
 from bmtd.solver.extensive.task import Mailbox, Report, Task, best_of, run_task
 from bmtd.solver.outcome import Outcome, Request
@@ -45,7 +45,9 @@ class _Schedule:
         problem = problem.replanned()
         self.problem = replace(problem, posterior=None)  # the workers need only its scenarios
         self.request, self.workers, self.solver = request, workers, solver
-        self.incumbents = {each: Incumbent(problem, each, request.tolerance) for each in request.topologies}
+        self.incumbents = {
+            each: CheckedIncumbent(problem, each, request.tolerance) for each in request.topologies
+        }
         # FC takes no time. Then the loosest goes first: its bound holds for the tighter ones.
         self.waiting = sorted(self.incumbents, key=lambda each: (each.has_hubs, -list(Topology).index(each)))
         # The size limit guards memory, so it holds for all the models under way together.

@@ -11,7 +11,7 @@ from bmtd.core.arguments import none_is_default
 from bmtd.core.errors import InputError
 from bmtd.formulation.frame import Frame
 from bmtd.solver.extensive.backends import backend
-from bmtd.solver.extensive.incumbent import Incumbent
+from bmtd.solver.extensive.incumbent import CheckedIncumbent
 from bmtd.solver.extensive.proof import Proof
 from bmtd.solver.outcome import DEFAULT_TOLERANCE, Outcome
 
@@ -39,7 +39,7 @@ def solve_model(
     if not (0 <= tolerance < math.inf and (time_limit is None or time_limit > 0)):
         raise InputError("The tolerance must be at least 0, and the time limit above 0.")
     deadline = time.monotonic() + (time_limit or math.inf)
-    incumbent = Incumbent(frame.problem, frame.topology, tolerance)
+    incumbent = CheckedIncumbent(frame.problem, frame.topology, tolerance)
     kept, values = None, list[tuple[Any, float | None]]()
 
     def keep_best() -> None:

@@ -22,7 +22,7 @@ from bmtd.formulation.model import complete, empty_model
 from bmtd.io.formats.designs import design_from_json, design_to_json
 from bmtd.io.output.files import write_atomically
 from bmtd.solver.extensive.backends import SolverError, backend
-from bmtd.solver.extensive.incumbent import Incumbent
+from bmtd.solver.extensive.incumbent import CheckedIncumbent
 from bmtd.solver.extensive.proof import Proof
 
 LOOK_EVERY = 0.1  # seconds between looks for the order to stop
@@ -92,7 +92,7 @@ def run_task(task: Task) -> Report:
     # The wait for a process counts too, where the clock is known to be the caller's.
     waited = max(0.0, time.time() - task.submitted) if task.mailbox.folder.is_dir() else 0.0
     deadline, looked, posted = time.monotonic() + task.seconds - waited, -math.inf, -math.inf
-    incumbent = Incumbent(task.problem, task.topology, task.tolerance)
+    incumbent = CheckedIncumbent(task.problem, task.topology, task.tolerance)
     for design in task.known.designs:
         incumbent.offer(design)
     incumbent.raise_bound(task.known.bound)
@@ -128,6 +128,6 @@ def run_task(task: Task) -> Report:
     )
 
 
-def best_of(incumbent: Incumbent) -> Report:
+def best_of(incumbent: CheckedIncumbent) -> Report:
     """Return the best design, if there is one, and the bounds."""
     return Report((incumbent.best.design,) if incumbent.best else (), incumbent.confirmed, incumbent.claimed)

@@ -15,6 +15,7 @@ from bmtd.core.problem import Problem
 from bmtd.core.rules import malformations
 from bmtd.core.topology import Topology
 from bmtd.solver.hub_tree.root import root_of
+from bmtd.solver.nodes import Tree
 from bmtd.solver.outcome import Outcome, Request, gap
 from bmtd.solver.parallel.in_process import InProcess
 from bmtd.solver.parallel.incumbents import Incumbents
@@ -82,11 +83,14 @@ class Coordinator:
         """Go on from an earlier tree, unless that has set aside designs which may now matter."""
         tree, score = self.request.trees.get(topology), self.incumbents.score(topology)
         if tree is not None:
-            self.incumbents.raise_bound(topology, min(OpenNodes(tree).bound, score))
-        if tree is None or (tree.closed < score and not gap(score, tree.closed) <= self.incumbents.tolerance):
-            tree = root_of(self.problem, topology)
+            nodes = self._open(topology, tree)  # its bound holds in either case
+            if tree.closed >= score or gap(score, tree.closed) <= self.incumbents.tolerance:
+                return nodes
+        return self._open(topology, root_of(self.problem, topology))
+
+    def _open(self, topology: Topology, tree: Tree) -> OpenNodes:
         nodes = OpenNodes(tree)
-        self.incumbents.raise_bound(topology, min(nodes.bound, score))
+        self.incumbents.raise_bound(topology, min(nodes.bound, self.incumbents.score(topology)))
         return nodes
 
     def _publish(self) -> dict[Topology, Outcome]:

@@ -9,7 +9,7 @@ import pytest
 from bmtd.core.errors import InputError
 from bmtd.core.topology import Topology
 from bmtd.solver.extensive import solve_extensive, task
-from bmtd.solver.extensive.incumbent import Incumbent
+from bmtd.solver.extensive.incumbent import CheckedIncumbent
 from bmtd.solver.outcome import Request
 from bmtd.solver.parallel.workers import Workers
 from tests.brute import all_designs, best_score
@@ -207,7 +207,7 @@ def test_a_congestion_of_any_size_is_solved():
 
 def test_a_bound_that_a_design_contradicts_is_dropped():
     problem = tiny_problem(10)
-    incumbent = Incumbent(problem, DMAHS, TOLERANCE)
+    incumbent = CheckedIncumbent(problem, DMAHS, TOLERANCE)
     incumbent.raise_bound(0.0)
     incumbent.raise_bound(math.inf)
     assert incumbent.status == "infeasible"
