@@ -1,5 +1,6 @@
 """The seven topologies."""
 
+from collections.abc import Sequence
 from enum import StrEnum
 
 from bmtd.core.errors import InputError
@@ -47,3 +48,8 @@ class Topology(StrEnum):
             return self is other
         freer = "SRM".index(self[-4]) >= "SRM".index(other[-4])
         return freer and self.allows_direct >= other.allows_direct
+
+
+def widest(topologies: Sequence[Topology]) -> tuple[Topology, ...]:
+    """Return those that no other among them includes. Their bounds hold for the rest."""
+    return tuple(t for t in topologies if not any(o is not t and o.includes(t) for o in topologies))

@@ -182,11 +182,6 @@ def allocations(design: Design) -> list[tuple[str, ...]]:
     ]
 
 
-def amount(value: float) -> str:
-    """Format money, which may be in cents or in millions."""
-    return f"{value:,.0f}" if abs(value) >= 1e5 else f"{value:,.6g}"
-
-
 def _some(names: list[str]) -> str:
     return listed(
         names if len(names) <= _NAMED else [*names[: _NAMED - 1], f"{len(names) - _NAMED + 1:,} more"]

@@ -15,7 +15,7 @@ from bmtd.core.design import Design
 from bmtd.core.errors import InputError
 from bmtd.core.problem import Problem
 from bmtd.core.topology import Topology
-from bmtd.decision.engine import Engine, Outcomes, Progress, floor_of, is_settled, same_hubs
+from bmtd.decision.engine import Engine, Outcomes, Progress, same_hubs
 from bmtd.decision.resuming import Command, WarmStart, furthest, unfinished_checkpoint
 from bmtd.io.output.files import remove_drafts, write_atomically
 from bmtd.io.output.folders import claimed
@@ -190,9 +190,9 @@ def _advanced(
         kept = old.hubs_proven and same_hubs(old.designs[0], outcome.design)
         designs = () if outcome.design is None else (outcome.design, *(outcome.runners_up or old.designs[1:]))
         after[topology] = State(
-            bound=floor_of(outcome),
+            bound=outcome.floor,
             designs=designs,
-            tree=None if is_settled(outcome) else outcome.tree,
+            tree=None if outcome.settled else outcome.tree,
             hubs_proven=bool(designs) and (outcome.hubs_proven or kept),
             trace=trace,
             seconds=offset + outcome.seconds if outcome.trace or outcome.seconds else old.seconds,

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, fields, replace
 
 import pandas as pd
@@ -11,11 +11,12 @@ from bmtd.core.design import Design
 from bmtd.core.evaluator import Evaluation, evaluate
 from bmtd.core.problem import Problem
 from bmtd.core.settings import Costs, Weights, allowed_failures, threshold
-from bmtd.core.topology import Topology
-from bmtd.decision.changes import amount
+from bmtd.core.topology import Topology, widest
 from bmtd.decision.comparison import filed_under, in_words
-from bmtd.decision.engine import Engine, floor_of
+from bmtd.decision.engine import Engine
+from bmtd.decision.numbers import precise
 from bmtd.solver.enumeration import CRITERIA, enumerate_designs
+from bmtd.solver.outcome import Outcome
 
 MOST_SECONDS = 60.0  # the answer to a solve is known by now, so its explanation gets a time of its own
 
@@ -45,7 +46,7 @@ class Attainable:
     design: Design | None  # the one that attains `best`
 
     def __str__(self) -> str:
-        asked, best = f"{self.limit} = {amount(self.required)}", _BEST[self.limit]
+        asked, best = f"{self.limit} = {precise(self.required)}", _BEST[self.limit]
         if self.with_other_limits:
             lead = f"Where the other limits hold, but not {asked}"
         elif self.impossible:
@@ -56,7 +57,7 @@ class Attainable:
             lead = f"No design was found that meets {asked}"
         if self.best is None:
             return f"{lead}: no design was found to show {best}."
-        found = f"{lead}: {best} found is {amount(self.best)}"
+        found = f"{lead}: {best} found is {precise(self.best)}"
         if self.bound is None:
             return f"{found}."
         if math.isclose(self.best, self.bound):
@@ -64,7 +65,7 @@ class Attainable:
         # No reliability is above 1, and no cost or time is below 0 but for rounding.
         if self.bound >= 1 if self.limit in _SHARES else self.bound <= 1e-9 * self.best:
             return f"{found}; no useful bound was proven."
-        return f"{found}, and no design does better than {amount(self.bound)}."
+        return f"{found}, and no design does better than {precise(self.bound)}."
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +98,22 @@ class Diagnosis:
             lines.append(f"{' and '.join(each.limit for each in together)} cannot hold together.")
             lines += [str(each) for each in together if each.best is not None]
         return "\n".join(lines or ["More time may find one."])
+
+
+def without_design(infeasible: bool, diagnosis: Diagnosis | None) -> list[str]:
+    """Return the lines of a summary that has no design to tell of."""
+    verdict = "No design is feasible." if infeasible else "No feasible design was found."
+    return [verdict] if diagnosis is None else [verdict, diagnosis.summary()]
+
+
+def diagnose_outcomes(
+    engine: Engine, problem: Problem, topologies: tuple[Topology, ...], outcomes: Collection[Outcome]
+) -> Diagnosis | None:
+    """Find out why none of these outcomes has a design, or return None if one has."""
+    if any(each.design for each in outcomes):
+        return None
+    infeasible = all(each.status == "infeasible" for each in outcomes)
+    return diagnose(engine, problem, topologies, infeasible=infeasible)
 
 
 def diagnose(
@@ -150,9 +167,8 @@ def _diagnose_limits(
         f"{', '.join(t for t in topologies if ruled_out[t] == reason)}: {reason}"
         for reason in dict.fromkeys(filter(None, ruled_out.values()))
     )
-    loosest = tuple(t for t in possible if not any(o is not t and o.includes(t) for o in possible))
     limits = [limit for limit in _WEIGHT if possible and getattr(problem.settings.risk, limit) is not None]
-    search = _Search(engine, problem, loosest, limits, infeasible)
+    search = _Search(engine, problem, widest(possible), limits, infeasible)
     rounds = 2 if infeasible and len(limits) > 1 else 1
     found = [search.attain(limit, False, rounds * len(limits) - i) for i, limit in enumerate(limits)]
     if rounds == 2 and not any(each.impossible for each in found):
@@ -271,7 +287,7 @@ class _Search:
             deadline=deadline,
         )
         self.designs += [each.design for each in outcomes.values() if each.design is not None]
-        return max(floor, min(map(floor_of, outcomes.values())))
+        return max(floor, min(each.floor for each in outcomes.values()))
 
     def _best(self, problem: Problem, limit: str) -> Evaluation | None:
         feasible = [

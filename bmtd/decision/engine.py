@@ -79,13 +79,13 @@ class Engine:
 
         def take(news: Mapping[Topology, Outcome]) -> None:
             for topology in news.keys() & outcomes.keys():
-                floor = max(floor_of(news[topology]), request.floors.get(topology, -math.inf))
+                floor = max(news[topology].floor, request.floors.get(topology, -math.inf))
                 merged = _merged(outcomes[topology], news[topology])
                 outcomes[topology] = _graded(merged, floor, request.tolerance)
             if progress is not None:
                 progress(dict(outcomes))
 
-        unsettled = tuple(topology for topology, outcome in outcomes.items() if not is_settled(outcome))
+        unsettled = tuple(topology for topology, outcome in outcomes.items() if not outcome.settled)
         try:
             take({})
             if unsettled and self.method != "enumeration":
@@ -95,7 +95,7 @@ class Engine:
         except MemoryError:
             request.abort(OUT_OF_MEMORY)
         # A failure does no harm where other bounds have settled every topology.
-        if request.aborted.is_set() or not all(map(is_settled, outcomes.values())):
+        if request.aborted.is_set() or not all(each.settled for each in outcomes.values()):
             self.request.failures.extend(request.failures)
         return outcomes
 
@@ -189,10 +189,6 @@ def chosen_topologies(names: str | Iterable[str] | None) -> tuple[Topology, ...]
     return tuple(topology for topology in Topology if topology in chosen)
 
 
-def is_settled(outcome: Outcome) -> bool:
-    return outcome.status in ("optimal", "infeasible")
-
-
 def same_hubs(first: Design | None, second: Design | None) -> bool:
     return first is not None and second is not None and first.capacity.keys() == second.capacity.keys()
 
@@ -212,11 +208,10 @@ def how_it_ended(interrupted: bool, failures: Iterable[str], found: str) -> list
     return [*lines, f"These are the best {found} so far."] if lines else []
 
 
-def floor_of(outcome: Outcome) -> float:
-    """Return an outcome's bound as a number: inf where it is infeasible, −inf where nothing is known."""
-    if outcome.bound is not None:
-        return outcome.bound
-    return math.inf if outcome.status == "infeasible" else -math.inf
+def constraints_applied(problem: Problem) -> list[str]:
+    """Return a summary's line on the user's own constraints, if there are any."""
+    names = [] if problem.constraints is None else problem.constraints.record()["names"]
+    return [f"Own constraints applied: {', '.join(names)}."] if names else []
 
 
 def _from_starts(problem: Problem, topologies: tuple[Topology, ...], request: Request) -> Outcomes:

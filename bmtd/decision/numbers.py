@@ -29,6 +29,11 @@ def amount(value: float) -> str:
     return f"{number(value / factor)} {word}" if factor >= 1e6 else number(value)
 
 
+def precise(value: float) -> str:
+    """Return a limit, or a figure to hold against it, which may be a share or money in millions."""
+    return f"{value:,.0f}" if abs(value) >= 1e5 else f"{value:,.6g}"
+
+
 def setting(value: float) -> str:
     """Return a value that the user chose, with no digits added."""
     return _minus(f"{value:,.6g}" if abs(value) < 1e6 else f"{value:,.0f}")

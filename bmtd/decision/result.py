@@ -19,8 +19,8 @@ from bmtd.core.topology import Topology
 from bmtd.decision import comparison
 from bmtd.decision.changes import Changes
 from bmtd.decision.comparison import DESIGN_COLUMNS, describe, in_words
-from bmtd.decision.diagnosis import Diagnosis
-from bmtd.decision.engine import Method, how_it_ended, is_settled
+from bmtd.decision.diagnosis import Diagnosis, without_design
+from bmtd.decision.engine import Method, constraints_applied, how_it_ended
 from bmtd.decision.money import Money
 from bmtd.decision.plan import words
 from bmtd.decision.plan.files import plan_files, plan_record
@@ -116,8 +116,8 @@ class Result:
         """The selected design in detail. It is internal: `lanes` and the saved files are public."""
         if self.evaluation is None:
             return None
-        bounds = [each.bound for each in self.outcomes.values() if each.status != "infeasible"]
-        lowest = None if None in bounds else min(bound for bound in bounds if bound is not None)
+        floor = min(each.floor for each in self.outcomes.values())
+        lowest = floor if floor > -np.inf else None
         return Plan(self.problem, self.evaluation, self.changes, lowest, tuple(self.outcomes))
 
     @cached_property
@@ -210,20 +210,18 @@ class Result:
         """Say what to build, what it does, and how sure that is."""
         lines = how_it_ended(self.interrupted, self.failures, "designs and bounds")
         for topology, each in self.outcomes.items():
-            if each.note and not is_settled(each) and not any(each.note in cause for cause in self.failures):
+            if each.note and not each.settled and not any(each.note in cause for cause in self.failures):
                 lines.append(f"{topology} is not proven. {each.note}")
         if (chosen := self.evaluation) is None:
             proven = all(each.status == "infeasible" for each in self.outcomes.values())
-            lines.append("No design is feasible." if proven else "No feasible design was found.")
-            return "\n".join([*lines, *([self.diagnosis.summary()] if self.diagnosis else [])])
+            return "\n".join(lines + without_design(proven, self.diagnosis))
         reason = " as the most probably best" if self.select == "probability" else ""
         plan = self.plan
         assert plan is not None
         lines += [f"Selected{reason}: {in_words(chosen)}.", *words.figures(plan), self._certainty(plan)]
         if early := [t for t, each in self.outcomes.items() if each.hubs_proven and each.status != "optimal"]:
             lines.append(f"The hubs are proven for {', '.join(early)}: no other hubs do better there.")
-        if self.problem.constraints is not None and (names := self.problem.constraints.record()["names"]):
-            lines.append(f"Own constraints applied: {', '.join(names)}.")
+        lines += constraints_applied(self.problem)
         if self.method != "enumeration" and (heuristic := self.enumeration_winner) is not None:
             subset = "" if self.enumeration.complete else ", over a subset of its candidates,"
             lines.append(f"The enumeration's best{subset} {words.standing(plan, heuristic)}.")

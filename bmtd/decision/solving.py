@@ -11,7 +11,7 @@ from bmtd.core.errors import InputError
 from bmtd.core.evaluator import evaluate
 from bmtd.core.problem import Problem
 from bmtd.decision.checkpointing import Folder, checkpointing
-from bmtd.decision.diagnosis import diagnose
+from bmtd.decision.diagnosis import diagnose_outcomes
 from bmtd.decision.engine import (
     Method,
     Progress,
@@ -69,7 +69,7 @@ def solve(
         today: The network as it is, in place of the instance's. It is a start too, and opening costs,
             closing costs and `Result.changes` are measured from it.
         select: The lowest "score", or the highest "probability" of being best.
-        presolve: Turn it off to check an answer without the solver's presolve.
+        presolve: Turn it off to check an answer of "extensive" without the solver's presolve.
         progress: Called with every topology's outcome so far.
         stop: Set it, or press Ctrl-C, to end early with the best designs and valid bounds.
     """
@@ -94,10 +94,7 @@ def solve(
                 given += unfinished.starts
         given = (*enumeration.starts, *given, *checkpointer.designs)
         outcomes = checkpointer.run(engine, "score", problem, chosen, starts=given, progress=progress)
-        diagnosis = None
-        if not any(each.design for each in outcomes.values()):
-            infeasible = all(each.status == "infeasible" for each in outcomes.values())
-            diagnosis = diagnose(engine, problem, chosen, infeasible=infeasible)
+        diagnosis = diagnose_outcomes(engine, problem, chosen, outcomes.values())
     return Result(
         problem=problem,
         outcomes=outcomes,

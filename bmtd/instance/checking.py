@@ -44,9 +44,7 @@ class Check:
     parameters: pd.DataFrame = field(default_factory=pd.DataFrame)  # of a hierarchical fit, with diagnostics
     coverage: pd.DataFrame = field(default_factory=pd.DataFrame)  # of 90% intervals, by model and quantity
     pairs: pd.DataFrame = field(default_factory=pd.DataFrame)  # the same by model and pair
-    backtest: pd.DataFrame = field(
-        default_factory=pd.DataFrame
-    )  # of a forecast: each day's total and interval
+    backtest: pd.DataFrame = field(default_factory=pd.DataFrame)  # of a forecast: daily totals, intervals
     backtest_summary: str = ""
 
     def summary(self) -> str:

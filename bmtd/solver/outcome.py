@@ -57,6 +57,22 @@ class Outcome:
     def gap(self) -> float | None:
         return None if self.score is None or self.bound is None else gap(self.score, self.bound)
 
+    @property
+    def settled(self) -> bool:
+        return self.status in ("optimal", "infeasible")
+
+    @property
+    def floor(self) -> float:
+        """The bound as a number: inf where the topology is infeasible, −inf where nothing is known."""
+        if self.bound is not None:
+            return self.bound
+        return math.inf if self.status == "infeasible" else -math.inf
+
+    @property
+    def designs(self) -> tuple[Design, ...]:
+        """The best design, if there is one, and the runners-up."""
+        return self.runners_up if self.design is None else (self.design, *self.runners_up)
+
 
 @dataclass(frozen=True)
 class Request:

@@ -49,7 +49,7 @@ def test_the_frontier_is_that_of_the_designs_that_meet_them(options):
     found = bmtd.frontier(problem, points=None, topologies="DSAHS", constraints=no_direct, **options)
     pure = all_designs(problem, "SAHS")
     cvar = pure.cvar_arrival[np.lexsort([pure.cvar_arrival, pure.expected_cost.round(7)])]
-    assert found.proven
+    assert found.proven and "Own constraints applied: no_direct." in found.summary()
     assert list(found.table["cvar_arrival"]) == pytest.approx(np.unique(np.minimum.accumulate(cvar))[::-1])
 
 

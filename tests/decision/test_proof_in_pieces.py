@@ -6,7 +6,6 @@ import threading
 import pytest
 
 import bmtd
-from bmtd.decision.engine import floor_of
 from bmtd.solver.parallel import scheduler
 from tests.inline import Inline
 
@@ -54,8 +53,8 @@ def test_a_proof_in_pieces_goes_on_from_its_open_nodes_to_the_same_optimum(topol
     for number in range(1, PIECES + 1):
         outcome, began = piece(problem, topology, tmp_path / "run", last=number == PIECES)
         assert left is None or began == left
-        assert outcome.score <= score and floor_of(outcome) >= min(bound, outcome.score)
-        score, bound = outcome.score, floor_of(outcome)
+        assert outcome.score <= score and outcome.floor >= min(bound, outcome.score)
+        score, bound = outcome.score, outcome.floor
         if outcome.status == "optimal":
             break
         left = set(outcome.tree.open)

@@ -22,12 +22,13 @@ from bmtd.core.settings import Weights, threshold
 from bmtd.core.topology import Topology
 from bmtd.decision.checkpointing import Folder, checkpointing
 from bmtd.decision.comparison import DESIGN_COLUMNS, describe, filed_under
-from bmtd.decision.diagnosis import Diagnosis, diagnose
+from bmtd.decision.diagnosis import Diagnosis, diagnose, without_design
 from bmtd.decision.engine import (
     Log,
     Method,
     check_model_sizes,
     chosen_topologies,
+    constraints_applied,
     how_it_ended,
     open_engine,
     with_constraints,
@@ -107,8 +108,7 @@ class Frontier:
         """Say how far the frontier reaches, and whether it is proven."""
         lines = how_it_ended(self.interrupted, self.failures, "points")
         if not self.points:
-            lines.append("No design is feasible." if self.proven else "No feasible design was found.")
-            return "\n".join([*lines, *([self.diagnosis.summary()] if self.diagnosis else [])])
+            return "\n".join(lines + without_design(self.proven, self.diagnosis))
         union = self.union
         lines.append(f"Points: {len(self.points)}, of which {len(union)} on the union of the topologies.")
         for name, end in (("Cheapest", union.iloc[0]), ("Fastest", union.iloc[-1])):
@@ -122,16 +122,11 @@ class Frontier:
                 f"{name}: {end['topology']}, at an expected cost of {cost} "
                 f"and a CVaR of {end['cvar_arrival']:.4g} hours{share}."
             )
-        if self.proven:
-            return "\n".join(
-                [*lines, f"Every point and both ends are proven, to a gap of {self.tolerance:g}."]
-            )
-        unfinished = ", ".join(topology for topology, done in self.finished.items() if not done)
-        worst = max(point.gap for point in self.points)
-        lines.append(
-            f"Not proven for {unfinished}: points may be missing, and the largest gap is {worst:.2g}."
-        )
-        return "\n".join(lines)
+        proof = f"Every point and both ends are proven, to a gap of {self.tolerance:g}."
+        if unfinished := ", ".join(topology for topology, done in self.finished.items() if not done):
+            worst = max(point.gap for point in self.points)
+            proof = f"Not proven for {unfinished}: points may be missing, and the largest gap is {worst:.2g}."
+        return "\n".join([*lines, *constraints_applied(self.problem), proof])
 
     def save(self, folder: str | Path) -> None:
         """Write frontier.csv, frontier_union.csv, frontier.json and each point's design."""

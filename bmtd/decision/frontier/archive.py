@@ -9,8 +9,8 @@ from bmtd.core.design import Design
 from bmtd.core.evaluator import Evaluation, evaluate
 from bmtd.core.settings import LIMIT_SLACK, Weights, threshold
 from bmtd.core.topology import Topology
-from bmtd.decision.changes import amount
 from bmtd.decision.comparison import filed_under
+from bmtd.decision.numbers import precise
 from bmtd.solver.enumeration import Enumeration, non_dominated
 from bmtd.solver.outcome import gap
 
@@ -38,7 +38,7 @@ class Query:
     def __str__(self) -> str:
         if self.criterion == "cost":
             return "lowest cost" + (f" with CVaR up to {self.cap:.6g} hours" if self.cap < math.inf else "")
-        return "lowest CVaR" + (f" at a cost up to {amount(self.cap)}" if self.cap < math.inf else "")
+        return "lowest CVaR" + (f" at a cost up to {precise(self.cap)}" if self.cap < math.inf else "")
 
 
 class Archive:

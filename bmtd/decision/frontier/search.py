@@ -16,7 +16,7 @@ import numpy as np
 from bmtd.core.settings import Weights, threshold
 from bmtd.core.topology import Topology
 from bmtd.decision.checkpointing import Checkpointer
-from bmtd.decision.engine import Engine, Job, Log, floor_of, in_a_line
+from bmtd.decision.engine import Engine, Job, Log, in_a_line
 from bmtd.decision.frontier.archive import OTHER, Archive, Entry, Group, Query
 
 RESOLUTION = 1e-5  # relative; two points closer than this in CVaR may count as one
@@ -213,9 +213,9 @@ class FrontierSearch:
         )
         if self._log is not None:
             self._log(in_a_line(str(query), outcomes))
-        met = [design for each in outcomes.values() for design in (each.design, *each.runners_up) if design]
+        met = [design for each in outcomes.values() for design in each.designs]
         for design in {design.key: design for design in met}.values():
             archive.add_design(design)
         self._checkpointer.share(met)
         for topology, outcome in outcomes.items():
-            archive.add_score_bound(topology, query, floor_of(outcome))
+            archive.add_score_bound(topology, query, outcome.floor)

@@ -11,6 +11,7 @@ import pandas as pd
 
 from bmtd.core.design import Design
 from bmtd.core.errors import InputError
+from bmtd.core.evaluator import Metrics
 from bmtd.core.scenarios import LegKind
 from bmtd.decision.changes import LANE, allocations
 from bmtd.decision.numbers import MISSING, counted, listed, number, percent, score, setting
@@ -220,10 +221,13 @@ def _doubts(one: Run, other: Run) -> Iterator[str]:
 def _alone(name: str, run: Run) -> str:
     if run.metrics is None or run.design is None:
         return f"{name} has no design ({run.status})."
-    share = run.metrics.on_time_share
+    return _in_brief(name, run.money.in_full(run.metrics.expected_cost), run.metrics, run.design)
+
+
+def _in_brief(name: str, cost: str, metrics: Metrics, design: Design) -> str:
+    share = metrics.on_time_share
     service = "" if share is None else f", with {percent(share)} of the parcels on time"
-    hubs = listed(list(run.design.hubs)) or "none"
-    return f"{name} costs {run.money.in_full(run.metrics.expected_cost)}{service}. Hubs: {hubs}."
+    return f"{name} costs {cost}{service}. Hubs: {listed(list(design.hubs)) or 'none'}."
 
 
 def _against(name: str, run: Run, first: str, base: Run) -> str:
@@ -233,19 +237,12 @@ def _against(name: str, run: Run, first: str, base: Run) -> str:
     ):
         return _alone(name, run)
     difference = run.money.difference(run.metrics.expected_cost, base.metrics.expected_cost)
-    share = run.metrics.on_time_share
-    service = "" if share is None else f", with {percent(share)} of the parcels on time"
-    ours, theirs = _lanes(run.design), _lanes(base.design)
-    lanes = len(ours.keys() - theirs), len(theirs.keys() - ours)
-    return (
-        f"{name} costs {f'{difference} than' if difference else 'the same as'} {first}{service}. "
-        f"Hubs: {listed(list(run.design.hubs)) or 'none'}. "
-        + (
-            f"It adds {counted(lanes[0], 'lane')} and drops {lanes[1]:,}."
-            if any(lanes)
-            else "The lanes are the same."
-        )
-    )
+    cost = f"{difference} than {first}" if difference else f"the same as {first}"
+    ours, theirs = _lanes(run.design).keys(), _lanes(base.design).keys()
+    lanes = "The lanes are the same."
+    if ours != theirs:
+        lanes = f"It adds {counted(len(ours - theirs), 'lane')} and drops {len(theirs - ours):,}."
+    return f"{_in_brief(name, cost, run.metrics, run.design)} {lanes}"
 
 
 def _hubs(design: Design) -> Rows:

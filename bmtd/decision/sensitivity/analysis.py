@@ -17,14 +17,14 @@ from bmtd.core.evaluator import Evaluation, evaluate
 from bmtd.core.problem import Problem
 from bmtd.decision.checkpointing import Folder, checkpointing
 from bmtd.decision.comparison import DESIGN_COLUMNS, describe, in_words, is_proven, lowest_score
-from bmtd.decision.diagnosis import Diagnosis, diagnose
+from bmtd.decision.diagnosis import Diagnosis, diagnose_outcomes, without_design
 from bmtd.decision.engine import (
     Log,
     Method,
     Outcomes,
     check_model_sizes,
     chosen_topologies,
-    floor_of,
+    constraints_applied,
     how_it_ended,
     open_engine,
     with_constraints,
@@ -98,7 +98,7 @@ class Sensitivity:
         """One row for each profile: its weights and its choice. `bound` holds for all topologies."""
         rows = []
         for name, outcomes in self.outcomes.items():
-            choice, bound = self.choices.get(name), min(map(floor_of, outcomes.values()))
+            choice, bound = self.choices.get(name), min(each.floor for each in outcomes.values())
             topology = choice.design.topology if choice else None
             nothing = "infeasible" if bound == np.inf else "unknown"
             rows.append(
@@ -175,13 +175,12 @@ class Sensitivity:
         """Say where the choice changes, and which design is the safest to keep."""
         lines = how_it_ended(self.interrupted, self.failures, "designs")
         if not self.choices:
-            infeasible = (self.table["status"] == "infeasible").all()
-            lines.append("No design is feasible." if infeasible else "No feasible design was found.")
-            return "\n".join([*lines, *([self.diagnosis.summary()] if self.diagnosis else [])])
+            infeasible = set(self.table["status"]) == {"infeasible"}
+            return "\n".join(lines + without_design(infeasible, self.diagnosis))
         count, designs = len(self.labelled.keys() - {KEPT}), self.designs.set_index("design")
         chosen = "One design is" if count == 1 else f"{count} designs are"
         lines.append(f"{chosen} chosen over {len(self.outcomes)} sets of weights.")
-        lines += _lopsided(self.problem, self.preferences)
+        lines += constraints_applied(self.problem) + _lopsided(self.problem, self.preferences)
         for start, end, old, new, way, *_ in self.switches[:_SWITCHES_TOLD].itertuples(index=False):
             lines.append(f"From {start} to {end}, {old} gives way to {new}; they tie {way:.0%} of the way.")
         if len(self.switches) > _SWITCHES_TOLD:
@@ -277,10 +276,7 @@ def sensitivity(
         given = [*read_designs(problem, starts), *filter(None, [kept])]
         outcomes = solve_profiles(engine, checkpointer, wanted.weights, chosen, given, log)
         every = [each for found in outcomes.values() for each in found.values()]
-        diagnosis = None
-        if not any(each.design for each in every):
-            infeasible = all(each.status == "infeasible" for each in every)
-            diagnosis = diagnose(engine, problem, chosen, infeasible=infeasible)
+        diagnosis = diagnose_outcomes(engine, problem, chosen, every)
     seconds, interrupted = time.monotonic() - started, engine.request.stop.is_set()
     return Sensitivity(
         problem,

@@ -16,7 +16,7 @@ from bmtd.core.settings import Weights
 from bmtd.core.topology import Topology
 from bmtd.decision.checkpointing import Checkpointer
 from bmtd.decision.comparison import filed_under
-from bmtd.decision.engine import Engine, Log, Outcomes, floor_of, in_a_line, is_settled
+from bmtd.decision.engine import Engine, Log, Outcomes, in_a_line
 from bmtd.decision.sensitivity.preferences import as_vector, unweighted
 from bmtd.solver.enumeration import enumerate_designs
 
@@ -104,14 +104,12 @@ class _Search:
         self.learn(enumerate_designs(self._weighted(name)).starts)
 
     def is_done(self, name: str) -> bool:
-        return name in self.outcomes and all(map(is_settled, self.outcomes[name].values()))
+        return name in self.outcomes and all(each.settled for each in self.outcomes[name].values())
 
     def solve(self, name: str, deadline: float) -> None:
         self.offer_candidates(name)
         self.outcomes[name] = outcomes = self._run(self.engine, name, self._mixed_floors(name), deadline)
-        self.learn(
-            design for each in outcomes.values() for design in (each.design, *each.runners_up) if design
-        )
+        self.learn(design for each in outcomes.values() for design in each.designs)
         if self.log is not None:
             self.log(in_a_line(name, outcomes))
 
@@ -130,14 +128,14 @@ class _Search:
         return " ".join(f"{term}={float(weight)!r}" for term, weight in self.profiles[name])
 
     def _own_floors(self, name: str) -> dict[Topology, float]:
-        return {topology: floor_of(each) for topology, each in self.outcomes.get(name, {}).items()}
+        return {topology: each.floor for topology, each in self.outcomes.get(name, {}).items()}
 
     def _mixed_floors(self, name: str) -> dict[Topology, float]:
         """Return the bounds that all solves imply. A mixture can fail by rounding; the own bound stays."""
         solved, own = self.outcomes.copy(), self._own_floors(name)
         rows, floors = np.array([self.vectors[other] for other in solved]), {}
         for t in self.topologies:
-            bounds = np.array([floor_of(each[t]) for each in solved.values()])
+            bounds = np.array([each[t].floor for each in solved.values()])
             floors[t] = max(mixed_bound(rows, bounds, self.vectors[name]), own.get(t, -math.inf))
         return floors
 

@@ -17,7 +17,7 @@ from bmtd.core.errors import InputError
 from bmtd.core.evaluator import Evaluation, evaluate
 from bmtd.core.problem import Problem
 from bmtd.core.scenarios import Scenarios
-from bmtd.core.topology import Topology
+from bmtd.core.topology import Topology, widest
 from bmtd.decision.comparison import describe, lowest_score
 from bmtd.decision.engine import (
     Engine,
@@ -25,7 +25,6 @@ from bmtd.decision.engine import (
     Method,
     check_model_sizes,
     chosen_topologies,
-    is_settled,
     open_engine,
 )
 from bmtd.decision.money import Money
@@ -239,7 +238,7 @@ def _deterministic(
         starts=(*enumeration.starts, ours),
         deadline=now + share * (engine.request.deadline - now),
     )
-    settled = all(map(is_settled, outcomes.values()))
+    settled = all(each.settled for each in outcomes.values())
     if (selected := lowest_score(outcomes, engine.request.tolerance)) is None:
         return None, "none meets the limits on mean inputs." if settled else "none was found in time."
     remark = "optimal on mean inputs." if settled else "the best found on mean inputs, not proven optimal."
@@ -308,14 +307,12 @@ def _replicate(
     say: Log,
 ) -> list[Row]:
     """Solve on `count` new scenarios for each seed, and return the rows of those that were begun."""
-    # Only the lowest bound matters, and a topology's bound also holds for those that it includes.
-    widest = tuple(t for t in topologies if not any(o is not t and o.includes(t) for o in topologies))
     rows: dict[int, Row] = {}
 
     def replicate(seed: int, deadline: float) -> None:
         assert fresh.posterior is not None
         replica = without_limits(fresh, fresh.posterior.sample(count, seed))
-        outcomes = engine.run(replica, widest, starts=starts, deadline=deadline)
+        outcomes = engine.run(replica, widest(topologies), starts=starts, deadline=deadline)
         rows[seed] = row = {"seed": seed, **replication_row(replica, list(outcomes.values()), fresh, ours)}
         found = f"gap {row['gap']:.6f}" if math.isfinite(row["gap"]) else "no bound"
         say(f"Replication {len(rows)} of {len(seeds)}: {found}")

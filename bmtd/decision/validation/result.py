@@ -81,9 +81,7 @@ class Validation:
     replications: pd.DataFrame  # the solves behind the gap bound
     failures: tuple[str, ...] = ()  # why solves could not go on
     money: Money = NO_UNITS
-    unset: tuple[
-        str, ...
-    ] = ()  # the metrics that say nothing, since the instance has no limit or rate for them
+    unset: tuple[str, ...] = ()  # the metrics for which the instance has no limit or rate
 
     @property
     def has_promises(self) -> bool:

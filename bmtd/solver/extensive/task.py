@@ -10,7 +10,7 @@ import json
 import math
 import time
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 from bmtd.core.design import Design
@@ -122,10 +122,8 @@ def run_task(task: Task) -> Report:
         pass
     except SolverError as error:
         failure = str(error)
-    report = best_of(incumbent)
-    return replace(
-        report, designs=report.designs + incumbent.outcome().runners_up, note=incumbent.note, failure=failure
-    )
+    designs = incumbent.outcome().designs
+    return Report(designs, incumbent.confirmed, incumbent.claimed, incumbent.note, failure)
 
 
 def best_of(incumbent: CheckedIncumbent) -> Report:
