@@ -151,12 +151,14 @@ class Session(Screen):
 
         It calls `keep_results`. `reserve` is how many seconds an idle machine needs to write them.
         """
+        from bmtd.decision.numbers import counted
+
         with contextlib.ExitStack() as stack:
             executor = None
             if scheduler is not None:
                 executor, threads = stack.enter_context(connected(scheduler, self.remaining()))
                 workers = workers or threads
-                self.note(f"Solving on the cluster at {scheduler}, {workers} subproblems at once.")
+                self.note(f"Solving on the cluster at {scheduler}, {counted(workers, 'subproblem')} at once.")
             self.keep_results()
             self.progress.start()
             stack.callback(self.progress.stop)

@@ -56,7 +56,7 @@ def solve(
     ] = options.Method.auto,
     solver: Solver = "highs",
     no_presolve: Annotated[
-        bool, typer.Option("--no-presolve", help="Turn the solver's presolve off.")
+        bool, typer.Option("--no-presolve", help="With --method extensive: turn the solver's presolve off.")
     ] = False,
     select: Annotated[
         Select, typer.Option(help="Select the lowest score, or the highest probability of being best.")

@@ -4,10 +4,13 @@ import itertools
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from subprocess import DEVNULL
 
+import pandas as pd
 import psutil
+import pyomo.environ as pyo
 import pytest
 
 import bmtd
@@ -22,6 +25,22 @@ LOCAL = {
     "dashboard_address": "127.0.0.1:0",
     "threads_per_worker": 1,
 }
+
+RULES = """import pyomo.environ as pyo
+from limits_beside import LINKS
+
+def constraints(model):
+    model.pairs_of_links = pyo.Var(within=pyo.Integers)
+    model.links = pyo.Constraint(expr=sum(model.direct.values()) == LINKS)
+    model.even = pyo.Constraint(expr=sum(model.direct.values()) == 2 * model.pairs_of_links)
+"""
+
+
+@pytest.fixture(scope="module")
+def shared_cluster():
+    """A cluster whose one worker is a process of its own."""
+    with distributed.LocalCluster(n_workers=1, **LOCAL) as cluster:
+        yield cluster
 
 
 @pytest.fixture
@@ -99,6 +118,56 @@ def test_a_solve_ends_with_its_results_when_the_cluster_goes(
     assert cause in done.stderr and cause in record()["failures"][0]
     assert all(each["bound"] <= each["score"] for each in record()["topologies"].values())
     assert record()["seconds"] < 60 and Path("bmtd-out/design.json").is_file()
+
+
+def two_links(model):
+    model.links = pyo.Constraint(expr=sum(model.direct.values()) == 2)
+
+
+def closure_that_cannot_be_pickled():
+    lock = threading.Lock()
+    return lambda model: lock.locked() or two_links(model)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("own", [two_links, closure_that_cannot_be_pickled()], ids=["function", "closure"])
+@pytest.mark.parametrize(
+    ("question", "options"),
+    [(bmtd.solve, {}), (bmtd.frontier, {"points": 3}), (bmtd.sensitivity, {"grid": 2})],
+    ids=["solve", "frontier", "sensitivity"],
+)
+def test_own_constraints_hold_on_a_cluster(shared_cluster, starter, question, options, own):
+    ask = partial(question, bmtd.load(starter, scenarios=3), topologies="DSAHS", workers=1, **options)
+    tasks = shared_cluster.scheduler.n_tasks
+    with distributed.Client(shared_cluster, set_as_default=False) as client:
+        found = ask(constraints=own, executor=client.get_executor(pure=False))
+    assert shared_cluster.scheduler.n_tasks > tasks
+    assert found.proven and set(found.table["direct_links"]) == {2}
+    with ThreadPoolExecutor(1) as executor:
+        local = ask(constraints=own, executor=executor)
+    assert list(found.table["score"]) == pytest.approx(list(local.table["score"]))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("command", "table"),
+    [
+        ("solve", "topologies.csv"),
+        ("solve --method extensive", "topologies.csv"),
+        ("frontier --points 3", "frontier.csv"),
+        ("sensitivity --grid 2", "sensitivity.csv"),
+    ],
+)
+def test_the_workers_need_no_file_of_constraints(run, shared_cluster, starter, monkeypatch, command, table):
+    monkeypatch.setattr("sys.path", list(sys.path))
+    Path("own").mkdir()
+    Path("own/rules.py").write_text(RULES, encoding="utf-8")
+    Path("own/limits_beside.py").write_text("LINKS = 2", encoding="utf-8")
+    options = "--scenarios", 3, "--topology", "DSAHS", "--constraints", "own/rules.py", "--no-report"
+    done = run(*command.split(), starter, *options, "--scheduler", shared_cluster.scheduler_address)
+    assert "Own constraints applied: links, even." in done.stdout
+    found = pd.read_csv(Path("bmtd-out", table))
+    assert (set(found["status"]), set(found["direct_links"])) == ({"optimal"}, {2})
 
 
 def test_an_empty_or_absent_cluster_is_bad_input(run, starter):
