@@ -8,6 +8,7 @@ import dataclasses
 import functools
 import itertools
 import math
+import pickle
 
 import numpy as np
 
@@ -85,6 +86,44 @@ def _feasible(problem, topology):
 @functools.lru_cache(maxsize=2)
 def _everything(problem):
     """Return the columns of every design of any topology, feasible or not."""
+    table, settings = _measured(_Figures.of(problem)), problem.settings
+    risk, weights = settings.risk, settings.weights
+    held = 1 - table["hold_reliability"] if risk.hold_penalty == "any" else table["hold_shares"]
+    score = weights.late * (1 - table["service_reliability"]) + weights.hold * held
+    for name, column in (("cost", "expected_cost"), ("cvar", "cvar_arrival"), ("emission", "emission")):
+        if weight := getattr(weights, name):
+            low, high = getattr(settings.scale, name)
+            score = score + weight * (table[column] - low) / (high - low or abs(low) or 1.0)
+    admissible = table["obeys"] & ~_above(table["cvar_arrival"], risk.max_cvar)
+    admissible &= ~_above(table["expected_cost"], risk.max_cost)
+    admissible &= table["service_reliability"] >= (risk.min_service_reliability or 0) - 1e-12
+    admissible &= table["worst_hub_reliability"] >= (risk.min_hold_reliability or 0) - 1e-12
+    if risk.min_on_time_share is not None:
+        admissible &= table["on_time_share"] * EQUAL >= risk.min_on_time_share
+    return table | {"score": score, "admissible": admissible}
+
+
+@dataclasses.dataclass(frozen=True)
+class _Figures:
+    """Equal for problems that differ only in weights, scale and limits, whose designs do the same."""
+
+    key: bytes
+    problem: object = dataclasses.field(compare=False)
+
+    @classmethod
+    def of(cls, problem):
+        network, world = problem.network, problem.scenarios
+        limits = {name for name, _ in problem.settings.risk if name.startswith(("min_", "max_"))}
+        settings = problem.settings.model_dump_json(exclude={"weights": True, "scale": True, "risk": limits})
+        names = network.nodes, network.candidate_hubs, problem.today and sorted(problem.today.capacity)
+        arrays = network.distances, problem.served, world.demand, world.travel, world.reliability, world.cost
+        return cls(pickle.dumps([settings, repr(names), *(each.tobytes() for each in arrays)]), problem)
+
+
+@functools.lru_cache(maxsize=3)
+def _measured(figures):
+    """Return the columns that need no weight, scale or limit."""
+    problem = figures.problem
     candidates = sorted(problem.network.nodes.index(hub) for hub in problem.network.candidate_hubs)
     most = problem.settings.design.max_hubs or len(candidates)
     parts = []
@@ -92,7 +131,7 @@ def _everything(problem):
         for hubs in itertools.combinations(candidates, count):
             routings = _routings(problem, hubs)
             for levels in itertools.product(*(_levels(problem, hub) for hub in hubs)):
-                parts.append(_scored(problem, dict(zip(hubs, levels, strict=True)), routings))
+                parts.append(_at_levels(problem, dict(zip(hubs, levels, strict=True)), routings))
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
@@ -157,10 +196,12 @@ def _routings(problem, hubs):
         journeys.append(
             (hours, passes, demand, problem.settings.risk.service_target if promise is None else promise)
         )
+        driving = collections.defaultdict(list)
         for option, (k, m) in enumerate(options.tolist()):
-            legs = [("direct", i, j)] if k < 0 else [("in", i, k), ("hub_link", k, m), ("out", m, j)]
-            for lane in legs:
-                lanes[lane].append((demand, choice == option))
+            for lane in [("direct", i, j)] if k < 0 else [("in", i, k), ("hub_link", k, m), ("out", m, j)]:
+                driving[lane].append(option)
+        for lane, routes in driving.items():
+            lanes[lane].append((demand, np.isin(np.arange(len(options)), routes)[choice]))
         rows = np.flatnonzero(choice > 0)
         k, m = options[choice[rows]].T
         spoke[rows, i, k] = spoke[rows, j, m] = link[rows, k, m] = True
@@ -201,18 +242,21 @@ def _lane_cost(problem, kind, start, end, users):
     kind = kind if kind in ("direct", "hub_link") else "spoke"
     if multiplier.ndim > 1:
         multiplier = multiplier[:, ("direct", "spoke", "hub_link").index(kind), start, end]
-    loads = sum(np.outer(drives, demand) for demand, drives in users) / _lookup(vehicles.capacity, kind)
+    # Many routings put the same pairs on the lane, so each set of its users is priced once.
+    sets = np.arange(2 ** len(users))[:, None] >> np.arange(len(users)) & 1
+    loads = sets @ np.array([demand for demand, _ in users]) / _lookup(vehicles.capacity, kind)
     # The cost is piecewise linear in the number, so a best one is next to some scenario's load.
     numbers = np.maximum(np.hstack([np.floor(loads), np.ceil(loads), np.ones((len(loads), 1))]), 1)
     spot = _lookup(vehicles.spot, kind) or 1.5
     trips = (((n + spot * np.maximum(loads - n, 0)) * multiplier).mean(axis=1) for n in numbers.T[..., None])
     price = _lookup(vehicles.cost, kind) * problem.network.distances[start, end]
-    return price * functools.reduce(np.minimum, trips) * np.any([drives for _, drives in users], axis=0)
+    costs = price * functools.reduce(np.minimum, trips) * sets.any(axis=1)
+    return costs[sum(drives * 2**place for place, (_, drives) in enumerate(users))]
 
 
-def _scored(problem, levels, routings):
+def _at_levels(problem, levels, routings):
     settings, world, nodes = problem.settings, problem.scenarios, problem.network.nodes
-    risk, weights, load, cost = settings.risk, settings.weights, routings["load"], routings["cost"]
+    risk, load, cost = settings.risk, routings["load"], routings["cost"]
     hold = np.zeros(load.shape)
     for hub, level in levels.items():
         if level:
@@ -236,36 +280,21 @@ def _scored(problem, levels, routings):
     late = _above(arrival, risk.service_target).mean(axis=1)
     over = _above(hold, risk.hold_limit)
     any_share, own_share = over.any(axis=2).mean(axis=1), over.mean(axis=1)
-    expected_cost = cost.mean(axis=1)
-    score = weights.late * late + weights.hold * (
-        any_share if risk.hold_penalty == "any" else own_share.sum(1)
-    )
-    for name, value in (("cost", expected_cost), ("cvar", cvar), ("emission", routings["emission"])):
-        if weight := getattr(weights, name):
-            low, high = getattr(settings.scale, name)
-            score = score + weight * (value - low) / (high - low or abs(low) or 1.0)
-
-    worst_hub = 1 - own_share.max(axis=1)
-    admissible = routings["obeys"] & ~_above(cvar, risk.max_cvar) & ~_above(expected_cost, risk.max_cost)
-    admissible &= 1 - late >= (risk.min_service_reliability or 0) - 1e-12
-    admissible &= worst_hub >= (risk.min_hold_reliability or 0) - 1e-12
-    admissible &= on_time * EQUAL >= (risk.min_on_time_share or 0)
-    promised = risk.promise is not None or risk.service_target is not None
+    promised, count = risk.promise is not None or risk.service_target is not None, len(cost)
     return {
-        "score": score,
-        "on_time_share": on_time if promised else np.full(len(score), np.nan),
-        "expected_cost": expected_cost,
+        "on_time_share": on_time if promised else np.full(count, np.nan),
+        "expected_cost": cost.mean(axis=1),
         "cvar_arrival": cvar,
         "mean_arrival": arrival.mean(axis=1),
         "service_reliability": 1 - late,
         "hold_reliability": 1 - any_share,
-        "worst_hub_reliability": worst_hub,
-        "open": np.tile([node in levels for node in range(len(nodes))], (len(score), 1)),
-        "capacity": np.tile([levels.get(node, 0.0) for node in range(len(nodes))], (len(score), 1)),
+        "worst_hub_reliability": 1 - own_share.max(axis=1),
+        "hold_shares": own_share.sum(axis=1),
+        "open": np.tile([node in levels for node in range(len(nodes))], (count, 1)),
+        "capacity": np.tile([levels.get(node, 0.0) for node in range(len(nodes))], (count, 1)),
         "arrival": arrival,
         "hold": hold,
-        "admissible": admissible,
-    } | {name: routings[name] for name in ("emission", "load", "allocations", "first", "last")}
+    } | {name: routings[name] for name in ("emission", "load", "obeys", "allocations", "first", "last")}
 
 
 def _above(values, limit):

@@ -11,6 +11,7 @@ from bmtd.core.settings import Settings
 from bmtd.io.formats.designs import design_from_json
 from bmtd.io.output.results import input_hash
 from tests.brute import all_designs
+from tests.inline import Inline
 from tests.tiny import UNCONSTRAINED, tiny_problem
 
 TRUCKS = {"capacity": 10, "cost": 2}
@@ -156,7 +157,7 @@ def test_the_promise_defaults_to_the_target(risk, share):
 
 
 def test_a_share_equal_to_its_limit_meets_it_and_the_diagnosis_gives_the_best():
-    options = {"topologies": ["FC", "SAHS"], "method": "extensive", "workers": 1}
+    options = {"topologies": ["FC", "SAHS"], "method": "extensive", "workers": 1, "executor": Inline()}
     assert bmtd.solve(line(risk={"promise": 4, "min_on_time_share": 0.8}), **options).design is not None
     diagnosis = bmtd.solve(
         line(risk={"promise": 4, "min_on_time_share": 0.81, "max_cvar": 9}), **options

@@ -74,7 +74,8 @@ def posterior(saved):
 
 @pytest.fixture
 def without_numpyro(monkeypatch):
-    monkeypatch.setitem(sys.modules, "numpyro", None)
+    for name in ("jax", "numpyro"):
+        monkeypatch.setitem(sys.modules, name, None)
     monkeypatch.delitem(sys.modules, "bmtd.posterior.hierarchical.nuts", raising=False)
 
 

@@ -59,6 +59,7 @@ def test_a_study_continues_and_refuses_to_mix(starter, tmp_path):
         bmtd.study("scenarios", starter, **asked)
 
 
+@pytest.mark.slow
 def test_a_refused_case_is_a_row_with_its_reason(starter, tmp_path):
     found = bmtd.study("networks", starter, out=tmp_path, methods=["extensive"], solvers=["no-such"], **SMALL)
     assert set(found.table["status"]) == {"refused"} and "no-such" in found.table["note"][0]

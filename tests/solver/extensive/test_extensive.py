@@ -54,7 +54,7 @@ def assert_exact(problem, outcome):
         assert all(point.bound <= best + slack / 100 for point in outcome.trace)
 
 
-@pytest.mark.parametrize("seed", range(21))
+@pytest.mark.parametrize("seed", [pytest.param(n, marks=[pytest.mark.slow] * (n == 12)) for n in range(21)])
 def test_each_topology_alone_agrees_with_brute_force(seed):
     problem = tiny_problem(seed, carrier=seed > 8)
     for topology in Topology:
@@ -73,7 +73,9 @@ def test_all_topologies_in_worker_processes():
                 assert (seen[0][topology].status, seen[-1][topology].status) == ("unknown", outcome.status)
 
 
-@pytest.mark.parametrize(("solver", "seed"), [("scip", 7), ("SCIP", 14), ("appsi_highs", 44)])
+@pytest.mark.parametrize(
+    ("solver", "seed"), [("scip", 7), pytest.param("SCIP", 14, marks=pytest.mark.slow), ("appsi_highs", 44)]
+)
 def test_other_solvers(solver, seed):
     if solver.lower() == "scip":
         pytest.importorskip("pyscipopt")
