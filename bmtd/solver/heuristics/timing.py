@@ -10,7 +10,7 @@ import numpy as np
 from bmtd.core.arrays import Floats, Ints, Singles
 from bmtd.core.settings import threshold
 from bmtd.formulation import terms
-from bmtd.solver.hub_set import HubSet
+from bmtd.solver.hub_set import HubSet, ranked
 from bmtd.solver.jit import record, vectorised
 
 DEGREE = 8  # of the polynomial in √utilisation that stands for hold time; exact for the powers 1, 1.5, … 4
@@ -203,23 +203,9 @@ def _blurred(values: Singles, limit: np.float32, blur: float) -> float:
 
 @vectorised
 def _weigh_tail(values: Singles, tail: float, weights: Singles) -> float:
-    """Return the mean of the largest `tail` values, by quickselect, and write each value's weight in it."""
-    rank, work = min(int(tail), len(values) - 1), weights
-    for b in range(len(values)):
-        work[b] = values[b]
-    low, high = 0, len(values) - 1
-    while low < high:
-        pivot, i, j = work[rank], low, high
-        while i <= j:
-            while work[i] > pivot:
-                i += 1
-            while work[j] < pivot:
-                j -= 1
-            if i <= j:
-                work[i], work[j] = work[j], work[i]
-                i, j = i + 1, j - 1
-        low, high = (i if j < rank else low), (j if rank < i else high)
-    edge, ties = work[rank], _ZERO
+    """Return the mean of the largest `tail` values, and write each value's weight in it."""
+    rank, ties = min(int(tail) + 1, len(values)), _ZERO
+    edge = np.float32(ranked(values, rank, weights))  # type: ignore[arg-type]  # it only picks a value
     above, excess = _beyond(values, edge)
     for b in range(len(values)):
         ties += _ONE if values[b] == edge else _ZERO
