@@ -65,14 +65,22 @@ def best_score(problem, topology):
 
 def all_designs(problem, topology):
     """Return every feasible design of a topology."""
-    table, rows = _feasible(problem, Topology(topology))
+    return _sorted(problem, Topology(topology), *_feasible(problem, Topology(topology)))
+
+
+def single_allocations(problem):
+    """Return every feasible SAHS design, where the pairs are too many to try each one's routes."""
+    return _sorted(problem, Topology.SAHS, *_feasible(problem, Topology.SAHS, by_node=True))
+
+
+def _sorted(problem, topology, table, rows):
     rows = rows[np.argsort(table["score"][rows], kind="stable")]
     names = [field.name for field in dataclasses.fields(Designs)[2:]]
-    return Designs(problem, Topology(topology), **{name: table[name][rows] for name in names})
+    return Designs(problem, topology, **{name: table[name][rows] for name in names})
 
 
-def _feasible(problem, topology):
-    table, rules, name = _everything(problem), problem.settings.design, topology.value
+def _feasible(problem, topology, by_node=False):
+    table, rules, name = _everything(problem, by_node), problem.settings.design, topology.value
     count = table["open"].sum(axis=1)
     if name == "FC":
         return table, np.flatnonzero(table["admissible"] & (count == 0))
@@ -84,9 +92,9 @@ def _feasible(problem, topology):
 
 
 @functools.lru_cache(maxsize=2)
-def _everything(problem):
+def _everything(problem, by_node):
     """Return the columns of every design of any topology, feasible or not."""
-    table, settings = _measured(_Figures.of(problem)), problem.settings
+    table, settings = _measured(_Figures.of(problem), by_node), problem.settings
     risk, weights = settings.risk, settings.weights
     held = 1 - table["hold_reliability"] if risk.hold_penalty == "any" else table["hold_shares"]
     score = weights.late * (1 - table["service_reliability"]) + weights.hold * held
@@ -121,7 +129,7 @@ class _Figures:
 
 
 @functools.lru_cache(maxsize=3)
-def _measured(figures):
+def _measured(figures, by_node):
     """Return the columns that need no weight, scale or limit."""
     problem = figures.problem
     candidates = sorted(problem.network.nodes.index(hub) for hub in problem.network.candidate_hubs)
@@ -129,7 +137,7 @@ def _measured(figures):
     parts = []
     for count in range(most + 1):
         for hubs in itertools.combinations(candidates, count):
-            routings = _routings(problem, hubs)
+            routings = _routings(problem, hubs, by_node)
             for levels in itertools.product(*(_levels(problem, hub) for hub in hubs)):
                 parts.append(_at_levels(problem, dict(zip(hubs, levels, strict=True)), routings))
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
@@ -175,14 +183,26 @@ def _one_route(problem, i, j, k, m):
     return cost + costs.emission_price * emission, emission, hours, passes
 
 
-def _routings(problem, hubs):
+def _choices(problem, hubs, by_node):
+    """Return (pair, routing): every combination of routes, or those that give each node one hub."""
+    (origins, destinations), routes = np.nonzero(problem.served), 1 + len(hubs) ** 2
+    if by_node and hubs:
+        options = [[hubs.index(i)] if i in hubs else range(len(hubs)) for i in range(len(problem.served))]
+        hub_of = np.array(list(itertools.product(*options))).T
+        return np.unique(1 + hub_of[origins] * len(hubs) + hub_of[destinations], axis=1)
+    assert routes ** len(origins) <= MOST_ROUTINGS, "The routings are too many for brute force."
+    if not hubs:
+        return np.zeros((len(origins), 1), dtype=int)
+    return np.indices([routes] * len(origins)).reshape(len(origins), -1)
+
+
+def _routings(problem, hubs, by_node):
     """Return what every combination of routes over these hubs does, whatever the capacities."""
     costs, nodes, require = problem.settings.costs, problem.network.nodes, problem.settings.require
     pairs = np.argwhere(problem.served).tolist()
     options = np.array([(-1, -1), *itertools.product(hubs, hubs)])
-    count, size = len(options) ** len(pairs), len(nodes)
-    assert count <= MOST_ROUTINGS, f"{count} routings are too many for brute force"
-    choices = np.indices([len(options)] * len(pairs)).reshape(len(pairs), count)
+    choices = _choices(problem, hubs, by_node)
+    count, size = choices.shape[1], len(nodes)
     spoke, link = np.zeros((2, count, size, size), dtype=bool)
     cost, emission, load, obeys, journeys = 0.0, 0.0, 0.0, np.ones(count, dtype=bool), []
     lanes = collections.defaultdict(list)  # the demand of each pair that can drive one, and where it does

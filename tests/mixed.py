@@ -15,7 +15,7 @@ from bmtd.core.problem import Problem
 from bmtd.core.scenarios import Scenarios
 from bmtd.core.settings import Settings, Weights
 from bmtd.core.topology import Topology
-from tests.brute import all_designs
+from tests.brute import all_designs, single_allocations
 from tests.units import in_other_units
 
 # Candidate hubs, the most that may open, served pairs, and the most levels of a hub.
@@ -29,17 +29,19 @@ SHAPES = (
     (3, 3, 4, 1),
     (4, 4, 3, 1),
 )
+DENSE_SHAPES = ((4, 2, 3, 9), (5, 3, 2, 7), (4, 4, 1, 7), (3, 3, 2, 8))  # with the nodes last, and no pairs
 KINDS = ("direct", "spoke", "hub_link")
 
 
-def mixed_problem(seed, *, carrier=False, extreme=None):
+def mixed_problem(seed, *, carrier=False, extreme=None, dense=False):
     """Return the problem of this seed, with a scale. It may be infeasible under some topologies, or all.
 
     `carrier` adds vehicles, promises and costs of change. `extreme` turns the numbers of very different
-    size on or off; by default the seed decides.
+    size on or off; by default the seed decides. A `dense` problem has more nodes and serves most pairs, so
+    brute force can only list its `single_allocations`.
     """
     draw = _Draw(np.random.default_rng([2607, seed]), seed % 2 == 1 if extreme is None else extreme)
-    problem = _problem(draw, f"mixed-{seed}")
+    problem = _problem(draw, f"mixed-{seed}", dense)
     if carrier:
         problem = _for_a_carrier(draw, problem)
     if draw.extreme and draw.chance(0.6):
@@ -49,7 +51,7 @@ def mixed_problem(seed, *, carrier=False, extreme=None):
             "parcels": (1e-12, 1e-3, 1, 1e6),
         }
         problem = in_other_units(problem, **{name: draw.one_of(*each) for name, each in factors.items()})
-    return _with_requirements(draw, _with_goals(draw, problem, carrier))
+    return _with_requirements(draw, _with_goals(draw, problem, carrier, dense))
 
 
 class _Draw:
@@ -93,9 +95,12 @@ class _Draw:
         return float(value * self.one_of(1, 1, 1.03, 0.999))
 
 
-def _problem(draw, name):
+def _problem(draw, name, dense):
     rng, (candidates, most, pairs, levels) = draw.rng, draw.one_of(*SHAPES)
     size = int(rng.integers(max(candidates, 3), 7))
+    if dense:
+        candidates, most, levels, size = draw.one_of(*DENSE_SHAPES)
+        pairs = int(rng.integers(size * (size - 1) // 2, size * (size - 1) + 1))
     nodes = tuple(f"n{i}" for i in range(size))
     hubs = tuple(nodes[i] for i in rng.permutation(size)[:candidates])
     distances = draw.numbers(120, (size, size), zero=draw.one_of(0, 0, 0.15))
@@ -182,9 +187,9 @@ def _for_a_carrier(draw, problem):
     return problem
 
 
-def _with_goals(draw, problem, carrier):
+def _with_goals(draw, problem, carrier, dense):
     """Set weights, a scale and limits that suit what the designs can do."""
-    designs, risk, scale = all_designs(problem, "DMAHS"), {}, {}
+    designs, risk, scale = single_allocations(problem) if dense else all_designs(problem, "DMAHS"), {}, {}
     figures = {"cost": designs.expected_cost, "cvar": designs.cvar_arrival, "emission": designs.emission}
     style = draw.one_of("own units", "range", "range", "near the best")
     for name, values in figures.items():

@@ -146,6 +146,12 @@ class Pairs:
         return found
 
     @cached_property
+    def edges(self) -> tuple[Ints, Ints]:
+        """Two arrays (edge, 2): nodes i < j that exchange parcels, and their pairs each way, or −1."""
+        i, j = np.nonzero(np.triu((self.index >= 0) | (self.index.T >= 0), 1))
+        return np.column_stack([i, j]), np.column_stack([self.index[i, j], self.index[j, i]])
+
+    @cached_property
     def volume(self) -> Floats:
         """(node, scenario): the demand of the pairs that start or end there."""
         return np.array([terms.load(self.problem)[pairs[pairs >= 0]].sum(axis=0) for pairs in self.at_node])

@@ -12,6 +12,7 @@ import numpy as np
 
 from bmtd.core.problem import Problem
 from bmtd.core.topology import Topology
+from bmtd.solver.allocation.deepening import deepen
 from bmtd.solver.allocation.relaxation import AllocationRelaxation, applies
 from bmtd.solver.branch_and_cut.relaxation import LinearRelaxation
 from bmtd.solver.depth_first import DepthFirst, Effort, Relaxation, Shelf
@@ -59,7 +60,7 @@ class Search:
 
     def __init__(self, tables: Tables, topology: Topology) -> None:
         self.tables, self.topology, self.pool = tables, topology, Pool(tables.pairs.problem)
-        self.heuristics = HubSearch(self.pool, topology, partial(tables.route_search, topology))
+        self.heuristics = HubSearch(self.pool, tables.pairs, topology, partial(tables.route_search, topology))
         self.expanded = 0  # nodes
         self._efforts: dict[Hubs, Effort] = defaultdict(Effort)
 
@@ -100,9 +101,9 @@ class Search:
 
     def _on_hub_set(self, node: Node, ceiling: float, until: float, deadline: float) -> list[Node]:
         hub_set, effort = self.tables.hub_set(node.hubs), self._efforts[node.hubs]
-        before = effort.nodes
-        left = DepthFirst(
-            self.tables.relaxation(self.topology, node.hubs),
+        before, relaxation = effort.nodes, self.tables.relaxation(self.topology, node.hubs)
+        search = DepthFirst(
+            relaxation,
             effort,
             self.tables.shelf,
             self.topology,
@@ -110,6 +111,10 @@ class Search:
             lambda choice, level: self.pool.offer(hub_set.design(self.topology, choice, level)),
             partial(self.heuristics.polish, node.hubs),
             deadline,
-        ).search(node, ceiling, until)
+        )
+        if isinstance(relaxation, AllocationRelaxation):
+            left = deepen(search, node, relaxation.least, ceiling, until)
+        else:
+            left = search.search(node, ceiling, until)
         self.expanded += effort.nodes - before
         return left

@@ -17,7 +17,7 @@ from bmtd.solver.hub_set import HubSet, Pairs
 from bmtd.solver.hub_tree.expand import HubTree
 from bmtd.solver.hub_tree.root import root_of
 from bmtd.solver.nodes import Kind
-from tests.brute import all_designs
+from tests.brute import all_designs, single_allocations
 from tests.constrained import Seeded
 from tests.mixed import mixed_problem
 from tests.tiny import tiny_problem
@@ -51,29 +51,43 @@ def best_few(designs, among):
     return cutoff, among[scores < cutoff - room(cutoff)]
 
 
+def dense_cases(seeds, *, carrier=False):
+    for seed in seeds:
+        problem = mixed_problem(seed, carrier=carrier, dense=True)
+        if (designs := single_allocations(problem)).open.any():
+            yield problem, designs
+
+
+def follow_hubs(problem, designs, cheap_leaves):
+    """Return the number of leaves. Each good design must be in one, with no bound above it on the way."""
+    cutoff, good = best_few(designs, np.flatnonzero(designs.open.any(axis=1)))
+    tree, leaves = HubTree(Pairs(problem), designs.topology, cheap_leaves), 0
+    stack = [(root_of(problem, designs.topology).open, good)]
+    while stack:
+        nodes, inside = stack.pop()
+        parts = [
+            [i for i in inside if {*n.hubs} <= {*designs.hubs(i)} <= {*n.hubs, *n.undecided}] for n in nodes
+        ]
+        assert sorted(index for part in parts for index in part) == sorted(inside)
+        for node, part in zip(nodes, parts, strict=True):
+            assert all(node.bound <= score + room(score) for score in designs.score[part])
+            if node.undecided:
+                stack.append((tree.expand(node, lambda: cutoff, lambda _: None, math.inf), part))
+            leaves += not node.undecided
+    return leaves
+
+
 @pytest.mark.parametrize(
     ("carrier", "cheap_leaves"),
     [(False, False), (False, True), pytest.param(True, False, marks=pytest.mark.slow)],
 )
 def test_the_hub_tree_keeps_every_good_design_above_its_bounds(carrier, cheap_leaves):
-    leaves = 0
-    for problem, designs in cases(range(40), carrier=carrier):
-        cutoff, good = best_few(designs, np.flatnonzero(designs.open.any(axis=1)))
-        tree = HubTree(Pairs(problem), designs.topology, cheap_leaves)
-        stack = [(root_of(problem, designs.topology).open, good)]
-        while stack:
-            nodes, inside = stack.pop()
-            parts = [
-                [i for i in inside if {*n.hubs} <= {*designs.hubs(i)} <= {*n.hubs, *n.undecided}]
-                for n in nodes
-            ]
-            assert sorted(index for part in parts for index in part) == sorted(inside)
-            for node, part in zip(nodes, parts, strict=True):
-                assert all(node.bound <= score + room(score) for score in designs.score[part])
-                if node.undecided:
-                    stack.append((tree.expand(node, lambda c=cutoff: c, lambda _: None, math.inf), part))
-                leaves += not node.undecided
-    assert leaves > 30
+    assert sum(follow_hubs(*case, cheap_leaves) for case in cases(range(40), carrier=carrier)) > 30
+
+
+@pytest.mark.parametrize("carrier", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_the_hub_tree_keeps_every_good_single_allocation_of_many_pairs(carrier):
+    assert sum(follow_hubs(*case, False) for case in dense_cases(range(20), carrier=carrier)) > 20
 
 
 def follow(problem, designs, relax):
@@ -104,7 +118,7 @@ def follow(problem, designs, relax):
 
 def test_the_allocation_bound_keeps_every_good_design():
     seen = Counter()
-    for problem, designs in cases(range(60), [Topology.SAHS]):
+    for problem, designs in (*cases(range(60), [Topology.SAHS]), *dense_cases(range(20))):
         if applies(Pairs(problem), Topology.SAHS, 2):
             seen += follow(problem, designs, lambda hub_set, _: AllocationRelaxation(hub_set))
     assert seen["followed"] > 100 and seen[Kind.ALLOCATION] and seen[Kind.LEVEL]

@@ -9,10 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from bmtd.core.arrays import Bools, Floats, Ints
-from bmtd.solver.hub_set import NEVER, ROUNDING, HubSet, Risk, Traffic, excess_over, hold_time, ranked
+from bmtd.solver.allocation.arrivals import time_terms
+from bmtd.solver.allocation.loads import Leaving, find_homes, raise_load
+from bmtd.solver.allocation.shares import shares_of
+from bmtd.solver.hub_set import NEVER, ROUNDING, HubSet, Risk, Traffic, hold_time
 from bmtd.solver.jit import inner, int64, kernel, record, vectorised
 
 OUT, IN = 0, 1
+AGAIN = 0.9  # the loads are raised again when at most this share of the gap is left
 
 
 @record
@@ -24,6 +28,7 @@ class Partial(NamedTuple):
     hub_of: Ints  # (node,): −1 until it is counted in the following
     linked: Bools  # (first hub, last hub)
     load: Floats  # (hub, scenario): of the pairs with an end allocated there
+    least: Floats  # (hub, scenario): a floor on its load in the end
     loose: Floats  # (scenario,): the demand of the pairs with no end allocated
     slowest: Floats  # (hub, hub, scenario): hours on the way of the counted pairs, in either direction
     reach: (
@@ -38,8 +43,11 @@ class Network(NamedTuple):
     volume: Floats  # (node, scenario): all that starts or ends there
     link_value: Floats  # (first hub, last hub)
     level_value: Floats  # (hub, level)
+    share: Floats  # (hub, level, scenario): the most of all parcels' ends that it serves without an overrun
+    leaving: Leaving
     # To work in, and for the results.
     hold: Floats  # (hub + 1, scenario), the last for a probe
+    spare: Floats  # (scenario,): by how much the shares at the largest levels exceed the whole
     overs: Floats  # (scenario,): the hubs that are over the limit
     arrival: Floats  # (hub + 1, scenario): the latest over routes that avoid the hub, or over all
     through: Floats  # (hub, scenario): the latest over routes that pass it, but for its own hold time
@@ -55,24 +63,24 @@ def start(hub_set: HubSet) -> tuple[Partial, Network]:
     allowed[hub_set.pairs.at_node[:, 0] < 0, 1:] = False  # a node without parcels needs no choice
     allowed[list(hub_set.hubs)] = np.eye(hubs, dtype=bool)
     partial = Partial(
-        *(
-            allowed,
-            np.diff(traffic.capacity, prepend=0.0) > 0,
-            np.full(nodes, -1),
-            np.zeros((hubs, hubs), bool),
-        ),
-        *(np.zeros((hubs, count)), traffic.total[:-1].copy(), np.full((hubs, hubs, count), NEVER)),
-        *(np.full((2, nodes, hubs, count), NEVER), np.zeros((nodes, hubs, count))),
+        allowed=allowed,
+        levels=np.diff(traffic.capacity, prepend=0.0) > 0,
+        hub_of=np.full(nodes, -1),
+        linked=np.zeros((hubs, hubs), bool),
+        load=np.zeros((hubs, count)),
+        least=np.zeros((hubs, count)),
+        loose=traffic.total[:-1].copy(),
+        slowest=np.full((hubs, hubs, count), NEVER),
+        reach=np.full((2, nodes, hubs, count), NEVER),
+        shared=np.zeros((nodes, hubs, count)),
     )
-    return partial, Network(
-        *(
-            hub_set.pairs.index,
-            hub_set.pairs.volume,
-            per_cost * hub_set.link_cost,
-            per_cost * hub_set.level_cost,
-        ),
-        *(np.zeros((hubs + 1, count)), np.zeros(count), np.zeros((hubs + 1, count)), np.zeros((hubs, count))),
-        *(np.zeros((4, count)), np.zeros((nodes, hubs)), np.zeros(traffic.capacity.shape)),
+    pairs, room = hub_set.pairs, traffic.capacity[..., None] * traffic.most_use[:, None]
+    share = shares_of(pairs).most_share(room) if hub_set.risk.has_hold else np.ones(room.shape)
+    values = per_cost * hub_set.link_cost, per_cost * hub_set.level_cost, np.ascontiguousarray(share)
+    work = (hubs + 1, count), count, count, (hubs + 1, count), (hubs, count), (4, count)
+    empty = map(np.zeros, (*work, (nodes, hubs), traffic.capacity.shape))
+    return partial, Network._make(
+        [pairs.index, pairs.volume, *values, Leaving.of(pairs.index, pairs.volume), *empty]
     )
 
 
@@ -95,6 +103,7 @@ def _allocate(traffic: Traffic, state: Partial, net: Network, i: int, k: int) ->
     state.hub_of[i] = k
     for b in range(count):
         state.load[k, b] += net.volume[i, b] - state.shared[i, k, b]
+        state.least[k, b] = max(state.least[k, b], state.load[k, b])
         state.loose[b] -= net.volume[i, b]
     for m in range(hubs):
         for b in range(count):
@@ -124,36 +133,29 @@ def _holds(traffic: Traffic, k: int, load: Floats, capacity: float, hold: Floats
         hold[b] = hold_time(max(load[b], 0.0) * per_load * rate[b], congestion, traffic.power)
 
 
-@vectorised
-def _above(values: Floats, limit: float) -> int:
-    count = 0
-    for b in range(len(values)):
-        count += values[b] > limit
-    return count
-
-
 @inner
-def _largest(traffic: Traffic, state: Partial, k: int) -> float:
-    size = 0.0
+def _largest(state: Partial, k: int) -> int:
+    level = 0
     for e in range(state.levels.shape[1]):
-        size = traffic.capacity[k, e] if state.levels[k, e] else size
-    return size
+        level = e if state.levels[k, e] else level
+    return level
 
 
 @inner
 def _risk(
-    traffic: Traffic, risk: Risk, state: Partial, net: Network, k: int, load: Floats, size: float, i: int
+    traffic: Traffic, risk: Risk, state: Partial, net: Network, k: int, load: Floats, e: int, i: int
 ) -> float:
-    """Return the risk terms with hub k at this load and capacity, and with node i there unless it is −1."""
-    (hubs, count), total = state.load.shape, 0.0
+    """Return the risk terms with hub k at this load and level, and with node i there unless it is −1."""
+    (hubs, count), total, size = state.load.shape, 0.0, traffic.capacity[k, e]
     if risk.has_hold:
         own = any_over = overs = 0
-        before, most, slack = _largest(traffic, state, k), traffic.most_use[k], 1 + 4 * ROUNDING
+        top, most, slack = _largest(state, k), traffic.most_use[k], 1 + 4 * ROUNDING
+        before, then, now = traffic.capacity[k, top], net.share[k, top], net.share[k, e]
         for b in range(count):
             over = int64(load[b] > most[b] * size * slack)
-            others = int64(net.overs[b]) - int64(state.load[k, b] > most[b] * before * slack)
-            own, any_over = own + over, any_over + int64(over + others > 0 or net.work[3, b] > 0)
-            overs += max(over + others, int64(net.work[3, b] > 0))
+            others = int64(net.overs[b]) - int64(state.least[k, b] > most[b] * before * slack)
+            hubs_over = max(over + others, int64((net.work[3, b] > 0) | (net.spare[b] + now[b] < then[b])))
+            own, any_over, overs = own + over, any_over + int64(hubs_over > 0), overs + hubs_over
         if own > risk.may_be_over:
             return np.inf
         total += risk.per_any_over * any_over + risk.per_over * overs
@@ -181,14 +183,7 @@ def _risk(
             arrival[b] = max(arrival[b], hours + twice * other[b])
     for b in range(count):
         arrival[b] = max(arrival[b] + hold[b], net.arrival[k, b])
-    late = _above(arrival, risk.target)
-    if late > risk.may_be_late:
-        return np.inf
-    if risk.has_cvar:
-        level = ranked(arrival, risk.rank, net.work[1])
-        cvar = (level + excess_over(arrival, level) / risk.tail) * (1 - ROUNDING)
-        total += risk.per_hour * cvar if cvar <= risk.max_cvar else np.inf
-    return total + risk.per_late * late
+    return total + time_terms(risk, arrival, net.work[1])
 
 
 @inner
@@ -196,14 +191,16 @@ def _prepare(traffic: Traffic, risk: Risk, state: Partial, net: Network) -> None
     """Work out what the probes share. `work[3]` is above 0 where the loose demand fits into no hub."""
     hubs, count = state.load.shape
     for b in range(count):
-        net.overs[b], net.work[3, b] = 0.0, state.loose[b] - 1e-9 * traffic.total[b]
+        net.overs[b], net.spare[b], net.work[3, b] = 0.0, -1.0, state.loose[b] - 1e-9 * traffic.total[b]
     for k in range(hubs):
-        size = _largest(traffic, state, k)
+        top = _largest(state, k)
+        size = traffic.capacity[k, top]
         if risk.has_arrival:
-            _holds(traffic, k, state.load[k], size, net.hold[k])
+            _holds(traffic, k, state.least[k], size, net.hold[k])
         for b in range(count):
             room = traffic.most_use[k, b] * size * (1 + 4 * ROUNDING)
-            net.overs[b] += state.load[k, b] > room
+            net.overs[b] += state.least[k, b] > room
+            net.spare[b] += net.share[k, top, b]
             net.work[3, b] += state.load[k, b] - room
             net.arrival[k, b], net.through[k, b] = 0.0, state.slowest[k, k, b]
     for k in range(hubs if risk.has_arrival else 0):
@@ -214,6 +211,23 @@ def _prepare(traffic: Traffic, risk: Risk, state: Partial, net: Network) -> None
                 a, c = 1.0 * (other != k), twice * (other != m)
                 for b in range(count):
                     latest[b] = max(latest[b], slowest[b] + a * first[b] + c * second[b])
+
+
+@inner
+def _probe_levels(traffic: Traffic, risk: Risk, state: Partial, net: Network, fixed: float) -> float:
+    """Return a bound. `fixed` has the links and the cheapest levels."""
+    _prepare(traffic, risk, state, net)
+    bound = fixed
+    for k in range(len(state.levels)):
+        least = cheapest = np.inf
+        for e in range(state.levels.shape[1]):
+            if state.levels[k, e]:
+                cheapest = min(cheapest, net.level_value[k, e])
+                terms = _risk(traffic, risk, state, net, k, state.least[k], e, int64(-1))
+                net.by_level[k, e] = fixed + net.level_value[k, e] - cheapest + terms
+                least = min(least, net.by_level[k, e])
+        bound = max(bound, least)
+    return bound
 
 
 @kernel
@@ -241,19 +255,16 @@ def probe(
             fixed += net.link_value[k, m] * state.linked[k, m]
     if not fixed < room:
         return np.inf, 0
-    _prepare(traffic, risk, state, net)
-    bound, decided = fixed, 0
-    for k in range(hubs):
-        least = cheapest = np.inf
-        for e in range(state.levels.shape[1]):
-            if state.levels[k, e]:
-                cheapest = min(cheapest, net.level_value[k, e])
-                terms = _risk(traffic, risk, state, net, k, state.load[k], traffic.capacity[k, e], int64(-1))
-                net.by_level[k, e] = fixed + net.level_value[k, e] - cheapest + terms
-                least = min(least, net.by_level[k, e])
-        bound = max(bound, least)
-        if bound >= room:
-            return np.inf, 0
+    bound, gap, decided = _probe_levels(traffic, risk, state, net, fixed), np.inf, 0
+    while (risk.has_arrival or risk.has_hold) and 0 < room - bound < AGAIN * gap:
+        if gap == np.inf:
+            find_homes(traffic, net.leaving, state.allowed, state.hub_of, state.shared, belief)
+        gap = room - bound
+        for k in range(hubs):
+            raise_load(traffic, net.leaving, k, gap, state.load[k], state.least[k])
+        bound = _probe_levels(traffic, risk, state, net, fixed)
+    if bound >= room:
+        return np.inf, 0
     for i in range(nodes):
         if state.hub_of[i] >= 0:
             continue
@@ -265,10 +276,11 @@ def probe(
                 value = belief[i, k] - cheapest
                 if bound + value < room:
                     for b in range(count):
-                        load[b] = state.load[k, b] + net.volume[i, b] - state.shared[i, k, b]
+                        joined = state.load[k, b] + net.volume[i, b] - state.shared[i, k, b]
+                        load[b] = max(joined, state.least[k, b])
                     value += max(
                         bound,
-                        fixed + _risk(traffic, risk, state, net, k, load, _largest(traffic, state, k), i),
+                        fixed + _risk(traffic, risk, state, net, k, load, _largest(state, k), i),
                     )
                 else:
                     value = np.inf

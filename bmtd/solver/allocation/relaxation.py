@@ -31,6 +31,7 @@ class AllocationRelaxation:
         self.hub_set, self.costs = hub_set, Costs.of(hub_set)
         self.state, self.network = probing.start(hub_set)
         self._root, self._rounds, self._linear = self.save(), FIRST_ROUNDS, 0.0
+        self.least = hub_set.constant + float(hub_set.value[:, 1:].min(axis=1).sum())
 
     def reset(self) -> None:
         self.restore(self._root)
@@ -61,7 +62,7 @@ class AllocationRelaxation:
             arguments = hub_set.traffic, hub_set.risk, state, self.network, self.costs.belief
             rest, decided = probing.probe(*arguments, cutoff - self._linear)
         by_node = np.where(state.allowed, self.network.by_node, np.inf)[state.hub_of < 0]
-        return self._linear + max(rest, by_node.min(axis=1).max(initial=rest))
+        return float(self._linear + by_node.min(axis=1).max(initial=rest))
 
     def solution(self) -> tuple[Ints, Ints] | None:
         return None if (self.state.hub_of < 0).any() else (self._routes(self.state.hub_of), self._levels())

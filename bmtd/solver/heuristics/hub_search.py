@@ -8,10 +8,12 @@ import numpy as np
 from bmtd.core.arrays import Floats, Ints
 from bmtd.core.design import Design
 from bmtd.core.topology import Topology
+from bmtd.solver.heuristics.hub_swaps import HubSwaps
 from bmtd.solver.heuristics.neighbours import legal_hubs, neighbouring_hubs
 from bmtd.solver.heuristics.pool import Hubs, Pool
 from bmtd.solver.heuristics.route_search import RouteSearch
 from bmtd.solver.heuristics.smoothing import Schedule
+from bmtd.solver.hub_set import Pairs
 
 SHARES = {True: (0.3, 0.2, 0.5), False: (0.45, 0.43, 0.12)}  # screening, refining, annealing; by `_thorough`
 BLENDING, SHAKING = 0.3, 0.15  # shares of the annealing runs
@@ -19,11 +21,15 @@ AFRESH = 0.6  # the share of the others that forget their start,
 THOROUGH = 400  # if they can afford so many moves a pair
 VEHICLE_HEAT = 0.25, 1.0  # colder runs cannot empty a vehicle, or fill a new one
 POLISH_SHARE = 0.08  # of the time in the tree goes to its suggestions
+RESTARTS = 3  # of hub swaps, in a task
 QUICK = Schedule(rounds=8, softest=20.0, noise=0.0, haste=2.0, reach=0.05)
 
 
 class HubSearch:
-    def __init__(self, pool: Pool, topology: Topology, routes_on: Callable[[Hubs], RouteSearch]) -> None:
+    def __init__(
+        self, pool: Pool, pairs: Pairs, topology: Topology, routes_on: Callable[[Hubs], RouteSearch]
+    ) -> None:
+        self._swaps = HubSwaps(pairs, topology)
         self.pool, self.problem, self.topology, self.routes_on = pool, pool.problem, topology, routes_on
         self.rng, self._seconds = np.random.default_rng(0), 0.5  # of a long annealing run
         self._steps_a_second = 1e6 / (1 + self.problem.pair_demand.size / 1e5)
@@ -53,6 +59,11 @@ class HubSearch:
             if design.topology is self.topology and hash(design.key) not in self._given:
                 self._given.add(hash(design.key))
                 self.pool.offer(design)
+        candidates = self.problem.network.candidates
+        for _ in range(RESTARTS if self._swaps.applies else 0):
+            if (found := self._swaps.record_from(legal_hubs(self.problem, candidates, self.rng))) is not None:
+                self.pool.offer(found)
+                self._suggested[tuple(sorted(found.capacity))] = None
         while True:
             started, kind = time.monotonic(), int(self._spent.argmin())
             if kind == 0 and (hubs := self._unscreened()) is not None:
@@ -70,6 +81,8 @@ class HubSearch:
 
     def try_hubs(self, hubs: Hubs) -> None:
         """Take a short look at a hub set that a bound suggests, if there is time for it."""
+        if self._swaps.applies:
+            self.pool.offer(self._swaps.record_from(hubs))
         if hubs not in self.pool.screened and self._has_credit():
             self._descend(hubs, None, QUICK)
             self._charge()

@@ -2,33 +2,30 @@
 
 import itertools
 import time
-from collections import OrderedDict
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from bmtd.core.arrays import Ints
 from bmtd.core.topology import Topology
 from bmtd.solver.hub_set import Pairs
-from bmtd.solver.hub_tree.floors import floors_by_count
-from bmtd.solver.hub_tree.lagrangian import Lagrangian
+from bmtd.solver.hub_tree.bounds import ByAllocations, ByRoutes, Candidates
+from bmtd.solver.hub_tree.floors import Floors
 from bmtd.solver.hub_tree.legs import Legs
 from bmtd.solver.nodes import Node
 
-WARM_BYTES = 60e6  # of multipliers that wait for their nodes' children
-
 
 class HubTree:
-    """Expands one topology's nodes. It keeps multipliers to start from, on which no bound depends."""
+    """Expands one topology's nodes."""
 
     def __init__(self, pairs: Pairs, topology: Topology, cheap_leaves: bool) -> None:
         self.cheap_leaves = cheap_leaves  # a hub set's own relaxation takes less time than a bound here
-        self.pairs, self.topology, self.legs = pairs, topology, Legs.of(pairs.problem, topology)
+        self.pairs, self.legs = pairs, Legs.of(pairs.problem, topology)
         self._position = {hub: position for position, hub in enumerate(self.legs.hubs.tolist())}
-        self._latest = np.zeros((3, *self.legs.inward.shape), dtype=np.float32)
-        self._parents: OrderedDict[tuple[Any, ...], tuple[Ints, NDArray[np.float32]]] = OrderedDict()
+        self._captive = ~np.isfinite(self.legs.direct)
+        limit = topology.allocation_limit(pairs.problem.settings.design.max_allocations)
+        single = limit == 1 and not topology.allows_direct
+        self._bounds = ByAllocations(pairs, self.legs) if single else ByRoutes(pairs, self.legs, limit)
 
     def expand(
         self,
@@ -40,61 +37,41 @@ class HubTree:
         """Return nodes that hold every design of this one that scores below the cutoff."""
         problem = self.pairs.problem
         fewest, most = max(problem.hub_range[0], len(node.hubs), 1), problem.hub_range[1]
-        hubs = node.hubs + (node.undecided if len(node.hubs) < most else ())
-        if not fewest <= min(len(hubs), most):
+        hubs = np.array(node.hubs + (node.undecided if len(node.hubs) < most else ()), dtype=np.int64)
+        if not fewest <= min(len(hubs), most) or np.isinf(self.legs.inward[self._captive, 0]).any():
             return []
         positions = np.array([self._position[hub] for hub in hubs])
         is_open = (np.arange(len(hubs)) < len(node.hubs)) | (len(hubs) == fewest)
-        legs = self.legs.among(positions)
-        floors = floors_by_count(self.pairs, legs, fewest, most)
-        if floors.min() == np.inf or not np.isfinite(np.minimum(legs.direct, legs.inward[:, 0])).all():
+        floors = Floors.of(self.pairs, hubs, self._captive, fewest, most)
+        found = self._bounds.bound(
+            Candidates(positions, is_open, floors, cutoff, lambda some: suggest(_sorted(some)), deadline)
+        )
+        if found is None or (bound := max(node.bound, found.bound)) >= cutoff():
             return []
-        limit = self.topology.allocation_limit(problem.settings.design.max_allocations)
-        lagrangian = Lagrangian(legs, (self.pairs.origin, self.pairs.destination), is_open, floors, limit)
-        if (parent := self._parents.pop(node[1:3], None)) is not None:
-            self._latest[: len(parent[1]), :, parent[0]] = parent[1]
-        start = self._latest[: lagrangian.families].take(positions, axis=2)
-        relaxed, opening = lagrangian.maximise(start, cutoff(), deadline)
-        bound = max(node.bound, relaxed.bound)
-        if bound < cutoff():
-            likely = np.argsort(-(opening + is_open), kind="stable")[
-                : np.clip(round(opening.sum()), fewest, most)
-            ]
-            suggest(_sorted(legs.hubs[likely]))
-        if bound >= cutoff():
+        often, is_open = found.often, found.opening.is_open
+        likely = np.argsort(-(often + is_open), kind="stable")[: np.clip(round(often.sum()), fewest, most)]
+        suggest(_sorted(hubs[likely]))
+        if_closed, if_open = found.opening.forced()
+        must_open, may_open = if_closed >= cutoff(), if_open < cutoff()
+        if (must_open & ~may_open).any():
             return []
-        if is_open.all():
-            return [Node(bound, _sorted(legs.hubs))]
+        opened, undecided = np.flatnonzero(must_open), np.flatnonzero(may_open & ~must_open)
 
-        penalties = np.where(is_open, np.inf, lagrangian.flip_penalties(relaxed))
-        decided = penalties >= cutoff() - relaxed.bound
-        opened, undecided = np.flatnonzero(decided & relaxed.opened), np.flatnonzero(~decided)
-        multipliers = relaxed.multipliers.astype(np.float32)
-        self._latest[: len(multipliers), :, positions] = multipliers
-
-        def child(opens: Ints, rest: Ints, penalty: float) -> list[Node]:
-            made = Node(
-                max(bound, relaxed.bound + penalty), _sorted(legs.hubs[opens]), _sorted(legs.hubs[rest])
-            )
-            if made.undecided:
-                self._parents[made[1:3]] = positions, multipliers
-            while len(self._parents) > max(4, 2 * WARM_BYTES / multipliers.nbytes):
-                self._parents.popitem(last=False)
+        def child(opens: Ints, rest: Ints, own: float) -> list[Node]:
+            made = Node(float(max(bound, own)), _sorted(hubs[opens]), _sorted(hubs[rest]))
             legal = fewest <= len(opens) + len(rest) and len(opens) <= most
             return [made] if made.bound < cutoff() and legal else []
 
         unfinished = time.monotonic() > deadline and bound > node.bound  # so its bound may rise further
         if unfinished or not len(undecided) or len(opened) + len(undecided) < 0.7 * len(positions):
-            return child(opened, undecided, 0.0)
+            return child(opened, undecided, bound)
         if len(opened) == most - 1:  # one child for each last hub
-            extra = np.where(relaxed.opened, 0.0, penalties)
             idle = undecided[:0] if self.cheap_leaves else undecided
-            lasts = (child(np.append(opened, hub), idle[idle != hub], extra[hub]) for hub in undecided)
-            return [*itertools.chain(*lasts), *child(opened, undecided[:0], 0.0)]
-        hub = undecided[opening[undecided].argmax()]
+            lasts = (child(np.append(opened, hub), idle[idle != hub], if_open[hub]) for hub in undecided)
+            return [*itertools.chain(*lasts), *child(opened, undecided[:0], if_closed[undecided].max())]
+        hub = undecided[often[undecided].argmax()]
         rest = undecided[undecided != hub]
-        to_close, to_open = (penalties[hub], 0.0) if relaxed.opened[hub] else (0.0, penalties[hub])
-        return child(np.append(opened, hub), rest, to_open) + child(opened, rest, to_close)
+        return child(np.append(opened, hub), rest, if_open[hub]) + child(opened, rest, if_closed[hub])
 
 
 def _sorted(hubs: Ints) -> tuple[int, ...]:

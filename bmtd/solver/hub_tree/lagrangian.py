@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from bmtd.core.arrays import Bools, Floats, Ints
 from bmtd.solver.hub_tree.legs import Legs
+from bmtd.solver.hub_tree.opening import Opening
 from bmtd.solver.jit import inner, kernel
 
 OPEN, ORIGIN, DESTINATION = 0, 1, 2  # the families
@@ -31,7 +32,7 @@ class Relaxed:
     routes: Ints  # (pair, 2): first and last hub, −1 if direct
     allocated: Bools  # (node, hub)
     opened: Bools  # (hub,)
-    hub_value: Floats  # (hub,): what opening it adds
+    opening: Opening
 
 
 class Lagrangian:
@@ -52,20 +53,22 @@ class Lagrangian:
         self.own[legs.hubs[is_open], np.flatnonzero(is_open)] = True
         self.nearest = (legs.between + np.diag(np.full(len(legs.hubs), np.inf))).min(axis=1)
 
-    def maximise(self, start: NDArray[Any] | None, target: float, deadline: float) -> tuple[Relaxed, Floats]:
-        """Raise the bound towards `target`. Return the best, and how often each hub opened of late."""
-        legs = self.legs
-        multipliers = np.zeros((self.families, *legs.inward.shape))
-        if start is not None:
-            multipliers[: len(start)] = start[: self.families]
+    def at(self, start: NDArray[Any]) -> Relaxed:
+        """Return the solution at these multipliers, of which there may be too few families or too many."""
+        multipliers = np.zeros((self.families, *self.legs.inward.shape))
+        multipliers[: len(start)] = start[: self.families]
         multipliers[OPEN][:, self.is_open] = 0.0  # these rows are slack
-        direction, spare = np.zeros_like(multipliers), np.empty_like(multipliers)
-        best = latest = self._solve(multipliers, direction, 0.0, np.empty_like(multipliers))
+        return self._solve(multipliers, multipliers, 0.0, multipliers)
+
+    def maximise(self, start: NDArray[Any], target: float, deadline: float) -> tuple[Relaxed, Floats]:
+        """Raise the bound towards `target`. Return the best, and how often each hub opened of late."""
+        legs, best = self.legs, self.at(start)
+        latest, direction, spare = best, np.zeros_like(best.multipliers), np.empty_like(best.multipliers)
         opening = best.opened.astype(np.float64)
         if not np.isfinite(target):
             target = best.bound + 0.2 * abs(best.bound - legs.constant)
         size = legs.weight + 1e-3 * legs.weight.mean() + 1e-300  # larger pairs have larger multipliers
-        warm = bool(multipliers.any())
+        warm = bool(best.multipliers.any())
         pace, checked, smoothing = 0.1, best.bound, 1.0
         for step in range(1, 10_000):
             if best.bound >= target or time.monotonic() > deadline:
@@ -91,18 +94,6 @@ class Lagrangian:
                 checked = best.bound
         return best, opening
 
-    def flip_penalties(self, relaxed: Relaxed) -> Floats:
-        """Return (hub,): what opening a closed hub, or closing an undecided open one, adds to the bound."""
-        value, first = relaxed.hub_value, int(self.is_open.sum())
-        ranked = np.argsort(np.where(self.is_open, -np.inf, value), kind="stable")
-        sums, counts = np.append(0.0, value[ranked].cumsum()), np.arange(len(value) + 1)
-        place, own = np.arange(len(value))[:, None], value[ranked, None]
-        with_it = np.where(counts > place, sums, sums[counts - 1] + own)
-        without = np.where(counts > place, np.append(sums[1:], np.inf) - own, sums)
-        with_it[:, : first + 1] = without[:, :first] = np.inf
-        flipped = (np.where(relaxed.opened[ranked, None], without, with_it) + self.by_count).min(axis=1)
-        return (flipped - (sums + self.by_count)[first:].min())[ranked.argsort()]
-
     def _solve(
         self, centre: Floats, direction: Floats, length: Floats | float, multipliers: Floats
     ) -> Relaxed:
@@ -120,13 +111,9 @@ class Lagrangian:
         np.put_along_axis(within, order, True, axis=1)
         allocated = within & (worth < 0)
 
-        ranked = np.argsort(np.where(self.is_open, -np.inf, hub_value), kind="stable")
-        first = int(self.is_open.sum())
-        totals = (np.append(0.0, hub_value[ranked].cumsum()) + self.by_count)[first:]
-        opened = np.zeros(len(ranked), dtype=bool)
-        opened[ranked[: first + totals.argmin()]] = True
-        bound += worth[allocated].sum() + totals.min()
-        return Relaxed(float(bound), multipliers, routes, allocated, opened, hub_value)
+        opening = Opening(float(bound + worth[allocated].sum()), hub_value, self.is_open, self.by_count)
+        bound, opened = opening.best()
+        return Relaxed(bound, multipliers, routes, allocated, opened, opening)
 
 
 @inner
