@@ -263,7 +263,11 @@ def _lane_cost(problem, kind, start, end, users):
     if multiplier.ndim > 1:
         multiplier = multiplier[:, ("direct", "spoke", "hub_link").index(kind), start, end]
     # Many routings put the same pairs on the lane, so each set of its users is priced once.
-    sets = np.arange(2 ** len(users))[:, None] >> np.arange(len(users)) & 1
+    if 2 ** len(users) < len(users[0][1]):
+        sets = np.arange(2 ** len(users))[:, None] >> np.arange(len(users)) & 1
+        which = sum(drives * 2**place for place, (_, drives) in enumerate(users))
+    else:
+        sets, which = np.column_stack([drives for _, drives in users]), slice(None)
     loads = sets @ np.array([demand for demand, _ in users]) / _lookup(vehicles.capacity, kind)
     # The cost is piecewise linear in the number, so a best one is next to some scenario's load.
     numbers = np.maximum(np.hstack([np.floor(loads), np.ceil(loads), np.ones((len(loads), 1))]), 1)
@@ -271,7 +275,7 @@ def _lane_cost(problem, kind, start, end, users):
     trips = (((n + spot * np.maximum(loads - n, 0)) * multiplier).mean(axis=1) for n in numbers.T[..., None])
     price = _lookup(vehicles.cost, kind) * problem.network.distances[start, end]
     costs = price * functools.reduce(np.minimum, trips) * sets.any(axis=1)
-    return costs[sum(drives * 2**place for place, (_, drives) in enumerate(users))]
+    return costs[which]
 
 
 def _at_levels(problem, levels, routings):

@@ -13,6 +13,7 @@ from bmtd.solver.hub_tree import tolls
 from bmtd.solver.hub_tree.ancestors import Ancestors
 from bmtd.solver.hub_tree.capacity import Capacity
 from bmtd.solver.hub_tree.far_nodes import FarNodes
+from bmtd.solver.hub_tree.far_pairs import FarPairs
 from bmtd.solver.hub_tree.floors import Floors
 from bmtd.solver.hub_tree.lagrangian import Lagrangian, Relaxed
 from bmtd.solver.hub_tree.legs import Legs
@@ -28,6 +29,7 @@ class Candidates(NamedTuple):
     positions: Ints  # of its hubs among the problem's candidates
     is_open: Bools
     floors: Floors
+    inherited: float  # its parent's bound
     cutoff: Callable[[], float]
     suggest: Callable[[Ints], None]  # takes hubs as node indices
     deadline: float
@@ -60,7 +62,9 @@ class ByAllocations:
             capacity, _ = self.capacity.floors(supply, self.everything)
         if (by_count := node.floors.by_count(capacity)).min() == np.inf:
             return None
-        linear = self.linear.bound(node.positions, node.is_open, by_count, *node[3:])
+        linear = self.linear.bound(
+            node.positions, node.is_open, by_count, node.cutoff, node.suggest, node.deadline
+        )
         if linear is None:
             return None
         bound = linear.opening.best()[0]
@@ -90,12 +94,15 @@ class ByRoutes:
         self.capacity = Capacity(pairs, legs.hubs, None) if pairs.risk.has_hold else None
         total = np.where(pairs.total > 0, pairs.total, 1.0)
         self.share = pairs.demand[:, -1] / total[-1]
-        self.captive = (~np.isfinite(legs.direct) @ pairs.demand / total)[:-1]
+        captive = ~np.isfinite(legs.direct)
+        self.captive = (captive @ pairs.demand / total)[:-1]
+        self.far_pairs = FarPairs(pairs, legs.hubs, captive, limit) if pairs.risk.has_arrival else None
         self._latest = np.zeros((3, *legs.inward.shape), dtype=np.float32)
-        self._ancestors = Ancestors[Singles]()
+        self._ancestors, self._times = Ancestors[Singles](), Ancestors[float]()
 
     def bound(self, node: Candidates) -> Bounded | None:
         """Return None if no design is below the cutoff."""
+        node = node._replace(floors=node.floors._replace(time=self._time_floor(node)))
         legs, by_count = self.legs.among(node.positions), node.floors.by_count(np.zeros(node.most))
         if by_count.min() == np.inf:
             return None
@@ -124,6 +131,14 @@ class ByRoutes:
         if not node.is_open.all():
             self._ancestors.put(node.positions, node.is_open, multipliers, multipliers.nbytes)
         return Bounded(opening.best()[0], opening, often)
+
+    def _time_floor(self, node: Candidates) -> float:
+        floor, place = node.floors.time, (node.positions, node.is_open)
+        if self.far_pairs is not None and floor < np.inf:
+            own = self.far_pairs.floor(*place, node.most, node.floors.soonest, node.cutoff() - node.inherited)
+            floor = max(floor, own, (self._times.nearest(*place) or (0.0,))[0])
+            self._times.put(*place, floor, 0)
+        return floor
 
     def _with_capacity(
         self, capacity: Capacity, node: Candidates, legs: Legs, relaxed: Relaxed

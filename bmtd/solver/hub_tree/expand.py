@@ -44,7 +44,9 @@ class HubTree:
         is_open = (np.arange(len(hubs)) < len(node.hubs)) | (len(hubs) == fewest)
         floors = Floors.of(self.pairs, hubs, self._captive, fewest, most)
         found = self._bounds.bound(
-            Candidates(positions, is_open, floors, cutoff, lambda some: suggest(_sorted(some)), deadline)
+            Candidates(
+                positions, is_open, floors, node.bound, cutoff, lambda some: suggest(_sorted(some)), deadline
+            )
         )
         if found is None or (bound := max(node.bound, found.bound)) >= cutoff():
             return []

@@ -7,7 +7,7 @@ import numpy as np
 from bmtd.core.arrays import Bools, Floats, Ints
 from bmtd.formulation import terms
 from bmtd.solver.allocation.arrivals import lower
-from bmtd.solver.hub_set import ROUNDING, Pairs
+from bmtd.solver.hub_set import ROUNDING, Pairs, Risk
 from bmtd.solver.jit import kernel
 
 
@@ -29,7 +29,7 @@ class Floors(NamedTuple):
             inward, between, outward = map(np.ascontiguousarray, hours[1:])
             _soonest(*ends, inward, between, outward, np.zeros((len(hubs) + 1, len(free))), free, held)
         soonest, counts = np.maximum(free, held), np.arange(len(hubs) + 1)
-        time = float(_time_terms(pairs, soonest[None])[0])
+        time = float(time_terms(pairs.risk, soonest))
         one_hub = _with_one_hub(pairs, hubs.tolist(), captive, free, held) if fewest == 1 else np.inf
         return cls(soonest, time, one_hub, (fewest <= counts) & (counts <= most))
 
@@ -56,23 +56,19 @@ def _with_one_hub(pairs: Pairs, hubs: list[int], captive: Bools, free: Floats, h
     hold = terms.hold_time(use, congestion, problem.settings.times.congestion_power)
     overs = (use > max(pairs.most_use[hub] for hub in hubs)).sum(axis=1) * risk.has_hold
     total = (
-        _time_terms(pairs, np.maximum(free, np.where(load > 0, held + hold, held)))
+        time_terms(risk, np.maximum(free, np.where(load > 0, held + hold, held)))
         + price * np.maximum(sizes - max(each[0] for each in levels), 0)
         + (risk.per_any_over + risk.per_over) * overs
     )
     return float(total[overs <= risk.may_be_over].min(initial=np.inf))
 
 
-def _time_terms(pairs: Pairs, arrivals: Floats) -> Floats:
-    """Return what CVaR and lateness add for each row of arrivals; inf where they break a limit."""
-    risk = pairs.risk
-    shares = np.clip(risk.tail - np.arange(arrivals.shape[1]), 0, 1) / risk.tail
-    cvar, late = -np.sort(-arrivals, axis=1) @ shares * (1 - ROUNDING), (arrivals > risk.target).sum(axis=1)
-    return np.where(
-        (late > risk.may_be_late) | (cvar > risk.max_cvar),
-        np.inf,
-        risk.per_hour * cvar + risk.per_late * late,
-    )
+def time_terms(risk: Risk, arrivals: Floats) -> Floats:
+    """Return what CVaR and lateness add for arrivals by (..., scenario); inf where they break a limit."""
+    shares = np.clip(risk.tail - np.arange(risk.rank), 0, 1)[::-1] * (1 - ROUNDING) / risk.tail
+    cvar, late = np.sort(arrivals)[..., -risk.rank :] @ shares, (arrivals > risk.target).sum(axis=-1)
+    broken = (late > risk.may_be_late) | (cvar > risk.max_cvar)
+    return np.where(broken, np.inf, risk.per_hour * cvar + risk.per_late * late)
 
 
 @kernel

@@ -68,30 +68,31 @@ class Lagrangian:
         if not np.isfinite(target):
             target = best.bound + 0.2 * abs(best.bound - legs.constant)
         size = legs.weight + 1e-3 * legs.weight.mean() + 1e-300  # larger pairs have larger multipliers
-        warm = bool(best.multipliers.any())
-        pace, checked, smoothing = 0.1, best.bound, 1.0
+        # From a cold start the bound hardly rises until each pair has met the hubs, one or two in a step.
+        cold = 0 if best.multipliers.any() else max(CHECK_EVERY, 1.5 * len(opening))
+        pace, checked, smoothing = 0.1, best.bound, 0.1
         for step in range(1, 10_000):
             if best.bound >= target or time.monotonic() > deadline:
                 break
             norm = _turn(
-                *(direction, best.multipliers, smoothing, size, *self.pairs),
+                *(direction, best.multipliers, smoothing if step > 1 else 1.0, size, *self.pairs),
                 *(latest.routes, latest.allocated, latest.opened, np.zeros(len(opening))),
             )
             if not 1e-200 < norm < np.inf:
                 break
             length = pace * (target - best.bound) / norm
             latest = self._solve(best.multipliers, direction, length * size, spare)
-            smoothing = 0.1
-            opening += smoothing * (latest.opened - opening)
+            opening += 0.1 * (latest.opened - opening)
             if latest.bound > best.bound:
                 best, spare, pace = latest, best.multipliers, min(pace * 1.3, 2.0)
             else:
                 pace *= 0.92
             if step % CHECK_EVERY == 0:
-                share = HOPELESS if step > CHECK_EVERY else HOPELESS / 3 if warm else -1.0
-                if best.bound - checked < share * (target - checked):
+                share = HOPELESS if step > CHECK_EVERY else HOPELESS / 3
+                if step > cold and best.bound - checked < share * (target - checked):
                     break
-                checked = best.bound
+                # Short steps mean that the direction is mostly noise, so it should remember more.
+                checked, smoothing = best.bound, max(smoothing / 2, 0.015) if pace < 0.15 else smoothing
         return best, opening
 
     def _solve(
