@@ -24,7 +24,7 @@ from bmtd.solver.lanes import direct_lane_cost, lane_rates
 if TYPE_CHECKING:
     from bmtd.solver.own_rows import OwnRows
 
-NEVER = -1e30  # the hours of a pair without demand
+NEVER = -1e200  # the hours of a pair without demand, which no hold time makes up for
 ROUNDING = 1e-12  # relative: limits are widened by this, so that no rounding of ours rules a design out
 
 hold_time, hold_slope = inner(terms.hold_time), inner(terms.hold_slope)
@@ -129,6 +129,17 @@ class Pairs:
         self.promise = terms.promise(problem) * (1 + ROUNDING)
         self.max_cost = threshold(problem.settings.risk.max_cost) * (1 + ROUNDING)
 
+    @property
+    def has_side_terms(self) -> bool:
+        """Tell whether there are terms or rows that only the linear program sees."""
+        given = self.problem.settings.vehicles is not None or self.problem.constraints is not None
+        return given or self.risk.has_promises or self.max_cost < np.inf
+
+    @cached_property
+    def demand_by_scenario(self) -> Floats:
+        """(scenario + 1, pair)."""
+        return np.ascontiguousarray(self.demand.T)
+
     @cached_property
     def in_singles(self) -> tuple[Singles, Singles]:
         """Demand and direct hours for the annealer, with empty scenarios added; none if time is no matter."""
@@ -207,6 +218,11 @@ class HubSet:
             power=float(problem.settings.times.congestion_power),
             promise=pairs.promise,
         )
+
+    @cached_property
+    def least(self) -> float:
+        """The score of the cheapest routes alone."""
+        return self.constant + float(self.value.min(axis=1).sum())
 
     @cached_property
     def by_rate(self) -> Floats:
@@ -330,7 +346,7 @@ def hold_at(traffic: Traffic, k: int, b: int, use: float) -> float:
 
 
 @inner
-def ranked(values: Floats, rank: int, work: Floats) -> float:
+def ranked(values: Floats | Singles, rank: int, work: Floats | Singles) -> float:
     """Return the rank-th largest value, by quickselect."""
     low, high, rank = 0, len(values) - 1, rank - 1
     for b in range(len(values)):

@@ -12,9 +12,11 @@ import numpy as np
 
 from bmtd.core.problem import Problem
 from bmtd.core.topology import Topology
-from bmtd.solver.allocation.deepening import deepen
 from bmtd.solver.allocation.relaxation import AllocationRelaxation, applies
 from bmtd.solver.branch_and_cut.relaxation import LinearRelaxation
+from bmtd.solver.cost_sharing.relaxation import SharingRelaxation
+from bmtd.solver.cost_sharing.relaxation import applies as sharing_applies
+from bmtd.solver.deepening import deepen
 from bmtd.solver.depth_first import DepthFirst, Effort, Relaxation, Shelf
 from bmtd.solver.heuristics.hub_search import HubSearch
 from bmtd.solver.heuristics.pool import Hubs, Pool
@@ -51,8 +53,9 @@ class Tables:
 
 def relax(hub_set: HubSet, topology: Topology) -> Relaxation:
     """Return the cheapest relaxation that sees all the terms."""
-    single = applies(hub_set.pairs, topology, len(hub_set.hubs))
-    return AllocationRelaxation(hub_set) if single else LinearRelaxation(hub_set, topology)
+    if applies(hub_set.pairs, topology, len(hub_set.hubs)):
+        return AllocationRelaxation(hub_set)
+    return (SharingRelaxation if sharing_applies(hub_set.pairs) else LinearRelaxation)(hub_set, topology)
 
 
 class Search:
@@ -112,9 +115,6 @@ class Search:
             partial(self.heuristics.polish, node.hubs),
             deadline,
         )
-        if isinstance(relaxation, AllocationRelaxation):
-            left = deepen(search, node, relaxation.least, ceiling, until)
-        else:
-            left = search.search(node, ceiling, until)
+        left = deepen(search, node, hub_set.least, ceiling, until)
         self.expanded += effort.nodes - before
         return left

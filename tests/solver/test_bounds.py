@@ -13,6 +13,8 @@ from bmtd.core.topology import Topology
 from bmtd.formulation.constraints import compile_constraints
 from bmtd.solver.allocation.relaxation import AllocationRelaxation, applies
 from bmtd.solver.branch_and_cut.relaxation import LinearRelaxation
+from bmtd.solver.cost_sharing import relaxation as cost_sharing
+from bmtd.solver.cost_sharing import splits
 from bmtd.solver.hub_set import HubSet, Pairs
 from bmtd.solver.hub_tree.expand import HubTree
 from bmtd.solver.hub_tree.root import root_of
@@ -112,7 +114,8 @@ def follow(problem, designs, relax):
             saved, kinds[branching.decision.kind] = relaxation.save(), 1
             stack += [(saved, branching.decision._replace(side=side), bound) for side in (0, 1)]
     for index in good:
-        assert reached[designs.design(index).key] <= designs.score[index] + room(designs.score[index])
+        bound, score = reached[designs.design(index).key], designs.score[index]
+        assert bound <= score + room(score), (bound, score)
     return kinds + Counter(followed=len(good))
 
 
@@ -137,3 +140,18 @@ def test_the_linear_program_keeps_every_good_design(seeds, options):
     seen = sum((follow(*case, LinearRelaxation) for case in cases(seeds, **options)), Counter())
     assert seen["followed"] > 5 * len(seeds) and seen[Kind.COLUMN] and seen[Kind.ROUTES]
     assert len(seeds) < 50 or (seen[Kind.USE] and seen[Kind.FLAG])
+
+
+@pytest.mark.parametrize(
+    ("seeds", "lumps"),
+    [
+        (range(24), splits.LUMPS),
+        pytest.param([*range(24, 96), 199], splits.LUMPS, marks=pytest.mark.slow),
+        pytest.param(range(96, 168), 0.7, marks=pytest.mark.slow),
+    ],
+)
+def test_cost_sharing_keeps_every_good_design(seeds, lumps, monkeypatch):
+    monkeypatch.setattr(splits, "LUMPS", lumps)
+    timed = [case for case in cases(seeds) if cost_sharing.applies(Pairs(case[0]))]
+    seen = sum((follow(*case, cost_sharing.SharingRelaxation) for case in timed), Counter())
+    assert seen["followed"] > 2 * len(seeds) and seen[Kind.USE] and seen[Kind.COLUMN]

@@ -18,10 +18,9 @@ FIRST_ROUNDS, ROUNDS = 200, 3  # of messages: from the start, and after a branch
 def applies(pairs: Pairs, topology: Topology, hubs: int) -> bool:
     """Tell whether the allocations to so many hubs decide the routes, and this bound sees every term."""
     problem = pairs.problem
-    unseen = problem.settings.vehicles is not None or pairs.risk.has_promises or pairs.max_cost < np.inf
     limit = topology.allocation_limit(problem.settings.design.max_allocations)
     single = 1 in (limit, hubs) and not topology.allows_direct
-    return single and not unseen and problem.constraints is None and not problem.forced_direct.any()
+    return single and not pairs.has_side_terms and not problem.forced_direct.any()
 
 
 class AllocationRelaxation:
@@ -31,7 +30,6 @@ class AllocationRelaxation:
         self.hub_set, self.costs = hub_set, Costs.of(hub_set)
         self.state, self.network = probing.start(hub_set)
         self._root, self._rounds, self._linear = self.save(), FIRST_ROUNDS, 0.0
-        self.least = hub_set.constant + float(hub_set.value[:, 1:].min(axis=1).sum())
 
     def reset(self) -> None:
         self.restore(self._root)

@@ -12,6 +12,7 @@ from bmtd.solver.depth_first import Branching
 from bmtd.solver.nodes import Decision, Kind
 
 FEW_ROUTINGS = 8  # with at most 2 to this power left, only routes, links and levels are split
+FEW_PAIRS = 6  # with no more that have a choice, no interval is split
 WIDTH = 0.7  # of the gap is put down to a wide interval of use, even where the solution does not show it
 MOST_GAIN = 2.0  # times its estimate: what a pseudocost learns from one split
 _KINDS = (*[Kind.COLUMN] * 3, Kind.USE, *[Kind.FLAG] * 2, *[Kind.ROUTES] * 2, Kind.COLUMN)  # by family
@@ -38,7 +39,7 @@ class Brancher:
         weakness = np.zeros(len(self.traffic.rate) + 2)
         if routings <= FEW_ROUTINGS:
             point.rounding[:] = point.flag[:] = 0.0
-        elif intervals:
+        elif intervals and (left > 1).sum() > FEW_PAIRS:
             weakness = self._weakness(gap)
         else:
             separator.weigh(gap)

@@ -39,7 +39,7 @@ class LinearRelaxation:
         self.hub_set, self.traffic, self.risk = hub_set, hub_set.traffic, hub_set.risk
         self.columns, self.lp = columns, lp = root_program(hub_set, topology)
         self.room, self.domain = basis.Room.of(lp), Domain.whole(self.traffic)
-        self._node = self.traffic, self.risk, columns, self.domain, lp
+        self.node = self.traffic, self.risk, columns, self.domain, lp
         self._allowed, self._shares = lp.by_route(lp.upper), lp.by_route(lp.x)
         self._separator = Separator(hub_set, columns, self.domain, lp, self.room)
         self._brancher = Brancher(self._separator)
@@ -48,11 +48,13 @@ class LinearRelaxation:
         self._root, self._empty, self._passes = self.save(), False, 0
         dearest = (hub_set.value * self._allowed).max(axis=1).sum() + (lp.cost * lp.upper)[: lp.scalars].sum()
         # No design scores this much, so it serves as the cutoff while there is none.
-        self._worst = self._gap = lp.constant[0] + 1.01 * dearest + 1e-6 * (1 + abs(lp.constant[0]))
+        self.worst = self._gap = lp.constant[0] + 1.01 * dearest + 1e-6 * (1 + abs(lp.constant[0]))
         kernels: list[Any] = [basis.reprice, simplex.solve, compact, settle, fix_columns, bound_holds]
+        self.arguments = dict(zip(("traffic", "risk", "columns", "domain", "lp"), self.node, strict=True))
+        self.arrays = len(self._root)  # that `save` returns
         compile_in_any_order(
             [*kernels, bound_loads, *[bound_arrivals] * self.risk.has_arrival, *self._separator.kernels()],
-            **dict(zip(("traffic", "risk", "columns", "domain", "lp"), self._node, strict=True)),
+            **self.arguments,
             **{"room": self.room, "point": self._separator.point, "fleet": hub_set.fleet},
         )
 
@@ -89,12 +91,12 @@ class LinearRelaxation:
             lp.upper[i] = min(lp.upper[i], value)
 
     def bound(self, cutoff: float, deadline: float) -> float:
-        lp, room, cutoff = self.lp, self.room, min(cutoff, self._worst)
+        lp, room, cutoff = self.lp, self.room, min(cutoff, self.worst)
         noise = 1e-12 * max(1.0, abs(cutoff))
         best = bound = np.inf if self._empty else basis.reprice(lp, room, noise)
         while bound < cutoff:
             gap = cutoff - bound
-            if not self._propagate(gap + noise * len(lp.key)):
+            if not self.propagate(gap + noise * len(lp.key)):
                 return np.inf
             bound = self._cut(cutoff, gap, noise, deadline)
             best = max(best, bound)
@@ -105,7 +107,7 @@ class LinearRelaxation:
         if self._interval and best - parent < FUTILE * self._gap:
             futile += 1
         self._path[:] = best, max(futile - FORGIVEN * (not self._interval), 0.0)
-        return best if best < self._worst else np.inf
+        return best if best < self.worst else np.inf
 
     def solution(self) -> tuple[Ints, Ints] | None:
         lp = self.lp
@@ -131,6 +133,30 @@ class LinearRelaxation:
     def learn(self, chosen: Branching, side: int, gain: float) -> None:
         self._brancher.learn(chosen, side, gain)
 
+    def propagate(self, gap: float) -> bool:
+        """Narrow the node by the reduced costs and this gap. Return False if no design is left."""
+        traffic, risk, columns, domain, lp = self.node
+        passes, self._passes = self._passes, PASSES
+        if self._separator.lanes:
+            close_lanes(*self._separator.lanes)
+        return (
+            not self._empty
+            and fix_columns(traffic, columns, lp, gap)
+            and (not risk.has_hold or bound_holds(*self.node, False))
+            and bound_loads(traffic, columns, domain, lp, gap, passes)
+            and bound_holds(*self.node, risk.has_arrival or risk.has_promises)
+            and (not risk.has_arrival or bound_arrivals(*self.node, gap, risk.max_cvar))
+            and fix_columns(traffic, columns, lp, gap)
+        )
+
+    def price_routes(self) -> float:
+        """Return the bound that the program has without a pivot, and renew the reduced costs."""
+        return basis.reprice(self.lp, self.room, 0.0)
+
+    def start_near(self, shares: Floats) -> None:
+        """Have the first cuts made near these shares, by (pair, route)."""
+        self._separator.recentre(shares)
+
     def _state(self) -> list[Any]:
         return [*self.lp.in_use(), *self.domain.in_use(), *self._separator.centre, self._path]
 
@@ -138,20 +164,6 @@ class LinearRelaxation:
         lp = self.lp
         x = np.append(np.clip(lp.x[: lp.scalars], lp.lower[: lp.scalars], lp.upper[: lp.scalars]), 0.0)
         return (x[self.columns.level] > 0.5).sum(axis=1)
-
-    def _propagate(self, gap: float) -> bool:
-        traffic, risk, columns, domain, lp = self._node
-        passes, self._passes = self._passes, PASSES
-        if self._separator.lanes:
-            close_lanes(*self._separator.lanes)
-        return (
-            fix_columns(traffic, columns, lp, gap)
-            and (not risk.has_hold or bound_holds(*self._node, False))
-            and bound_loads(traffic, columns, domain, lp, gap, passes)
-            and bound_holds(*self._node, risk.has_arrival or risk.has_promises)
-            and (not risk.has_arrival or bound_arrivals(*self._node, gap, risk.max_cvar))
-            and fix_columns(traffic, columns, lp, gap)
-        )
 
     def _cut(self, cutoff: float, gap: float, noise: float, deadline: float) -> float:
         """Alternate between the simplex method and new cuts while that pays. Return a bound."""

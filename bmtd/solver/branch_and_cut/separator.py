@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from bmtd.core.arrays import Floats
 from bmtd.solver.branch_and_cut import basis, branching
 from bmtd.solver.branch_and_cut.arrival_cuts import cut_arrivals, weigh_arrivals
 from bmtd.solver.branch_and_cut.columns import Columns
@@ -28,10 +29,14 @@ class Separator:
         self.node = traffic, hub_set.risk, columns, domain, lp
         self.lanes = (traffic, hub_set.fleet, columns, lp) if len(hub_set.fleet.kind) else None
         self.point = Point.room_for(traffic, lp, len(hub_set.fleet.kind))
-        self.centre = x, load = np.zeros_like(lp.x), np.zeros_like(lp.load)
+        self.centre = np.zeros_like(lp.x), np.zeros_like(lp.load)
         allowed = lp.by_route(lp.upper)
-        even = lp.by_route(x)[:] = allowed / np.maximum(allowed.sum(axis=1, keepdims=True), 1)
-        load[:-1] = (even @ hub_set.table.through).T @ lp.demand
+        self.recentre(allowed / np.maximum(allowed.sum(axis=1, keepdims=True), 1))
+
+    def recentre(self, shares: Floats) -> None:
+        """Start the running mean of the solutions at these shares, by (pair, route)."""
+        lp, (x, load) = self.node[-1], self.centre
+        lp.by_route(x)[:], load[:-1] = shares, (shares @ self.hub_set.table.through).T @ lp.demand
 
     def kernels(self) -> list[Callable[..., Any]]:
         """Return those that this hub set needs."""

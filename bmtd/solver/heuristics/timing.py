@@ -205,7 +205,7 @@ def _blurred(values: Singles, limit: np.float32, blur: float) -> float:
 def _weigh_tail(values: Singles, tail: float, weights: Singles) -> float:
     """Return the mean of the largest `tail` values, and write each value's weight in it."""
     rank, ties = min(int(tail) + 1, len(values)), _ZERO
-    edge = np.float32(ranked(values, rank, weights))  # type: ignore[arg-type]  # it only picks a value
+    edge = np.float32(ranked(values, rank, weights))
     above, excess = _beyond(values, edge)
     for b in range(len(values)):
         ties += _ONE if values[b] == edge else _ZERO

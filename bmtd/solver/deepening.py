@@ -13,13 +13,12 @@ def deepen(search: DepthFirst, node: Node, least: float, ceiling: float, until: 
     """Return nodes that hold every design of this one that scores below the cutoff and was not offered."""
     step = LEAST_STEP * (search.cutoff() - least)
     while True:
-        ceiling, before = max(ceiling, node.bound + step), search.effort.nodes
-        if not node.bound < ceiling < search.cutoff() - step / 2:
-            return search.search(node, search.cutoff(), until)
-        left = _below(search, ceiling).search(node, ceiling, until)
-        if left:
-            return left + _branches_off(node, left, ceiling)
-        node, step = node._replace(bound=ceiling), 1.5 * step
+        goal, before = max(ceiling, node.bound + step), search.effort.nodes
+        if not node.bound < goal < search.cutoff() - step / 2:
+            return search.search(node, ceiling if node.bound < ceiling else search.cutoff(), until)
+        if left := _below(search, goal).search(node, goal, until):
+            return left + _branches_off(node, left, goal)
+        node, step = node._replace(bound=goal), 1.5 * step
         if search.effort.nodes - before >= QUICK:
             return [node]
 

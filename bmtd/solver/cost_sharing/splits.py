@@ -1,0 +1,89 @@
+"""How a node is split while the cost-sharing bound is in use. Every split is a partition."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from bmtd.solver.branch_and_cut.columns import ANY_OVER, LATE, OVER, Columns
+from bmtd.solver.branch_and_cut.domain import UNKNOWN, Domain
+from bmtd.solver.branch_and_cut.lp import Lp
+from bmtd.solver.cost_sharing.ascent import Sharing
+from bmtd.solver.depth_first import Branching
+from bmtd.solver.hub_set import Risk, Traffic
+from bmtd.solver.nodes import Decision, Kind
+
+USE, LEVEL, SPOKE = range(3)  # the families of splits
+ENOUGH = 0.3  # of the gap: where all estimates together come to less, the linear program has to close it
+LUMPS = 3  # an interval of load that holds fewer average pairs is not split
+SPOKES_TRIED = 6
+MOST_GAIN = 3.0  # times its estimate: what a pseudocost learns from one split
+OVERS, LEVELS, SPOKES, LOP = 0.2, 1.0, 4.0, 0.2
+
+
+class Candidate(NamedTuple):
+    family: int
+    estimate: float  # of what the split adds to the bound
+    decision: Decision
+
+
+class Splitter:
+    """Pseudocost branching, as in `branch_and_cut.branching`, on estimates that take no time."""
+
+    def __init__(self, node: tuple[Traffic, Risk, Columns, Domain, Lp], sharing: Sharing) -> None:
+        (self.traffic, self.risk, self.columns, self.domain, self.lp), self.sharing = node, sharing
+        self._hours = self.traffic.rate.mean(axis=1).tolist()  # by hub, for a unit of use
+        self._narrowest = self.traffic.total[-1] * max(LUMPS / len(self.traffic.demand), 0.01)
+        self._gains: dict[tuple[int, ...], tuple[float, float]] = defaultdict(lambda: (0.0, 0.0))
+
+    def choose(self, gap: float) -> Branching | None:
+        """Return None where no split promises enough."""
+        candidates = [each for each in (*self._of_hubs(), *self._of_spokes()) if each.estimate > 1e-3 * gap]
+        if not sum(each.estimate for each in candidates) > ENOUGH * gap:
+            return None
+        best = max(candidates, key=lambda each: self._merit(each, gap))
+        return Branching(best.decision, best)
+
+    def learn(self, chosen: Candidate, side: int, gain: float) -> None:
+        for key, memory in (((chosen.family, side), 0.99), ((chosen.family, chosen.decision.i, side), 0.9)):
+            total, count = self._gains[key]
+            self._gains[key] = memory * total + min(gain / chosen.estimate, MOST_GAIN), memory * count + 1
+
+    def _merit(self, candidate: Candidate, gap: float) -> float:
+        gains = []
+        for side in (0, 1):
+            total, count = self._gains[candidate.family, side]
+            own, seen = self._gains[candidate.family, candidate.decision.i, side]
+            gains.append(min(gap, candidate.estimate * ((0.5 + total) / (1 + count) + own) / (1 + seen)))
+        return (1 - LOP) * min(gains) + LOP * max(gains)
+
+    def _of_hubs(self) -> Iterator[Candidate]:
+        """Yield splits of the mean uses and the levels, worth a share of what the doubt in them can cost."""
+        risk, lp, tolls, count = self.risk, self.lp, self.sharing.tolls, len(self.domain.soonest)
+        unknown = (self.domain.flag == UNKNOWN).sum(axis=1).tolist()
+        per_hour = 1.5 * risk.per_hour + risk.per_late * unknown[LATE] / (0.3 * risk.target + 1e-9)
+        for k, (low, high) in enumerate(self.domain.use[:, :, -1].T.tolist()):
+            own, now, size = unknown[OVER + k], float(tolls.use[k, -1]), tolls.size[k]
+            overs = OVERS * (risk.per_any_over * min(unknown[ANY_OVER], own) + risk.per_over * own)
+            estimate = (high - low) * (0.3 * per_hour * self._hours[k] + 0.9 * overs / (high + 1e-300))
+            value = min(max(now, 0.7 * low + 0.3 * high), 0.3 * low + 0.7 * high)
+            if (high - low) * size > self._narrowest:
+                yield Candidate(USE, estimate, Decision(Kind.USE.value, k, count, value, int(now > value)))
+            level, capacity = self.columns.level[k].tolist(), self.traffic.capacity[k]
+            if free := [e for e, j in enumerate(level) if j >= 0 and lp.lower[j] < lp.upper[j]]:
+                e = next((e for e in free if capacity[e] >= size), free[-1])
+                estimate = 0.3 * LEVELS * (sum(lp.cost[level[e]] for e in free) + overs)
+                side = int(2 * size > capacity[e] + capacity[e - 1])
+                yield Candidate(LEVEL, estimate, Decision(Kind.COLUMN.value, level[e], 0, 0.0, side))
+
+    def _of_spokes(self) -> Iterator[Candidate]:
+        """Yield the spokes that are most in doubt at the nodes that would like more."""
+        links, spoke = self.sharing.links, self.columns.spoke
+        if links.limit < spoke.shape[1]:
+            free = (spoke >= 0) & (self.lp.lower[spoke] < self.lp.upper[spoke])
+            used = links.used[spoke] * free
+            doubt = SPOKES * 4 * used * (1 - used) * links.crowding[:, None]
+            for i in np.argsort(-doubt, axis=None)[:SPOKES_TRIED].tolist():
+                decision = Decision(Kind.COLUMN.value, int(spoke.flat[i]), 0, 0.0, int(used.flat[i] > 0.5))
+                yield Candidate(SPOKE, float(doubt.flat[i]), decision)
