@@ -20,6 +20,7 @@ from bmtd.formulation.needs import needs
 from bmtd.formulation.routes import RouteTable
 from bmtd.solver.jit import inner, record, vectorised
 from bmtd.solver.lanes import direct_lane_cost, lane_rates
+from bmtd.solver.singles import aligned, padded
 
 if TYPE_CHECKING:
     from bmtd.solver.own_rows import OwnRows
@@ -141,13 +142,21 @@ class Pairs:
         return np.ascontiguousarray(self.demand.T)
 
     @cached_property
+    def demand_shares(self) -> Singles:
+        """(pair, scenario + 1 and padding): the demand over the mean total."""
+        count = len(self.total)
+        shares = aligned(len(self.demand), padded(count) if count > 16 else count)
+        shares[:, :count] = self.demand / (self.total[-1] + 1e-300)
+        return shares
+
+    @cached_property
     def in_singles(self) -> tuple[Singles, Singles]:
         """Demand and direct hours for the annealer, with empty scenarios added; none if time is no matter."""
         count = self.direct.shape[1] if self.risk.has_arrival or self.risk.has_hold else 0
         width = 64 if count > 48 else 16
-        padded = np.zeros((2, len(self.direct), -(-count // width) * width), dtype=np.float32)
-        padded[0, :, :count], padded[1, :, :count] = self.demand[:, :count], self.direct[:, :count]
-        return padded[0], padded[1]
+        both = np.zeros((2, len(self.direct), -(-count // width) * width), dtype=np.float32)
+        both[0, :, :count], both[1, :, :count] = self.demand[:, :count], self.direct[:, :count]
+        return both[0], both[1]
 
     @cached_property
     def index(self) -> Ints:

@@ -46,7 +46,7 @@ class Tables:
         self.route_search = lru_cache(room(50 * routes + 30 * legs))(
             lambda t, hubs: RouteSearch(hub_set(hubs), t)
         )
-        self.relaxation = lru_cache(room(250 * routes + 50 * legs + 2e6))(
+        self.relaxation = lru_cache(room(250 * routes + 70 * legs + 17 * pairs.demand.size + 2e6))(
             lambda t, hubs: relax(hub_set(hubs), t)
         )
 

@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bmtd.core.arrays import Bools, Floats, Ints
+from bmtd.core.arrays import Bools, Floats, Ints, Singles
 from bmtd.solver.branch_and_cut.columns import OVER
 from bmtd.solver.hub_set import NEVER, Traffic
 from bmtd.solver.jit import record
+from bmtd.solver.singles import aligned
 
 LOW, HIGH = 0, 1
 VISITS = 9  # the row of `Domain.work` that keeps the least sum of the loads, from `bound_loads` on
@@ -33,9 +34,11 @@ class Domain(NamedTuple):
     latest: Floats  # (scenario,): a ceiling on the latest arrival
     work: Floats  # (10, scenario + 1)
     by_pair: Floats  # (3, pair), to work in
+    lanes: Singles  # (6, scenario + 1 and padding), likewise
+    demand: Singles  # see `Pairs.demand_shares`
 
     @classmethod
-    def whole(cls, traffic: Traffic) -> "Domain":
+    def whole(cls, traffic: Traffic, demand: Singles) -> "Domain":
         (hubs, count), pairs = traffic.rate.shape, len(traffic.demand)
         load = np.zeros((2, hubs, count + 1))
         load[HIGH] = traffic.demand.sum(axis=0) * (1 + 1e-9)
@@ -53,7 +56,9 @@ class Domain(NamedTuple):
             latest=np.zeros(count),
             work=np.zeros((10, count + 1)),
             by_pair=np.zeros((3, pairs)),
+            lanes=aligned(6, demand.shape[1]),
+            demand=demand,
         )
 
     def in_use(self) -> list[Any]:
-        return list(self[:-5])
+        return list(self[: self._fields.index("hold")])

@@ -6,14 +6,16 @@ costs must stay within the gap, and the mean load within its interval. Any two m
 
 import numpy as np
 
-from bmtd.core.arrays import Floats
+from bmtd.core.arrays import Floats, Singles
 from bmtd.solver.branch_and_cut.columns import ANY_OVER, Columns
 from bmtd.solver.branch_and_cut.domain import HIGH, LOW, VISITS, YES, Domain
 from bmtd.solver.branch_and_cut.lp import PAIRS, Lp, route_column
 from bmtd.solver.hub_set import Traffic
 from bmtd.solver.jit import inner, int64, kernel, vectorised
+from bmtd.solver.singles import SINGLE
 
 SLACK = 1e-11  # of the total demand, for rounding
+SLOPE, CHARGE, VALUE, USED, SPENT, MOVED = range(6)  # the rows of `Domain.lanes`, in units of demand and gap
 
 
 @vectorised
@@ -23,16 +25,18 @@ def _add(total: Floats, values: Floats) -> None:
 
 
 @vectorised
-def _try(demand: Floats, sign: float, price: float, slope: Floats, charge: Floats, work: Floats) -> None:
-    """Add what changing one pair gains at these multipliers, and what it takes of the two constraints."""
-    mean, value, used, spent, moved = demand[-1], work[0], work[1], work[2], work[3]
+def _try(demand: Singles, mean: float, way: float, price: float, lanes: Singles) -> None:
+    """Add what changing one pair gains at the multipliers, and what it takes of the two constraints."""
+    slope, charge, value = lanes[SLOPE], lanes[CHARGE], lanes[VALUE]
+    used, spent, moved = lanes[USED], lanes[SPENT], lanes[MOVED]
+    size, sign, cost = np.float32(mean), np.float32(way), np.float32(price)
     for b in range(len(demand)):
-        gain = sign * (demand[b] - slope[b] * mean) - charge[b] * price
-        taken = 1.0 if gain > 0.0 else 0.0
+        gain = sign * (demand[b] - slope[b] * size) - charge[b] * cost
+        taken = np.float32(gain > np.float32(0))
         value[b] += taken * gain
-        used[b] += taken * sign * mean
-        spent[b] += taken * price
-        moved[b] += taken * mean
+        used[b] += taken * sign * size
+        spent[b] += taken * cost
+        moved[b] += taken * size
 
 
 @inner
@@ -43,6 +47,7 @@ def _narrow(traffic: Traffic, domain: Domain, lp: Lp, k: int, side: int, gap: fl
     slope, charge = domain.multipliers[0, side, k], domain.multipliers[1, side, k]
     load, use = domain.load[side, k], domain.use[side, k]
     small, large = 1 / domain.capacity[LOW, k], 1 / domain.capacity[HIGH, k]
+    lanes, unit = domain.lanes, total[-1] + 1e-300
     prices = movable = free = 0.0
     for f in range(lp.size[PAIRS]):
         if domain.by_pair[0, f] != 0:
@@ -55,22 +60,28 @@ def _narrow(traffic: Traffic, domain: Domain, lp: Lp, k: int, side: int, gap: fl
             charge[b] = 0.5 * movable / np.sqrt(prices * gap * free)
     for turn in range(passes if free else 1):
         room = sign * (load[-1] - likely[-1])
-        for b in range(count):
-            work[0, b] = work[1, b] = work[2, b] = work[3, b] = 0.0
         slope[-1] = 0.0
+        for b in range(count):
+            lanes[VALUE, b] = lanes[USED, b] = lanes[SPENT, b] = lanes[MOVED, b] = 0.0
+            slope[b], charge[b] = min(slope[b], 1e9), min(charge[b], 1e9 * unit / gap)
+            lanes[SLOPE, b], lanes[CHARGE, b] = slope[b], charge[b] * gap / unit
         for f in range(lp.size[PAIRS]):
             if domain.by_pair[0, f] != 0:
-                way, price = sign * domain.by_pair[0, f], domain.by_pair[1, f]
-                _try(traffic.demand[lp.pairs[f]], way, price, slope, charge, work)
+                demand, way = domain.demand[lp.pairs[f]], sign * domain.by_pair[0, f]
+                _try(demand, float(demand[count - 1]), way, domain.by_pair[1, f] / gap, lanes)
         pace = 0.8**turn
         for b in range(count):
+            value = unit * lanes[VALUE, b] * (1 + SINGLE * free)
+            value += 4 * SINGLE * (total[b] + slope[b] * movable) * (free > 0)
             # sign · load ≤ rest + slope · sign · mean load, whatever the mean load is
-            rest = sign * (likely[b] - slope[b] * likely[-1]) + work[0, b] + charge[b] * gap + slack
+            rest = sign * (likely[b] - slope[b] * likely[-1]) + value + charge[b] * gap + slack
             load[b] = sign * min(sign * load[b], rest + slope[b] * sign * load[-1])
             use[b] = sign * min(sign * use[b], max(rest * small, rest * large) + slope[b] * sign * use[-1])
-            miss = (work[1, b] - room) / (work[3, b] + abs(room) + 1e-3 * movable + 1e-300)
-            slope[b] = max(slope[b] + 0.4 * pace * miss * total[b] / (total[-1] + 1e-300), 0.0)
-            charge[b] *= np.sqrt(min(max(work[2, b] / gap, 0.3), 3.0)) * pace + 1 - pace
+            miss = (unit * lanes[USED, b] - room) / (
+                unit * lanes[MOVED, b] + abs(room) + 1e-3 * movable + 1e-300
+            )
+            slope[b] = max(slope[b] + 0.4 * pace * miss * total[b] / unit, 0.0)
+            charge[b] *= np.sqrt(min(max(lanes[SPENT, b], 0.3), 3.0)) * pace + 1 - pace
 
 
 @inner

@@ -29,7 +29,7 @@ SHRUNK = 0.75  # or when only this share is left
 AGAIN = 0.9  # propagate again when at most this share of the gap is left
 FUTILE = 0.02  # a split of an interval is futile if it closes less than this share of the gap
 MOST_FUTILE, FORGIVEN = 4, 0.5  # so many stop such splits, and each other split takes this much off the count
-PASSES = 3  # over the multipliers that bound the loads
+PASSES = 6  # over the multipliers that bound the loads
 
 
 class LinearRelaxation:
@@ -38,7 +38,7 @@ class LinearRelaxation:
     def __init__(self, hub_set: HubSet, topology: Topology) -> None:
         self.hub_set, self.traffic, self.risk = hub_set, hub_set.traffic, hub_set.risk
         self.columns, self.lp = columns, lp = root_program(hub_set, topology)
-        self.room, self.domain = basis.Room.of(lp), Domain.whole(self.traffic)
+        self.room, self.domain = basis.Room.of(lp), Domain.whole(self.traffic, hub_set.pairs.demand_shares)
         self.node = self.traffic, self.risk, columns, self.domain, lp
         self._allowed, self._shares = lp.by_route(lp.upper), lp.by_route(lp.x)
         self._separator = Separator(hub_set, columns, self.domain, lp, self.room)

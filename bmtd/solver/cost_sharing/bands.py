@@ -8,7 +8,6 @@ late has a thin one just after the target.
 Bands are in single precision. Their edges are raised and their prices lowered by more than it can round.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -18,15 +17,14 @@ from bmtd.solver.cost_sharing.routes import BARRED, FLOOR, Routes
 from bmtd.solver.cost_sharing.tail import Tail
 from bmtd.solver.hub_set import Risk, Traffic
 from bmtd.solver.jit import inner, record, vectorised
+from bmtd.solver.singles import SINGLE, aligned, padded
 
 EDGES = (0.0, 0.15, 0.35, 0.6, 1.0)  # of a stack's bands, as shares of its height
 STACK = len(EDGES) - 1
 TAILS = 2.5  # so many times the tail's scenarios have terms
-BLOCK = 64  # bands come in multiples of this, which the compiled loops run through fastest
 PACE = 1.5  # a share grows by (1 + PACE · the part that its pair passes)² in a step,
 SEED = 0.0015  # from at least this much times that part,
 IDLE = 0.02  # and the spare share as if this part were passed
-SINGLE = 1.2e-7  # twice the relative error of an operation
 LONGEST = 1e30  # hours; longer ones are cut down to this
 ZERO, ONE = np.float32(0), np.float32(1)
 UNSEEN, CLEAR, PASSES = range(3)  # what is known of a route: it passes no band, or some
@@ -59,11 +57,11 @@ class Bands(NamedTuple):
             len(traffic.demand),
             len(traffic.first),
         )
-        terms = min(_padded(STACK * int(TAILS * risk.tail + 1)) // STACK, count) * risk.has_cvar
-        first, late = _padded(STACK * terms), count * (risk.target < np.inf)
+        terms = min(padded(STACK * int(TAILS * risk.tail + 1)) // STACK, count) * risk.has_cvar
+        first, late = padded(STACK * terms), count * (risk.target < np.inf)
 
         def singles(*shape: int) -> Singles:
-            return _aligned((*shape, first + _padded(late)))
+            return aligned(*shape, first + padded(late))
 
         share, legs = singles(pairs), [singles(pairs * direct), singles(nodes, hubs), singles(nodes, hubs)]
         width = singles()
@@ -88,18 +86,6 @@ class Bands(NamedTuple):
             known=np.zeros((pairs, routes), np.int64),
             work=singles(NOTHING + 1),
         )
-
-
-def _aligned(shape: tuple[int, ...]) -> Singles:
-    """Return zeros that start on a cache line, so that no vector of them straddles two."""
-    size = math.prod(shape)
-    room = np.zeros(size + 16, dtype=np.float32)
-    first = -room.ctypes.data % 64 // room.itemsize
-    return room[first : first + size].reshape(shape)
-
-
-def _padded(count: int) -> int:
-    return -(-count // BLOCK) * BLOCK
 
 
 @inner

@@ -7,13 +7,11 @@ from bmtd.solver.branch_and_cut.columns import LATE
 from bmtd.solver.branch_and_cut.domain import LOW, UNKNOWN, Domain
 from bmtd.solver.branch_and_cut.lp import Lp
 from bmtd.solver.cost_sharing.bands import (
-    BLOCK,
     CLEAR,
     EDGES,
     GROWTH,
     LONGEST,
     MEAN,
-    SINGLE,
     STACK,
     UNSEEN,
     ZERO,
@@ -24,6 +22,7 @@ from bmtd.solver.cost_sharing.routes import BARRED, Routes
 from bmtd.solver.cost_sharing.tail import Tail, let_off
 from bmtd.solver.hub_set import Risk, Traffic
 from bmtd.solver.jit import inner, int64, vectorised
+from bmtd.solver.singles import BLOCK, SINGLE
 
 SPAN = 2.5  # a stack is about so many times as high as its routes reach,
 THINNEST = 0.02  # and at least this share of the arrival

@@ -21,7 +21,7 @@ from bmtd.solver.hub_set import HubSet, Pairs
 from bmtd.solver.jit import compile_in_any_order
 from bmtd.solver.nodes import Decision
 
-STEPS = 12  # in a round, between two propagations; the shares would overflow in 40
+STEPS = 16  # in a round, between two propagations; the shares would overflow in 40
 FIRST_ROUNDS, MOST_ROUNDS = 3, 8  # at least so many without a parent
 PROGRESS = 0.15  # the rounds stop when one closes less than this share of the gap
 HANDED_OVER, BOUND, PRICED = range(3)  # the places in a node's path

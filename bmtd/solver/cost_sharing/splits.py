@@ -19,7 +19,10 @@ ENOUGH = 0.3  # of the gap: where all estimates together come to less, the linea
 LUMPS = 3  # an interval of load that holds fewer average pairs is not split
 SPOKES_TRIED = 6
 MOST_GAIN = 3.0  # times its estimate: what a pseudocost learns from one split
-OVERS, LEVELS, SPOKES, LOP = 0.2, 1.0, 4.0, 0.2
+BELOW, EDGE = 0.1, 0.2  # of an interval: it is split so far below the use, and no nearer to its ends
+LOPSIDED = 0.2  # the weight of a split's better side in its merit
+# The estimates, as shares of: the doubtful overruns' price, the doubtful levels' cost and a node's crowding.
+OVERS, LEVELS, SPOKES = 0.2, 0.12, 16.0
 
 
 class Candidate(NamedTuple):
@@ -56,7 +59,7 @@ class Splitter:
             total, count = self._gains[candidate.family, side]
             own, seen = self._gains[candidate.family, candidate.decision.i, side]
             gains.append(min(gap, candidate.estimate * ((0.5 + total) / (1 + count) + own) / (1 + seen)))
-        return (1 - LOP) * min(gains) + LOP * max(gains)
+        return (1 - LOPSIDED) * min(gains) + LOPSIDED * max(gains)
 
     def _of_hubs(self) -> Iterator[Candidate]:
         """Yield splits of the mean uses and the levels, worth a share of what the doubt in them can cost."""
@@ -67,13 +70,15 @@ class Splitter:
             own, now, size = unknown[OVER + k], float(tolls.use[k, -1]), tolls.size[k]
             overs = OVERS * (risk.per_any_over * min(unknown[ANY_OVER], own) + risk.per_over * own)
             estimate = (high - low) * (0.3 * per_hour * self._hours[k] + 0.9 * overs / (high + 1e-300))
-            value = min(max(now, 0.7 * low + 0.3 * high), 0.3 * low + 0.7 * high)
+            value = min(
+                max(now - BELOW * (high - low), low + EDGE * (high - low)), high - EDGE * (high - low)
+            )
             if (high - low) * size > self._narrowest:
                 yield Candidate(USE, estimate, Decision(Kind.USE.value, k, count, value, int(now > value)))
             level, capacity = self.columns.level[k].tolist(), self.traffic.capacity[k]
             if free := [e for e, j in enumerate(level) if j >= 0 and lp.lower[j] < lp.upper[j]]:
                 e = next((e for e in free if capacity[e] >= size), free[-1])
-                estimate = 0.3 * LEVELS * (sum(lp.cost[level[e]] for e in free) + overs)
+                estimate = LEVELS * (sum(lp.cost[level[e]] for e in free) + overs)
                 side = int(2 * size > capacity[e] + capacity[e - 1])
                 yield Candidate(LEVEL, estimate, Decision(Kind.COLUMN.value, level[e], 0, 0.0, side))
 
@@ -83,7 +88,7 @@ class Splitter:
         if links.limit < spoke.shape[1]:
             free = (spoke >= 0) & (self.lp.lower[spoke] < self.lp.upper[spoke])
             used = links.used[spoke] * free
-            doubt = SPOKES * 4 * used * (1 - used) * links.crowding[:, None]
+            doubt = SPOKES * used * (1 - used) * links.crowding[:, None]
             for i in np.argsort(-doubt, axis=None)[:SPOKES_TRIED].tolist():
                 decision = Decision(Kind.COLUMN.value, int(spoke.flat[i]), 0, 0.0, int(used.flat[i] > 0.5))
                 yield Candidate(SPOKE, float(doubt.flat[i]), decision)
