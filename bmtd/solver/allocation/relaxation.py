@@ -12,7 +12,7 @@ from bmtd.solver.depth_first import Branching
 from bmtd.solver.hub_set import HubSet, Pairs
 from bmtd.solver.nodes import Decision, Kind
 
-FIRST_ROUNDS, ROUNDS = 200, 3  # of messages: from the start, and after a branching
+FIRST_ROUNDS, ROUNDS = 200, 1  # of messages: from the start, and after a branching
 
 
 def applies(pairs: Pairs, topology: Topology, hubs: int) -> bool:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bmtd.core.arrays import Bools, Floats, Ints, Singles
+from bmtd.formulation import terms
 from bmtd.solver.allocation.shares import shares_of
 from bmtd.solver.hub_set import Pairs
 from bmtd.solver.hub_tree import tolls
@@ -53,6 +54,8 @@ class ByAllocations:
         self.capacity = Capacity(pairs, legs.hubs, shares_of(pairs)) if pairs.risk.has_hold else None
         self.far_nodes = FarNodes(pairs, legs.hubs) if pairs.risk.has_arrival else None
         self.pairs, self.everything = pairs, 1.0 * (pairs.total[:-1] > 0)
+        served = pairs.index[np.ix_(legs.hubs, legs.hubs)] >= 0
+        self.links = pairs.per_cost * terms.hub_link_cost(pairs.problem, legs.hubs) * served
 
     def bound(self, node: Candidates) -> Bounded | None:
         """Return None if no design is below the cutoff."""
@@ -60,7 +63,8 @@ class ByAllocations:
         if self.capacity is not None:
             supply, _ = self.capacity.supply(node.positions, node.is_open, node.most)
             capacity, _ = self.capacity.floors(supply, self.everything)
-        if (by_count := node.floors.by_count(capacity)).min() == np.inf:
+        links = self._least_links(node)
+        if (by_count := node.floors.by_count(capacity + links)).min() == np.inf:
             return None
         linear = self.linear.bound(
             node.positions, node.is_open, by_count, node.cutoff, node.suggest, node.deadline
@@ -69,11 +73,16 @@ class ByAllocations:
             return None
         bound = linear.opening.best()[0]
         if self.far_nodes is not None and bound < node.cutoff():
-            known = linear.opening, linear.reduced, node.floors.soonest, self._cases(node, capacity)
+            known = linear.opening, linear.reduced, node.floors.soonest, self._cases(node, capacity, links)
             bound = max(bound, self.far_nodes.bound(node.positions, *known, node.cutoff(), node.deadline))
         return Bounded(bound, linear.opening, linear.often)
 
-    def _cases(self, node: Candidates, capacity: Floats) -> tuple[Floats, Floats]:
+    def _least_links(self, node: Candidates) -> Floats:
+        """Return (count − 1,). Each hub serves its own node, so their pairs need the links between them."""
+        links = self.links[np.ix_(node.positions, node.positions)][~np.eye(len(node.positions), dtype=bool)]
+        return np.append(0.0, np.sort(links).cumsum())[np.arange(node.most) * np.arange(1, node.most + 1)]
+
+    def _cases(self, node: Candidates, capacity: Floats, links: Floats) -> tuple[Floats, Floats]:
         """Split on the lightest hub's mean share: either all hubs hold long, or the others lack room."""
         floors, loads = [capacity], [0.0 * self.everything]
         if self.capacity is not None:
@@ -83,7 +92,7 @@ class ByAllocations:
                 lighter, _ = self.capacity.floors(supply - weakest, shares.least_share(1 - edge))
                 floors.insert(-1, np.maximum(capacity, lighter))
                 loads.append(shares.least_load(shares.least_share(edge)))
-        return np.array([node.floors.by_count(each, time=False) for each in floors]), np.array(loads)
+        return np.array([node.floors.by_count(each + links, time=False) for each in floors]), np.array(loads)
 
 
 class ByRoutes:

@@ -19,7 +19,7 @@ from bmtd.solver.hub_tree.opening import Opening
 from bmtd.solver.jit import inner, int64, kernel, record, vectorised
 
 FAR, BUSY = 24, 8  # nodes of each kind
-FIRST, MOST = 16, 4096  # splits
+FIRST, MOST = 16, 512  # splits
 HOPELESS = 0.04  # stop when doubling the splits closes less than this share of the gap
 PARENT, NODE, HUB, CASE = range(4)
 
@@ -53,6 +53,7 @@ class _Tree(NamedTuple):
     step: Ints  # (entry, PARENT to CASE); a root has no parent
     bound: Floats  # (entry,); inf once it is split
     size: Ints  # (1,): the entries
+    recent: Ints  # (node,), the last to be split on first
     # The entry that is being split.
     path: Ints  # (node,): the allocated ones
     hub_of: Ints  # (node,), or −1
@@ -100,7 +101,7 @@ class FarNodes:
         (nodes, hubs), count, roots = core.reduced.shape, len(soonest), len(core.by_count)
         entries = roots + 2 * MOST * hubs
         tree = _Tree(
-            *(np.empty((entries, 4), np.int64), np.empty(entries), np.array([roots])),
+            *(np.empty((entries, 4), np.int64), np.empty(entries), np.array([roots]), np.arange(nodes)),
             *(np.zeros(nodes, np.int64), np.zeros(nodes, np.int64), np.zeros(hubs, bool)),
             *(*np.zeros((3, hubs, count)), np.zeros(count), np.zeros(hubs), np.zeros((4, count))),
         )
@@ -277,7 +278,8 @@ def split(core: Core, risk: Risk, tree: _Tree, splits: int, room: float) -> floa
         if depth == nodes:
             return bound
         now, chosen, most = time_terms(risk, tree.arrival, tree.work[3]), int64(-1), -np.inf
-        for i in range(nodes):
+        for place in range(nodes):
+            i = tree.recent[place]
             least = np.inf if tree.hub_of[i] < 0 else -np.inf
             for k in core.liked[i]:
                 if least <= most:
@@ -286,12 +288,16 @@ def split(core: Core, risk: Risk, tree: _Tree, splits: int, room: float) -> floa
                 if linear + now < min(least, room):
                     least = min(least, linear + _probe(core, risk, tree, depth, case, i, k))
             if least > most:
-                chosen, most = i, least
+                chosen, most = place, least
+        i = tree.recent[chosen]
+        for place in range(chosen, 0, -1):  # a good node early lets the others' probes stop soon
+            tree.recent[place] = tree.recent[place - 1]
+        tree.recent[0] = i
         tree.bound[entry] = np.inf
         for k in range(hubs):
-            value, new = reduced + core.reduced[chosen, k] + tree.opened[k], tree.size[0]
+            value, new = reduced + core.reduced[i, k] + tree.opened[k], tree.size[0]
             if value + now < room:
-                tree.bound[new] = max(bound, value + _probe(core, risk, tree, depth, case, chosen, k))
+                tree.bound[new] = max(bound, value + _probe(core, risk, tree, depth, case, i, k))
                 step = tree.step[new]
-                step[PARENT], step[NODE], step[HUB], step[CASE] = entry, chosen, k, case
+                step[PARENT], step[NODE], step[HUB], step[CASE] = entry, i, k, case
                 tree.size[0] += tree.bound[new] < room
