@@ -1,5 +1,6 @@
 """The search for designs of one topology: over hub sets, with a search over routes on each."""
 
+import itertools
 import time
 from collections.abc import Callable, Sequence
 
@@ -22,6 +23,7 @@ THOROUGH = 400  # if they can afford so many moves a pair
 VEHICLE_HEAT = 0.25, 1.0  # colder runs cannot empty a vehicle, or fill a new one
 POLISH_SHARE = 0.08  # of the time in the tree goes to its suggestions
 RESTARTS = 3  # of hub swaps, in a task
+RIVALS = 3  # neighbouring hub sets, of which the one with the lowest linear terms is screened
 QUICK = Schedule(rounds=8, softest=20.0, noise=0.0, haste=2.0, reach=0.05)
 
 
@@ -47,6 +49,11 @@ class HubSearch:
             min(seconds, 0.5),
             time.monotonic(),
         )
+        # A task can be dealt before the last reply has arrived, and so know less than this worker.
+        known = (elite[0] for elite in self.pool.elite.values())
+        score, design = min(known, key=lambda each: each[0], default=(np.inf, None))
+        if score < self.pool.score:
+            self.pool.offer(design)
 
     def search(self, starts: Sequence[Design], until: float) -> None:
         """Look on the hubs of these designs, the best first, and on the sets around the best so far."""
@@ -60,7 +67,7 @@ class HubSearch:
                 self._given.add(hash(design.key))
                 self.pool.offer(design)
         candidates = self.problem.network.candidates
-        for _ in range(RESTARTS if self._swaps.applies else 0):
+        for _ in range(RESTARTS):
             if (found := self._swaps.record_from(legal_hubs(self.problem, candidates, self.rng))) is not None:
                 self.pool.offer(found)
                 self._suggested[tuple(sorted(found.capacity))] = None
@@ -81,8 +88,8 @@ class HubSearch:
 
     def try_hubs(self, hubs: Hubs) -> None:
         """Take a short look at a hub set that a bound suggests, if there is time for it."""
-        if self._swaps.applies:
-            self.pool.offer(self._swaps.record_from(hubs))
+        if (found := self._swaps.record_from(hubs)) is not None:
+            self.pool.offer(found)
         if hubs not in self.pool.screened and self._has_credit():
             self._descend(hubs, None, QUICK)
             self._charge()
@@ -106,12 +113,9 @@ class HubSearch:
         while self._suggested:
             if (hubs := self._suggested.popitem()[0]) not in self.pool.screened:
                 return hubs
-        for _ in range(30):
-            if (
-                hubs := neighbouring_hubs(self.problem, self._promising(), self.rng)
-            ) not in self.pool.screened:
-                return hubs
-        return None
+        drawn = (neighbouring_hubs(self.problem, self._promising(), self.rng) for _ in range(30))
+        rivals = itertools.islice((hubs for hubs in drawn if hubs not in self.pool.screened), RIVALS)
+        return min(rivals, key=self._swaps.estimate, default=None)
 
     def _promising(self) -> Hubs:
         """Draw a hub set: mostly the best so far, and the others ever more seldom."""

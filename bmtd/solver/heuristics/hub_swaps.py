@@ -4,7 +4,7 @@ Each move is priced from the flows between nodes and clusters, as in Ilić et al
 milliseconds on any number of hubs.
 """
 
-from functools import cached_property
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -19,20 +19,20 @@ from bmtd.solver.hub_tree.node_terms import NodeTerms
 
 MOST_MOVES = 10  # for each node; rounding could make a descent go round in circles
 
+_known: WeakKeyDictionary[Pairs, NodeTerms] = WeakKeyDictionary()
+
 
 class HubSwaps:
-    """Its designs suit every topology with hubs, but only single allocation has much use for them."""
+    """Its designs obey the rules of every topology with hubs, and their hubs are a good start for any."""
 
     def __init__(self, pairs: Pairs, topology: Topology) -> None:
-        self.pairs, self.topology, problem = pairs, topology, pairs.problem
-        limit = topology.allocation_limit(problem.settings.design.max_allocations)
-        self.applies = limit == 1 and not topology.allows_direct and not problem.forced_direct.any()
+        self.pairs, self.topology = pairs, topology
         self._tried: set[Hubs] = set()
         self._record = np.inf
 
     def record_from(self, hubs: Hubs) -> Design | None:
         """Descend from these hubs. Return the design if its linear terms are the lowest so far."""
-        if hubs in self._tried:
+        if hubs in self._tried or self.pairs.problem.forced_direct.any():
             return None
         self._tried.add(hubs)
         problem, candidates = self.pairs.problem, self._terms.hubs
@@ -48,9 +48,18 @@ class HubSwaps:
         first, last = (np.where(problem.served, each, NO_ROUTE) for each in (hub_of[:, None], hub_of))
         return Design(self.topology, problem.network.nodes, capacity, first, last)
 
-    @cached_property
+    def estimate(self, hubs: Hubs) -> float:
+        """Return the linear terms of a good allocation to these hubs."""
+        if self.pairs.problem.forced_direct.any():
+            return 0.0
+        chosen = np.isin(self._terms.hubs, hubs)
+        return descend(self._terms, np.flatnonzero(chosen), np.zeros_like(chosen))[0]
+
+    @property
     def _terms(self) -> NodeTerms:
-        return NodeTerms.of(self.pairs, Legs.of(self.pairs.problem, self.topology))
+        if self.pairs not in _known:
+            _known[self.pairs] = NodeTerms.of(self.pairs, Legs.of(self.pairs.problem, Topology.SAHS))
+        return _known[self.pairs]
 
 
 def descend(terms: NodeTerms, hubs: Ints, may_swap: Bools) -> tuple[float, Ints, Ints]:

@@ -21,6 +21,7 @@ from bmtd.solver.hub_tree.legs import Legs
 from bmtd.solver.hub_tree.opening import Opening
 from bmtd.solver.hub_tree.single_allocation import SingleAllocation
 
+PACES = 0.003, 0.1  # of a node's first step
 LIGHTEST = (0.0, 0.3, 0.6)  # cases for the lightest hub's share, as parts of an even one
 
 
@@ -100,6 +101,7 @@ class ByRoutes:
 
     def __init__(self, pairs: Pairs, legs: Legs, limit: int | None) -> None:
         self.pairs, self.legs, self.limit, self.toll = pairs, legs, limit, 0.0
+        self.pace = PACES[1]
         self.capacity = Capacity(pairs, legs.hubs, None) if pairs.risk.has_hold else None
         total = np.where(pairs.total > 0, pairs.total, 1.0)
         self.share = pairs.demand[:, -1] / total[-1]
@@ -119,7 +121,7 @@ class ByRoutes:
         if (found := self._ancestors.nearest(node.positions, node.is_open)) is not None:
             start = found[0].take(found[1], axis=2)
         pairs = self.pairs.origin, self.pairs.destination
-        lagrangian = Lagrangian(legs, pairs, node.is_open, by_count, self.limit)
+        lagrangian = Lagrangian(legs, pairs, node.is_open, by_count, self.limit, self.pace)
         if self.capacity is None:
             relaxed, often = lagrangian.maximise(start, node.cutoff(), node.deadline)
             opening = relaxed.opening
@@ -135,6 +137,8 @@ class ByRoutes:
             last, toll = self._with_capacity(self.capacity, node, legs, relaxed)
             opening = max(first, last, key=lambda each: each.best()[0])
             self.toll += 0.5 * (toll - self.toll)
+        # Where most of the gap is out of the multipliers' reach, only short steps gain anything.
+        self.pace = float(np.clip(2 * lagrangian.pace, *PACES))
         multipliers = relaxed.multipliers.clip(max=1e30).astype(np.float32)
         self._latest[: len(multipliers), :, node.positions] = multipliers
         if not node.is_open.all():
@@ -144,7 +148,9 @@ class ByRoutes:
     def _time_floor(self, node: Candidates) -> float:
         floor, place = node.floors.time, (node.positions, node.is_open)
         if self.far_pairs is not None and floor < np.inf:
-            own = self.far_pairs.floor(*place, node.most, node.floors.soonest, node.cutoff() - node.inherited)
+            own = self.far_pairs.floor(
+                *place, node.most, node.floors.soonest, node.cutoff() - node.inherited, node.deadline
+            )
             floor = max(floor, own, (self._times.nearest(*place) or (0.0,))[0])
             self._times.put(*place, floor, 0)
         return floor

@@ -42,6 +42,8 @@ class HubTree:
             return []
         positions = np.array([self._position[hub] for hub in hubs])
         is_open = (np.arange(len(hubs)) < len(node.hubs)) | (len(hubs) == fewest)
+        if cutoff() == np.inf:  # the bounds aim at the cutoff, so any design helps
+            suggest(_sorted(hubs[:most]))
         floors = Floors.of(self.pairs, hubs, self._captive, fewest, most)
         found = self._bounds.bound(
             Candidates(

@@ -19,7 +19,8 @@ from bmtd.solver.hub_tree.opening import Opening
 from bmtd.solver.jit import inner, int64, kernel, record, vectorised
 
 FAR, BUSY = 24, 8  # nodes of each kind
-FIRST, MOST = 16, 512  # splits
+FIRST, MOST = 16, 512  # splits: for each case before the first check, and in all
+WORK = 60_000  # splits times scenarios, after which they are not doubled
 HOPELESS = 0.04  # stop when doubling the splits closes less than this share of the gap
 PARENT, NODE, HUB, CASE = range(4)
 
@@ -107,7 +108,7 @@ class FarNodes:
         )
         tree.step[:roots], tree.step[:roots, CASE], tree.bound[:roots] = -1, np.arange(roots), -np.inf
         bound, splits = split(core, self.pairs.risk, tree, FIRST * roots, room), FIRST * roots
-        while bound < room and splits < MOST and time.monotonic() < deadline:
+        while bound < room and splits < min(MOST, WORK / count) and time.monotonic() < deadline:
             before, bound, splits = bound, split(core, self.pairs.risk, tree, splits, room), 2 * splits
             if bound - before <= HOPELESS * (room - before):
                 break

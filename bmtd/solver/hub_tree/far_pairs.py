@@ -7,6 +7,7 @@ designs. Hold times are left out.
 
 import heapq
 import itertools
+import time
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -19,7 +20,8 @@ from bmtd.solver.hub_tree.floors import time_terms
 
 FAR = 48  # pairs
 LIKELY = 4  # routes of each, by which the pair to split on is chosen
-FIRST, MOST = 4, 512  # splits
+FIRST, MOST = 4, 16  # splits: before the first check, and at most for each hub
+WORK = 60_000  # splits times scenarios, at most
 HOPELESS = 0.01  # stop when doubling the splits closes less than this share of the gap
 
 Path = tuple[tuple[int, int], ...]  # pairs with their routes
@@ -48,12 +50,16 @@ class FarPairs:
         self.first, self.last = (np.append(-1, each) for each in np.divmod(range(len(hubs) ** 2), len(hubs)))
         self._ranked: Ints | None = None  # (pair, route), the best first
 
-    def floor(self, positions: Ints, is_open: Bools, most: int, soonest: Floats, gap: float) -> float:
+    def floor(
+        self, positions: Ints, is_open: Bools, most: int, soonest: Floats, gap: float, deadline: float
+    ) -> float:
         """`soonest` is a floor on each scenario's latest arrival. The node's gap only sets the effort."""
-        floor, before = 0.0, -np.inf
+        floor, before, budget = 0.0, -np.inf, min(MOST * len(positions), WORK // len(soonest))
         for splits, floor in enumerate(self._search(positions, is_open, most, soonest), 1):
+            if splits >= budget or time.monotonic() > deadline:
+                break
             if splits >= FIRST and splits.bit_count() == 1:
-                if splits >= MOST or floor - before <= HOPELESS * min(gap, 1e300):
+                if floor - before <= HOPELESS * min(gap, 1e300):
                     break
                 before = floor
         return floor

@@ -43,9 +43,11 @@ class Lagrangian:
         is_open: Bools,
         by_count: Floats,
         limit: int | None,
+        pace: float,
     ) -> None:
         """`by_count` has what 0, 1, 2, … open hubs add to the score at least; inf where it is not allowed."""
         self.legs, self.pairs, self.is_open, self.by_count = legs, pairs, is_open, by_count
+        self.pace = pace  # the share of the gap that the next step aims to close
         most = np.flatnonzero(by_count < np.inf)[-1]
         self.limit = min(limit or len(legs.hubs), len(legs.hubs))
         self.families = 3 if self.limit < most or legs.spoke.any() else 1
@@ -68,14 +70,14 @@ class Lagrangian:
         if not np.isfinite(target):
             target = best.bound + 0.2 * abs(best.bound - legs.constant)
         size = legs.weight + 1e-3 * legs.weight.mean() + 1e-300  # larger pairs have larger multipliers
-        # From a cold start the bound hardly rises until each pair has met the hubs, one or two in a step.
-        cold = 0 if best.multipliers.any() else max(CHECK_EVERY, 1.5 * len(opening))
-        pace, checked, smoothing = 0.1, best.bound, 0.1
+        # The bound hardly rises until the direction has met each pair's hubs, one or two in a step.
+        patience = len(opening) + (0 if best.multipliers.any() else 2 * CHECK_EVERY)
+        pace, checked, smoothing = self.pace, best.bound, 0.1
         for step in range(1, 10_000):
             if best.bound >= target or time.monotonic() > deadline:
                 break
             norm = _turn(
-                *(direction, best.multipliers, smoothing if step > 1 else 1.0, size, *self.pairs),
+                *(direction, best.multipliers, max(smoothing, 1 / step), size, *self.pairs),
                 *(latest.routes, latest.allocated, latest.opened, np.zeros(len(opening))),
             )
             if not 1e-200 < norm < np.inf:
@@ -89,10 +91,11 @@ class Lagrangian:
                 pace *= 0.92
             if step % CHECK_EVERY == 0:
                 share = HOPELESS if step > CHECK_EVERY else HOPELESS / 3
-                if step > cold and best.bound - checked < share * (target - checked):
+                if step > patience and best.bound - checked < share * (target - checked):
                     break
                 # Short steps mean that the direction is mostly noise, so it should remember more.
                 checked, smoothing = best.bound, max(smoothing / 2, 0.015) if pace < 0.15 else smoothing
+        self.pace = pace
         return best, opening
 
     def _solve(
