@@ -154,4 +154,4 @@ def test_cost_sharing_keeps_every_good_design(seeds, lumps, monkeypatch):
     monkeypatch.setattr(splits, "LUMPS", lumps)
     timed = [case for case in cases(seeds) if cost_sharing.applies(Pairs(case[0]))]
     seen = sum((follow(*case, cost_sharing.SharingRelaxation) for case in timed), Counter())
-    assert seen["followed"] > 2 * len(seeds) and seen[Kind.USE] and seen[Kind.COLUMN]
+    assert seen["followed"] > 2 * len(seeds) and seen[Kind.USE] and seen[Kind.COLUMN] and seen[Kind.ROUTES]

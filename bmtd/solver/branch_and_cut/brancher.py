@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bmtd.core.arrays import Floats
+from bmtd.core.arrays import Bools, Floats
 from bmtd.solver.branch_and_cut import branching
 from bmtd.solver.branch_and_cut.domain import HIGH, LOW
 from bmtd.solver.branch_and_cut.lane_cuts import weigh_lanes
@@ -49,7 +49,7 @@ class Brancher:
         merit, family, thing, estimate, i, j, value, side = self._choice.best.tolist()
         if (kind := _KINDS[int(family)] if merit else Kind.ROUTES) == Kind.ROUTES:
             i = i if merit else lp.pairs[left.argmax()]
-            j, side = self._trait(int(i))
+            j, side = halving_trait(self.traits, lp.by_route(lp.upper)[int(i)], lp.by_route(lp.x)[int(i)])
         origin = (int(family), int(thing), estimate) if merit else None
         return Branching(Decision(kind.value, int(i), int(j), value, int(side)), origin)
 
@@ -86,11 +86,10 @@ class Brancher:
             weakness[:hubs] += WIDTH * gap * np.clip(3 * width - 0.05, 0, 1)
         return weakness
 
-    def _trait(self, pair: int) -> tuple[int, int]:
-        """Return the trait that halves a pair's shares best, and the side with more of them."""
-        allowed = self.lp.by_route(self.lp.upper)[pair]
-        sizes, shares = self.traits @ allowed, self.traits @ (self.lp.by_route(self.lp.x)[pair] * allowed)
-        count = allowed.sum()
-        imbalance = np.nan_to_num(np.abs(shares - 0.5)) + 1e-3 * np.abs(sizes / count - 0.5)
-        trait = int(np.where((sizes > 0) & (sizes < count), imbalance, np.inf).argmin())
-        return trait, int(shares[trait] > 0.5)
+
+def halving_trait(traits: Bools, allowed: Floats, shares: Floats) -> tuple[int, int]:
+    """Return the trait that halves a pair's shares best, and the side with more of them."""
+    sizes, shares, count = traits @ allowed, traits @ (shares * allowed), allowed.sum()
+    imbalance = np.nan_to_num(np.abs(shares - 0.5)) + 1e-3 * np.abs(sizes / count - 0.5)
+    trait = int(np.where((sizes > 0) & (sizes < count), imbalance, np.inf).argmin())
+    return trait, int(shares[trait] > 0.5)

@@ -43,6 +43,7 @@ class LinearRelaxation:
         self._allowed, self._shares = lp.by_route(lp.upper), lp.by_route(lp.x)
         self._separator = Separator(hub_set, columns, self.domain, lp, self.room)
         self._brancher = Brancher(self._separator)
+        self.traits = self._brancher.traits
         self._path = np.array([-np.inf, 0.0])  # the parent's bound, and the futile splits that led here
         self._interval = False  # the latest decision split one
         self._root, self._empty, self._passes = self.save(), False, 0
@@ -77,7 +78,7 @@ class LinearRelaxation:
         lp, domain = self.lp, self.domain
         self._interval = kind == Kind.USE or (kind == Kind.COLUMN and i == self.columns.value_at_risk)
         if kind == Kind.ROUTES:
-            self._allowed[i, self._brancher.traits[j] != side] = 0.0
+            self._allowed[i, self.traits[j] != side] = 0.0
         elif kind == Kind.FLAG:
             self._empty |= domain.flag[i, j] == 1 - 2 * side
             domain.flag[i, j] = 2 * side - 1

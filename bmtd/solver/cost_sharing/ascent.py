@@ -46,6 +46,7 @@ def prepare(traffic: Traffic, risk: Risk, columns: Columns, domain: Domain, lp: 
         for r in range(len(lp.ends)):
             j = route_column(lp, p, r)
             routes.value[r, p] = lp.cost[j] if lp.upper[j] > 0 else BARRED
+            routes.slowness[r, p] = 0.0
             routes.odds[r, p] = routes.odds[r, p] if lp.upper[j] > 0 else FLOOR
     if risk.has_cvar:
         choose_terms(traffic, domain, lp, routes, sharing.tail, sharing.tolls.use)

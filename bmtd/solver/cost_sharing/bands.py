@@ -151,7 +151,8 @@ def charge_bands(traffic: Traffic, routes: Routes, bands: Bands, every: bool) ->
                         a, b = legs_of(traffic, bands, p, r)
                         charge, hours = _charge(a, b, bands.offset[r], bands.share[p], bands)
                         known[r], most = PASSES if hours > 0 else CLEAR, max(most, charge)
-                        price[r, p] = value = value + charge
+                        price[r, p], routes.slowness[r, p] = value + charge, charge
+                        value += charge
                     least = min(least, value)
         routes.least[p] = least
         routes.stake[p] += most

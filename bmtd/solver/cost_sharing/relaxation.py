@@ -51,11 +51,17 @@ class SharingRelaxation:
             links=Links.of(hub_set, columns, lp, hub_set.allocation_limit(topology)),
             tolls=Tolls.of(hub_set, captive=not allowed[:, 0].all()),
         )
-        self._splitter = Splitter(linear.node, sharing)
+        self._splitter = Splitter(linear.node, sharing, linear.traits)
         self._split: Branching | None = None
         # Whether the linear program has the node, its bound, and the one that the reduced costs count from.
         self._path = np.array([0.0, -np.inf, -np.inf])
-        self._state = [self._path, lp.reduced, sharing.links.crowding, *sharing.tolls[:5]]
+        self._state = [
+            self._path,
+            self._splitter.path,
+            lp.reduced,
+            sharing.links.crowding,
+            *sharing.tolls[:5],
+        ]
         self._root = [each.copy() for each in self._state]
         penalties = len(traffic.rate[0]) * (risk.per_late + risk.per_any_over + risk.per_over)
         self._widest = 0.3 * (
@@ -81,10 +87,11 @@ class SharingRelaxation:
     def bound(self, cutoff: float, deadline: float) -> float:
         bound, limit = -math.inf, min(cutoff, self.linear.worst)
         if not self._path[HANDED_OVER]:
+            parent = self._path[BOUND]
             bound = self._path[BOUND] = self._share(limit, deadline)
             if bound >= limit:
                 return bound if bound < self.linear.worst else math.inf
-            self._split = self._splitter.choose(limit - bound)
+            self._split = self._splitter.choose(limit - bound, bound - parent)
             if self._split is not None:
                 return bound
             self._path[HANDED_OVER] = True

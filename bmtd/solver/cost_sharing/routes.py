@@ -26,6 +26,7 @@ class Routes(NamedTuple):
 
     value: Floats  # (route, pair): the linear part of the score, or BARRED
     price: Floats  # (route, pair): with all charges
+    slowness: Floats  # (route, pair): the bands' part of them
     least: Floats  # (pair,): the lowest price
     stake: Floats  # (pair,): the size of its charges
     regret: Floats  # (route, pair): the price less the lowest, a step ago
@@ -36,11 +37,11 @@ class Routes(NamedTuple):
 
     @classmethod
     def of(cls, hub_set: HubSet, allowed: Floats) -> "Routes":
-        value, price, regret, odds, chance = np.zeros((5, *allowed.T.shape))
+        value, price, slowness, regret, odds, chance = np.zeros((6, *allowed.T.shape))
         chance[:] = allowed.T / np.maximum(allowed.sum(axis=1), 1)
         least, stake, work = np.zeros((3, len(allowed)))
         through = np.zeros((len(hub_set.hubs) + 1, len(allowed)))
-        return cls(value, price, least, stake, regret, odds, chance, through, work)
+        return cls(value, price, slowness, least, stake, regret, odds, chance, through, work)
 
 
 @inner

@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bmtd.core.arrays import Bools
+from bmtd.solver.branch_and_cut.brancher import halving_trait
 from bmtd.solver.branch_and_cut.columns import ANY_OVER, LATE, OVER, Columns
 from bmtd.solver.branch_and_cut.domain import UNKNOWN, Domain
 from bmtd.solver.branch_and_cut.lp import Lp
@@ -14,15 +16,19 @@ from bmtd.solver.depth_first import Branching
 from bmtd.solver.hub_set import Risk, Traffic
 from bmtd.solver.nodes import Decision, Kind
 
-USE, LEVEL, SPOKE = range(3)  # the families of splits
-ENOUGH = 0.3  # of the gap: where all estimates together come to less, the linear program has to close it
+USE, LEVEL, SPOKE, ROUTE = range(4)  # the families of splits
+# The estimates, as shares of: the price of the doubtful overruns, the cost of the doubtful levels, a node's
+# crowding and a pair's charges for the bands.
+OVERS, LEVELS, SPOKES, ROUTES = 0.2, 0.12, 16.0, 1.5
+TRIED = 6  # spokes, and pairs
 LUMPS = 3  # an interval of load that holds fewer average pairs is not split
-SPOKES_TRIED = 6
-MOST_GAIN = 3.0  # times its estimate: what a pseudocost learns from one split
 BELOW, EDGE = 0.1, 0.2  # of an interval: it is split so far below the use, and no nearer to its ends
 LOPSIDED = 0.2  # the weight of a split's better side in its merit
-# The estimates, as shares of: the doubtful overruns' price, the doubtful levels' cost and a node's crowding.
-OVERS, LEVELS, SPOKES = 0.2, 0.12, 16.0
+MOST_GAIN = 3.0  # times its estimate: what a pseudocost learns from one split
+COARSE = 0.3  # a node is coarse while the estimates of its hubs and spokes come to this share of the gap
+BLUR = 0.05  # of the charges for the bands: a smaller gap is lost in the bound's own error
+FUTILE = 0.1  # a split is futile if it closes less than this share of the gap
+MOST_FUTILE, FORGIVEN = 3, 0.5  # so many end the splits here, and each other takes this much off the count
 
 
 class Candidate(NamedTuple):
@@ -34,16 +40,28 @@ class Candidate(NamedTuple):
 class Splitter:
     """Pseudocost branching, as in `branch_and_cut.branching`, on estimates that take no time."""
 
-    def __init__(self, node: tuple[Traffic, Risk, Columns, Domain, Lp], sharing: Sharing) -> None:
+    def __init__(
+        self, node: tuple[Traffic, Risk, Columns, Domain, Lp], sharing: Sharing, traits: Bools
+    ) -> None:
         (self.traffic, self.risk, self.columns, self.domain, self.lp), self.sharing = node, sharing
+        self.path = np.array([1.0, 0.0])  # the parent was coarse; the futile splits since a node last was
+        self._traits = traits
         self._hours = self.traffic.rate.mean(axis=1).tolist()  # by hub, for a unit of use
         self._narrowest = self.traffic.total[-1] * max(LUMPS / len(self.traffic.demand), 0.01)
         self._gains: dict[tuple[int, ...], tuple[float, float]] = defaultdict(lambda: (0.0, 0.0))
 
-    def choose(self, gap: float) -> Branching | None:
-        """Return None where no split promises enough."""
-        candidates = [each for each in (*self._of_hubs(), *self._of_spokes()) if each.estimate > 1e-3 * gap]
-        if not sum(each.estimate for each in candidates) > ENOUGH * gap:
+    def choose(self, gap: float, gain: float) -> Branching | None:
+        """Return None where the linear program is to take over. `gain` is over the parent's bound."""
+        routes, (was_coarse, futile) = self.sharing.routes, self.path.tolist()
+        if not was_coarse:
+            futile = futile + 1 if gain < FUTILE * gap else max(futile - FORGIVEN, 0.0)
+        candidates = [*self._of_hubs(), *self._of_spokes()]
+        coarse = sum(each.estimate for each in candidates) > COARSE * gap
+        sharp = gap > BLUR * np.vdot(routes.chance, routes.slowness)
+        self.path[:] = coarse, futile
+        candidates += self._of_routes() if sharp else ()
+        candidates = [each for each in candidates if each.estimate > 1e-3 * gap]
+        if not candidates or not (coarse or (sharp and futile < MOST_FUTILE)):
             return None
         best = max(candidates, key=lambda each: self._merit(each, gap))
         return Branching(best.decision, best)
@@ -82,6 +100,16 @@ class Splitter:
                 side = int(2 * size > capacity[e] + capacity[e - 1])
                 yield Candidate(LEVEL, estimate, Decision(Kind.COLUMN.value, level[e], 0, 0.0, side))
 
+    def _of_routes(self) -> Iterator[Candidate]:
+        """Yield the pairs that save most on the bands by taking a route only in part."""
+        routes, allowed = self.sharing.routes, self.lp.by_route(self.lp.upper)
+        chance = routes.chance * allowed.T
+        doubt = ROUTES * (chance * (1 - chance) * routes.slowness).sum(axis=0) * (allowed.sum(axis=1) > 1)
+        for p in np.argsort(-doubt)[:TRIED].tolist():
+            if doubt[p] > 0:
+                trait, side = halving_trait(self._traits, allowed[p], chance[:, p])
+                yield Candidate(ROUTE, float(doubt[p]), Decision(Kind.ROUTES.value, p, trait, 0.0, side))
+
     def _of_spokes(self) -> Iterator[Candidate]:
         """Yield the spokes that are most in doubt at the nodes that would like more."""
         links, spoke = self.sharing.links, self.columns.spoke
@@ -89,6 +117,6 @@ class Splitter:
             free = (spoke >= 0) & (self.lp.lower[spoke] < self.lp.upper[spoke])
             used = links.used[spoke] * free
             doubt = SPOKES * used * (1 - used) * links.crowding[:, None]
-            for i in np.argsort(-doubt, axis=None)[:SPOKES_TRIED].tolist():
+            for i in np.argsort(-doubt, axis=None)[:TRIED].tolist():
                 decision = Decision(Kind.COLUMN.value, int(spoke.flat[i]), 0, 0.0, int(used.flat[i] > 0.5))
                 yield Candidate(SPOKE, float(doubt.flat[i]), decision)
