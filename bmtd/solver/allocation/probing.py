@@ -240,7 +240,7 @@ def probe(
     """
     (nodes, hubs), count = state.allowed.shape, len(state.loose)
     for i in range(nodes):
-        choices, last = 0, 0
+        choices, last = 0, int64(0)
         for k in range(hubs):
             choices, last = choices + state.allowed[i, k], k if state.allowed[i, k] else last
         if choices == 1 and state.hub_of[i] < 0:

@@ -50,10 +50,10 @@ class Bounded(NamedTuple):
 class ByAllocations:
     """For single allocation without direct routes."""
 
-    def __init__(self, pairs: Pairs, legs: Legs) -> None:
+    def __init__(self, pairs: Pairs, legs: Legs, far_nodes: bool) -> None:
         self.linear = SingleAllocation(pairs, legs)
         self.capacity = Capacity(pairs, legs.hubs, shares_of(pairs)) if pairs.risk.has_hold else None
-        self.far_nodes = FarNodes(pairs, legs.hubs) if pairs.risk.has_arrival else None
+        self.far_nodes = FarNodes(pairs, legs.hubs) if far_nodes and pairs.risk.has_arrival else None
         self.pairs, self.everything = pairs, 1.0 * (pairs.total[:-1] > 0)
         served = pairs.index[np.ix_(legs.hubs, legs.hubs)] >= 0
         self.links = pairs.per_cost * terms.hub_link_cost(pairs.problem, legs.hubs) * served

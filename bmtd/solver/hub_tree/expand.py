@@ -1,6 +1,7 @@
 """The work at one node of the tree of hub sets."""
 
 import itertools
+import math
 import time
 from collections.abc import Callable
 
@@ -14,6 +15,8 @@ from bmtd.solver.hub_tree.floors import Floors
 from bmtd.solver.hub_tree.legs import Legs
 from bmtd.solver.nodes import Node
 
+FEW_SETS = 64  # their own searches try the far nodes in less time than a search for all would take to compile
+
 
 class HubTree:
     """Expands one topology's nodes."""
@@ -25,7 +28,11 @@ class HubTree:
         self._captive = ~np.isfinite(self.legs.direct)
         limit = topology.allocation_limit(pairs.problem.settings.design.max_allocations)
         single = limit == 1 and not topology.allows_direct
-        self._bounds = ByAllocations(pairs, self.legs) if single else ByRoutes(pairs, self.legs, limit)
+        sets = sum(math.comb(len(self.legs.hubs), count + 1) for count in range(pairs.problem.hub_range[1]))
+        far_nodes = not (cheap_leaves and sets <= FEW_SETS)
+        self._bounds = (
+            ByAllocations(pairs, self.legs, far_nodes) if single else ByRoutes(pairs, self.legs, limit)
+        )
 
     def expand(
         self,

@@ -45,9 +45,12 @@ class Legs:
         # Any weights would do, with each hub link at the least that a pair pays on it for its weight.
         links = (leg(LegKind.HUB_LINK, hubs[k, None, None], hubs[None]) for k in range(len(hubs)))
         weight = leg(LegKind.HUB_LINK, hubs[:1, None], hubs[None]).sum(axis=1)
-        weight = weight if weight.any() else demand
-        heavy = weight > 0
-        between = np.array([(each[heavy] / weight[heavy, None]).min(axis=0, initial=1e300) for each in links])
+        if weight.any() and problem.scenarios.cost.ndim == 1:  # each pair pays in proportion to distance
+            between = distances[np.ix_(hubs, hubs)] / distances[hubs[0], hubs].sum()
+        else:
+            weight = weight if weight.any() else demand
+            heavy = weight > 0
+            between = np.array([(each[heavy] / weight[heavy, None]).min(0, initial=1e300) for each in links])
         direct = leg(LegKind.DIRECT, origins[:, None], destinations[:, None])[:, 0]
         direct += per_cost * direct_lane_cost(problem)
         direct[problem.forbidden_direct[problem.pairs] | (not topology.allows_direct)] = np.inf
@@ -63,7 +66,7 @@ class Legs:
             inward=inward,
             outward=leg(LegKind.DISTRIBUTION, hubs[None], destinations[:, None]),
             weight=np.ascontiguousarray(weight),
-            between=between * (1 - 1e-14),
+            between=between * (1 - 1e-13),
             visit=per_cost * terms.visit_cost(problem),
             opening=per_cost * (terms.hub_cost(problem, hubs) + capacity),
             spoke=per_cost * terms.spoke_cost(problem, hubs),
