@@ -5,22 +5,23 @@ from dataclasses import replace
 from bmtd.solver.depth_first import DepthFirst
 from bmtd.solver.nodes import Node
 
-LEAST_STEP = 0.04  # of the way from the hub set's cheapest routes to the cutoff
 QUICK = 6  # nodes: a search that ends sooner costs less than coming back to the hub set
 
 
-def deepen(search: DepthFirst, node: Node, least: float, ceiling: float, until: float) -> list[Node]:
+def deepen(search: DepthFirst, node: Node, ceiling: float, until: float) -> list[Node]:
     """Return nodes that hold every design of this one that scores below the cutoff and was not offered."""
-    step = LEAST_STEP * (search.cutoff() - least)
-    while True:
-        goal, before = max(ceiling, node.bound + step), search.effort.nodes
-        if not node.bound < goal < search.cutoff() - step / 2:
-            return search.search(node, ceiling if node.bound < ceiling else search.cutoff(), until)
-        if left := _below(search, goal).search(node, goal, until):
-            return left + _branches_off(node, left, goal)
-        node, step = node._replace(bound=goal), 1.5 * step
-        if search.effort.nodes - before >= QUICK:
+    while node.bound < ceiling < search.cutoff():
+        before = search.effort.nodes
+        if left := _below(search, ceiling).search(node, until):
+            return left + _branches_off(node, left, ceiling)
+        node, step = (
+            node._replace(bound=ceiling),
+            max(ceiling - node.bound, 0.1 * (search.cutoff() - ceiling)),
+        )
+        ceiling += step
+        if search.effort.nodes - before >= QUICK or ceiling >= search.cutoff():
             return [node]
+    return search.search(node, until)
 
 
 def _below(search: DepthFirst, ceiling: float) -> DepthFirst:

@@ -95,10 +95,10 @@ class DepthFirst:
     polish: Callable[[Callable[[], tuple[Floats, Ints] | None]], None]  # may ask for a hint
     deadline: float  # of the whole solve
 
-    def search(self, node: Node, ceiling: float, until: float) -> list[Node]:
+    def search(self, node: Node, until: float) -> list[Node]:
         """Return nodes that hold every design of this one that scores below the cutoff and was not offered.
 
-        Nodes above the ceiling, and those left at the time `until`, come back unless they end quickly.
+        Those that are left at the time `until` come back unless they end quickly.
         """
         started, effort = time.monotonic(), self.effort
         if (known := self.shelf.take((self.name, *node[1:]), self.cutoff())) is not None:
@@ -112,7 +112,7 @@ class DepthFirst:
         left, until = [], min(max(until, started + PATIENCE * effort.restart), self.deadline)
         while stack:
             top = stack.pop()
-            if top.bound < ceiling and time.monotonic() < until:
+            if time.monotonic() < until:
                 stack += self._expand(top)
             elif top.bound < self.cutoff():
                 top = top._replace(saved=top.saved or stack[-1].saved)

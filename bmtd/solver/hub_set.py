@@ -229,11 +229,6 @@ class HubSet:
         )
 
     @cached_property
-    def least(self) -> float:
-        """The score of the cheapest routes alone."""
-        return self.constant + float(self.value.min(axis=1).sum())
-
-    @cached_property
     def by_rate(self) -> Floats:
         """(pair, route): what its shared lanes cost at their rates."""
         lanes, rate = self.table.route_lanes[:, 1:], self.pairs.lane_rate[1:].T

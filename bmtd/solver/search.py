@@ -115,6 +115,6 @@ class Search:
             partial(self.heuristics.polish, node.hubs),
             deadline,
         )
-        left = deepen(search, node, hub_set.least, ceiling, until)
+        left = deepen(search, node, ceiling, until)
         self.expanded += effort.nodes - before
         return left

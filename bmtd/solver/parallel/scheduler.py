@@ -12,6 +12,7 @@ from bmtd.core.design import Design
 from bmtd.core.topology import Topology
 from bmtd.formulation.needs import needs
 from bmtd.solver.outcome import cutoff_for, gap
+from bmtd.solver.parallel.ceiling import Ceiling
 from bmtd.solver.parallel.incumbents import Incumbents
 from bmtd.solver.parallel.open_nodes import OpenNodes
 from bmtd.solver.parallel.tasks import Reply, Task
@@ -23,7 +24,6 @@ TREE_SLICE = 1.5  # and in one with nodes, when all workers have some
 BATCH = 256  # nodes in a task, at most
 FIRST_LOOK = 5e-4  # seconds of local search for each pair, before a topology's tree starts
 DIVE = 250.0  # seconds of a tree, over `Scheduler.size` squared, in which tasks go as deep as they can
-CEILING = 0.15  # a task goes this share of the way from its lowest bound to the cutoff after that
 LOCAL_SHARE = 0.03  # of the trees' time, for each topology and unit of `Scheduler.size`
 WITH_VEHICLES = 10  # times that for the leading topology: whole vehicles make good designs slow to find
 WORTHWHILE = 0.002  # a design that closes less of the gap does not prolong the local search
@@ -47,6 +47,10 @@ class Scheduler:
         self.size = min(
             1 + len(incumbents.problem.pairs[0]) / 150, 20 if wanted.scenarios or wanted.vehicles else 3
         )
+        halfway = (incumbents.started + incumbents.request.deadline) / 2
+        self.ceilings = {
+            t: Ceiling(DIVE / self.size**2 * (3 if t is Topology.SAHS else 1), halfway) for t in trees
+        }
 
     def unsettled(self) -> list[Topology]:
         return [each for each in self.trees if self.incumbents.bound(each) < self.goal(each)]
@@ -114,12 +118,11 @@ class Scheduler:
         topology = max(workable, key=lambda t: min(self._gap(t) + 0.003, 0.05) / (0.1 + self.tree_seconds[t]))
         tree, task = self.trees[topology], self._task(topology, SLICE)
         nodes = tree.lend(min(self.batch[topology], 1 + len(tree) // (2 * self.workers)), task.cutoff)
-        # Going deep is the quickest way to a design, and to a proof that is near. Else the bound comes first.
-        ceiling, lowest = task.cutoff, nodes[0].bound
-        dive = DIVE / self.size**2 * (3 if topology is Topology.SAHS else 1)
-        past_halfway = task.seconds_left < time.monotonic() - self.incumbents.started
-        if ceiling < math.inf and (past_halfway or self.tree_seconds[topology] > dive):
-            ceiling = lowest + (CEILING if task.seconds_left < math.inf else 3 * CEILING) * (ceiling - lowest)
+        lowest, deadline = (
+            max(nodes[0].bound, self.incumbents.bound(topology)),
+            self.incumbents.request.deadline,
+        )
+        ceiling = self.ceilings[topology].update(lowest, task.cutoff, self.tree_seconds[topology], deadline)
         seconds = TREE_SLICE if len(tree) > self.workers else SLICE / 5
         return replace(task, nodes=nodes, ceiling=ceiling, seconds=seconds)
 

@@ -1,0 +1,44 @@
+"""How far a topology's tree is searched in one round. Nothing here affects whether a bound is valid."""
+
+import math
+import time
+from dataclasses import dataclass
+
+FIRST_STEP = 0.15  # of the gap
+GROWTH = 2.0  # each round should multiply the tree's time by this,
+OVERRUN = 4.0  # and one that multiplies it by this is cut short,
+SHRINK = 0.4  # to this share of its step
+NEAR = 1e-3  # below this gap a proof is worth more than a better bound
+
+
+@dataclass
+class Ceiling:
+    """A round searches every node up to the same level.
+
+    The first goes to the cutoff, which is the quickest way to a design and to a proof that is near. If that
+    takes too long, the bound comes first, in steps that are sized by what the last one took.
+    """
+
+    budget: float  # the tree's seconds at which the round is cut short
+    due: float  # and the time at which it is, which leaves the solve half of what it had
+    level: float = math.inf
+    step: float = math.inf
+    started: float = 0.0  # in the tree's seconds
+
+    def update(self, lowest: float, cutoff: float, seconds: float, deadline: float) -> float:
+        """Return the ceiling, given the lowest bound that waits and the seconds that the tree has had."""
+        now, gap = time.monotonic(), cutoff - lowest
+        if gap == math.inf or gap < NEAR * max(1.0, abs(cutoff)):
+            return cutoff
+        if lowest >= self.level:
+            growth = (seconds + 1e-9) / (self.started + 1e-9)
+            self.step *= min(math.log(GROWTH) / math.log(max(growth, 1.01)), 2.0)
+        elif seconds > self.budget or now > self.due:
+            self.step = FIRST_STEP * gap if self.step == math.inf else SHRINK * min(self.step, gap)
+        else:
+            return min(self.level, cutoff)
+        self.step = min(max(self.step, 0.03 * gap), gap)
+        self.level = lowest + self.step if 1.5 * self.step < gap else math.inf
+        self.started, self.budget = seconds, OVERRUN * max(seconds, 1.0)
+        self.due = now + max((deadline - now) / 2, 2.0)
+        return min(self.level, cutoff)
