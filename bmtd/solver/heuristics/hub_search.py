@@ -1,6 +1,5 @@
 """The search for designs of one topology: over hub sets, with a search over routes on each."""
 
-import itertools
 import time
 from collections.abc import Callable, Sequence
 
@@ -9,6 +8,7 @@ import numpy as np
 from bmtd.core.arrays import Floats, Ints
 from bmtd.core.design import Design
 from bmtd.core.topology import Topology
+from bmtd.solver.heuristics.hub_ranking import HubRanking
 from bmtd.solver.heuristics.hub_swaps import HubSwaps
 from bmtd.solver.heuristics.neighbours import legal_hubs, neighbouring_hubs
 from bmtd.solver.heuristics.pool import Hubs, Pool
@@ -16,14 +16,23 @@ from bmtd.solver.heuristics.route_search import RouteSearch
 from bmtd.solver.heuristics.smoothing import Schedule
 from bmtd.solver.hub_set import Pairs
 
-SHARES = {True: (0.3, 0.2, 0.5), False: (0.45, 0.43, 0.12)}  # screening, refining, annealing; by `_thorough`
+# Shares of the time for screening, refining and annealing: where annealing is thorough, and where it is not,
+# at first and once so many hub sets have been screened for each candidate.
+SHARES, EARLY, LATE, SETTLED = (
+    np.array([0.3, 0.2, 0.5]),
+    np.array([0.8, 0.15, 0.05]),
+    np.array([0.25, 0.3, 0.45]),
+    2.5,
+)
 BLENDING, SHAKING = 0.3, 0.15  # shares of the annealing runs
 AFRESH = 0.6  # the share of the others that forget their start,
 THOROUGH = 400  # if they can afford so many moves a pair
 VEHICLE_HEAT = 0.25, 1.0  # colder runs cannot empty a vehicle, or fill a new one
 POLISH_SHARE = 0.08  # of the time in the tree goes to its suggestions
+INHERITING = 0.7  # the share of the screenings that start from the design on the hub set that they vary
+NARROW, BROAD = 0.45, 0.2  # the chance of drawing the best hub set, and each next one if not
 RESTARTS = 3  # of hub swaps, in a task
-RIVALS = 3  # neighbouring hub sets, of which the one with the lowest linear terms is screened
+RIVALS = 24  # neighbouring hub sets, of which the one with the best prospects is screened
 QUICK = Schedule(rounds=8, softest=20.0, noise=0.0, haste=2.0, reach=0.05)
 
 
@@ -32,6 +41,7 @@ class HubSearch:
         self, pool: Pool, pairs: Pairs, topology: Topology, routes_on: Callable[[Hubs], RouteSearch]
     ) -> None:
         self._swaps = HubSwaps(pairs, topology)
+        self._ranking = HubRanking(pool.problem.network.candidates, self._swaps.estimate)
         self.pool, self.problem, self.topology, self.routes_on = pool, pool.problem, topology, routes_on
         self.rng, self._seconds = np.random.default_rng(0), 0.5  # of a long annealing run
         self._steps_a_second = 1e6 / (1 + self.problem.pair_demand.size / 1e5)
@@ -44,11 +54,7 @@ class HubSearch:
 
     def begin(self, seed: int, seconds: float) -> None:
         """Start a task of about this length."""
-        self.rng, self._seconds, self._clock = (
-            np.random.default_rng(seed),
-            min(seconds, 0.5),
-            time.monotonic(),
-        )
+        self.rng, self._seconds, self._clock = np.random.default_rng(seed), seconds, time.monotonic()
         # A task can be dealt before the last reply has arrived, and so know less than this worker.
         known = (elite[0] for elite in self.pool.elite.values())
         score, design = min(known, key=lambda each: each[0], default=(np.inf, None))
@@ -68,21 +74,20 @@ class HubSearch:
                 self.pool.offer(design)
         candidates = self.problem.network.candidates
         for _ in range(RESTARTS):
-            if (found := self._swaps.record_from(legal_hubs(self.problem, candidates, self.rng))) is not None:
-                self.pool.offer(found)
-                self._suggested[tuple(sorted(found.capacity))] = None
+            if (best := self._swaps.record_from(legal_hubs(self.problem, candidates, self.rng))) is not None:
+                self.pool.offer(best)
+                self._suggested[tuple(sorted(best.capacity))] = None
         while True:
             started, kind = time.monotonic(), int(self._spent.argmin())
-            if kind == 0 and (hubs := self._unscreened()) is not None:
-                self._descend(hubs, None, QUICK)
+            if kind == 0 and (found := self._unscreened()) is not None:
+                self._descend(*found, QUICK)
             elif kind == 1:
-                self._refine(self._promising())
+                self._refine(self._promising(BROAD))
             else:
+                self._seconds = max(until - started, min(self._seconds, 0.5))
                 self._long_run(self._promising(), until)
-            seconds = min(time.monotonic() - started, 5.0)  # longer is compiling
-            self._spent[kind] += (
-                seconds / SHARES[self._thorough or bool(self.problem.settings.vehicles)][kind]
-            )
+            seconds = min(time.monotonic() - started, 5.0 + self._seconds)  # longer is compiling
+            self._spent[kind] += seconds / self._shares[kind]
             if time.monotonic() >= until and (self._spent.all() or not self._thorough):
                 return
 
@@ -109,15 +114,21 @@ class HubSearch:
         now = time.monotonic()
         self._credit, self._clock = self._credit - min(now - self._clock, 5.0), now
 
-    def _unscreened(self) -> Hubs | None:
+    def _unscreened(self) -> tuple[Hubs, Design | None] | None:
         while self._suggested:
             if (hubs := self._suggested.popitem()[0]) not in self.pool.screened:
-                return hubs
-        drawn = (neighbouring_hubs(self.problem, self._promising(), self.rng) for _ in range(30))
-        rivals = itertools.islice((hubs for hubs in drawn if hubs not in self.pool.screened), RIVALS)
-        return min(rivals, key=self._swaps.estimate, default=None)
+                return hubs, None
+        pool, parents = self.pool, [self._promising() for _ in range(RIVALS)]
+        drawn = {neighbouring_hubs(self.problem, parent, self.rng): parent for parent in parents}
+        if not (rivals := [hubs for hubs in drawn if hubs not in pool.screened]):
+            return None
+        # The regression knows little of other numbers of hubs, so those get a share of their own.
+        count = len(self._promising() if self._by_chance(0.6) else rivals[0])
+        rivals = [hubs for hubs in rivals if len(hubs) == count] or rivals
+        hubs = self._ranking.best(rivals, pool.screenings())
+        return hubs, self._best_on(drawn[hubs]) if self._by_chance(INHERITING) else None
 
-    def _promising(self) -> Hubs:
+    def _promising(self, focus: float = NARROW) -> Hubs:
         """Draw a hub set: mostly the best so far, and the others ever more seldom."""
         pool, nearest = self.pool, self.pool.nearest_miss[1]
         if pool.score == np.inf and nearest and nearest.capacity and self._by_chance(0.6):
@@ -125,7 +136,7 @@ class HubSearch:
         ranked = sorted(filter(None, pool.tried), key=lambda hubs: (pool.tried[hubs], self.rng.random()))
         if not ranked:
             return legal_hubs(self.problem, (), self.rng)
-        return ranked[(int(self.rng.zipf(1.9)) - 1) % len(ranked)]
+        return ranked[(int(self.rng.geometric(focus)) - 1) % len(ranked)]
 
     def _best_on(self, hubs: Hubs) -> Design | None:
         return self.pool.elite[hubs][0][1] if hubs in self.pool.elite else self.pool.nearest_miss[1]
@@ -141,20 +152,22 @@ class HubSearch:
             reach=0.25 * rng.random() ** 2,
             level=level if self._by_chance(0.4) else None,
         )
-        self._descend(hubs, self._best_on(hubs) if self._by_chance(0.6) else None, schedule)
+        start = self._best_on(self._promising()) if self._by_chance(0.5) else None
+        self._descend(hubs, start, schedule)
 
     def _descend(self, hubs: Hubs, start: Design | None, schedule: Schedule) -> None:
         """Anneal afterwards if the design is among the best, or if descent is blind to some of the terms."""
         routes = self.routes_on(hubs)
-        self.pool.tried.setdefault(hubs, np.inf)
-        self.pool.screened.add(hubs)
+        self.pool.note_screened({hubs: np.inf})
         score = self.pool.offer(design := routes.descend(start, schedule, self.rng))
-        self._descents = sorted({*self._descents, score})[:2]
+        if design and start and score < np.inf and design.key == start.key:
+            return
+        self._descents = sorted({*self._descents, score})[:3]
         if design and self.problem.settings.vehicles:
             self._anneal(hubs, routes.start_from(design), 100, self.rng.uniform(*VEHICLE_HEAT))
         elif design and (score in self._descents or score == np.inf):
             heat = 10 ** self.rng.uniform(-1.7, -1 if score < np.inf else -0.3)
-            self._anneal(hubs, routes.start_from(design), 40 if self._thorough else 8, heat)
+            self._anneal(hubs, routes.start_from(design), 40 if self._thorough else 20, heat)
 
     def _long_run(self, hubs: Hubs, until: float) -> None:
         elite, draw, routes = self.pool.elite.get(hubs, []), self.rng.random(), self.routes_on(hubs)
@@ -197,6 +210,13 @@ class HubSearch:
 
     def _affordable(self, sweeps: float) -> float:
         return min(sweeps, max(self._seconds * self._steps_a_second / len(self.problem.pairs[0]), 3.0))
+
+    @property
+    def _shares(self) -> Floats:
+        if self._thorough or self.problem.settings.vehicles:
+            return SHARES
+        done = min(len(self.pool.screened) / (SETTLED * len(self.problem.network.candidates)), 1.0)
+        return EARLY + (LATE - EARLY) * done**2
 
     @property
     def _thorough(self) -> bool:

@@ -1,6 +1,7 @@
 """The designs of one topology that a worker has met."""
 
 import math
+from collections.abc import Mapping
 
 from bmtd.core.design import Design
 from bmtd.core.evaluator import Evaluation, evaluate
@@ -19,7 +20,7 @@ class Pool:
         self.score = self.cutoff = math.inf
         self.tolerance = 0.0
         self.tried: dict[Hubs, float] = {}  # the best score on each hub set
-        self.screened: set[Hubs] = set()  # those on which this worker has looked for itself
+        self.screened: set[Hubs] = set()  # those on which some worker has looked for this topology
         self.elite: dict[Hubs, list[tuple[float, Design]]] = {}  # each best first
         self.nearest_miss: tuple[float, Design | None] = math.inf, None
         self._news: dict[Hubs, tuple[float, Design]] = {}
@@ -45,6 +46,14 @@ class Pool:
         self.score = min(self.score, score)
         self.cutoff = min(self.cutoff, cutoff_for(score, self.tolerance))
         return score
+
+    def note_screened(self, scores: Mapping[Hubs, float]) -> None:
+        self.screened.update(scores)
+        self.tried |= {hubs: min(score, self.tried.get(hubs, math.inf)) for hubs, score in scores.items()}
+
+    def screenings(self) -> dict[Hubs, float]:
+        """Return the best score on each hub set that was screened."""
+        return {hubs: self.tried[hubs] for hubs in self.screened}
 
     def news(self) -> tuple[Design, ...]:
         """Return the best few that have improved on their hub sets since the last call."""

@@ -94,16 +94,18 @@ class RouteSearch:
         return self.hub_set.design(self.topology, choice, levels)
 
     def start_from(self, design: Design | None) -> tuple[Floats, Ints]:
-        """Return a start: a design's own routes on the same hubs, else its direct links and cheap routes."""
+        """Return a start: the cheapest routes, or a design's. A hub that is gone hands its own to another."""
         value, table = self.land.value, self.table
         levels = np.array([max(len(options) - 1, 0) for options in self.levels])
         shares = np.zeros(value.shape)
         choice = value.argmin(axis=1)
         if design is not None:
-            if design.capacity.keys() == set(table.hubs):
-                choice = table.choice(design)
-            else:
-                choice = np.where(design.first[self.problem.pairs] < 0, 0, 1 + value[:, 1:].argmin(axis=1))
+            is_new = np.array([hub not in design.capacity for hub in table.hubs])
+            apart = self.problem.network.distances[:, table.hubs]
+            heir = np.where(is_new | ~is_new.any(), apart, np.inf).argmin(axis=1)
+            heir[list(table.hubs)] = range(len(is_new))
+            first, last = design.first[self.problem.pairs], design.last[self.problem.pairs]
+            choice = np.where(first < 0, 0, 1 + heir[first] * len(is_new) + heir[last])
             for position, hub in enumerate(table.hubs):
                 if design.capacity.get(hub) in self.levels[position]:
                     levels[position] = self.levels[position].index(design.capacity[hub] or 0.0)

@@ -18,7 +18,8 @@ from bmtd.solver.hub_set import NEVER, HubSet, Traffic, route_hours
 from bmtd.solver.jit import inner, kernel, record, vectorised
 
 WEIGHTIEST = 40  # scenarios that price the routes
-LOADS, SAMPLE = 48, 240  # steps of mean load at which a hub is priced, and on how many scenarios
+LOADS, SAMPLE = 32, 240  # steps of mean load at which a hub is priced, and on how many scenarios
+BEYOND = 1.4  # those steps go up to so many times the highest load
 SHARPEST = 200.0  # β times the tail's arrival, at the end
 RAMP = 2.0  # the penalties rise over this many times 1 / β
 EVEN = 0.15  # of the tail's weight goes to all hubs alike
@@ -83,7 +84,10 @@ class _Descent:
             np.zeros(land.value.shape),
         )
         self.by_level: Floats | None = None  # (hub, level, step of mean load)
-        self.step = self.traffic.total[-1] / (LOADS - 1) or 1.0
+        self.step = 1.0
+        self.always = (
+            np.ones((len(land.value), min(WEIGHTIEST, count))) if not len(hub_set.problem.no_demand) else None
+        )
 
     def measure(self, choice: Ints) -> float:
         """Choose the levels, work out loads, hold times and arrivals, and return about the score."""
@@ -118,6 +122,9 @@ class _Descent:
         near = _ramp(np.minimum(self.arrival - risk.target, 1e9) / width)
         weights = risk.per_hour * in_tail / in_tail.sum() + risk.per_late * near * (1 - near) / width
         self.weights = 0.5 * (self.weights + weights) if self.weights.any() else weights
+        self.step = min(BEYOND * self.load[:-1, -1].max() or np.inf, self.traffic.total[-1] or 1) / (
+            LOADS - 1
+        )
         total, added = float(self.weights.sum()), self._by_level(RAMP / sharpness + 0.01)
         if total > 0:
             chosen = np.argsort(-self.weights)[:WEIGHTIEST]
@@ -148,7 +155,7 @@ class _Descent:
         waits = hold[:, None] + hold * ~np.eye(len(hold), dtype=bool)[:, :, None]
         may_be_direct = np.isfinite(self.land.value[:, 0]).any()
         return _Factors(
-            present=np.sign(traffic.demand.take(chosen, axis=1)),
+            present=np.sign(traffic.demand.take(chosen, axis=1)) if self.always is None else self.always,
             direct=factor(traffic.direct if may_be_direct else traffic.direct[:0], latest),
             collection=factor(traffic.collection, latest / 2),
             hub_link=factor(traffic.hub_link, -waits),

@@ -1,5 +1,6 @@
 """What the next free worker should do. Nothing here affects whether a bound is valid."""
 
+import heapq
 import itertools
 import math
 import random
@@ -18,7 +19,9 @@ from bmtd.solver.parallel.open_nodes import OpenNodes
 from bmtd.solver.parallel.tasks import Reply, Task
 
 LOOSEST = (Topology.DMAHS, Topology.MAHS)  # their bounds and designs serve the others, so they start
-SLICE = 0.5  # seconds of local search in a task
+SLICE = 0.5  # seconds of local search in a task,
+LONGER, LONGEST = 0.15, 10.0  # or this share of those so far, up to so many: longer annealing does better
+SCREENED = 100  # hub sets in a task, at most
 STARTS = 5  # designs in a task, at most
 TREE_SLICE = 1.5  # and in one with nodes, when all workers have some
 BATCH = 256  # nodes in a task, at most
@@ -40,6 +43,7 @@ class Scheduler:
         self.tree_seconds: dict[Topology, float] = defaultdict(float)
         self.local_seconds: dict[Topology, float] = defaultdict(float)
         self.improved_at: dict[Topology, float] = defaultdict(float)  # in seconds of local search
+        self.screened: dict[Topology, dict[tuple[int, ...], float]] = defaultdict(dict)
         # The more pairs, the further off a proof is, and the more the designs matter.
         # The classical problem is the exception: its hub tree finds the designs too.
         wanted = needs(incumbents.problem)
@@ -71,6 +75,8 @@ class Scheduler:
     def note(self, task: Task, reply: Reply, before: float) -> None:
         """Book the time that a task took. `before` was its topology's score until the reply."""
         topology, score = task.topology, self.incumbents.score(task.topology)
+        scores = self.screened[topology]
+        scores |= {hubs: min(new, scores.get(hubs, new)) for hubs, new in reply.screened.items()}
         if task.nodes:
             self.tree_seconds[topology] += min(reply.seconds, 4 * self.size * TREE_SLICE)
             self.batch[topology] = min(2 * len(set(task.nodes) - set(reply.nodes)) + 1, BATCH)
@@ -89,6 +95,7 @@ class Scheduler:
             if spent and any(incumbents.score(topology) <= score < math.inf for score in looser):
                 continue  # any better design is a better one of that topology
             seconds = min(SLICE, FIRST_LOOK * len(incumbents.problem.pairs[0]) + spent / 2)
+            seconds = max(seconds, min(LONGER * spent, LONGEST))
             fresh = min((2 * self.improved_at[topology] + SLICE * self.size) / (spent + 1e-9), 1.0)
             share = LOCAL_SHARE * self.size * fresh
             if self.has_vehicles and incumbents.score(topology) <= min(map(incumbents.score, self.trees)):
@@ -97,7 +104,9 @@ class Scheduler:
                 starts = [each.design for each in incumbents.elite[topology]]
                 starts[1:1] = [incumbents.elite[t][0].design for t in others if incumbents.elite[t]]
                 self.local_seconds[topology] += seconds
-                return replace(self._task(topology, seconds), starts=self._some([*starts, *self.starts[:8]]))
+                screened = heapq.nsmallest(SCREENED, self.screened[topology].items(), lambda each: each[1])
+                task = replace(self._task(topology, seconds), screened=dict(screened))
+                return replace(task, starts=self._some([*starts, *self.starts[:8]]))
         return None
 
     def _some(self, starts: list[Design]) -> tuple[Design, ...]:

@@ -3,7 +3,7 @@
 import threading
 import time
 from collections import OrderedDict
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from bmtd.core.design import Design
@@ -35,6 +35,7 @@ class Task:
     nodes: tuple[Node, ...] = ()
     ceiling: float = 0.0  # hand back the nodes with a higher bound: better ones are waiting
     starts: tuple[Design, ...] = ()
+    screened: dict[tuple[int, ...], float] = field(default_factory=dict)  # the best score by hub set
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,7 @@ class Reply:
     designs: tuple[Design, ...]
     expanded: int
     seconds: float
+    screened: dict[tuple[int, ...], float] = field(default_factory=dict)  # what is new since the task
 
 
 def run_task(task: Task) -> Reply | None:
@@ -56,13 +58,14 @@ def run_task(task: Task) -> Reply | None:
     pool, expanded = search.pool, search.expanded
     pool.score, pool.cutoff, pool.tolerance = task.score, task.cutoff, task.tolerance
     seconds = min(task.seconds, task.seconds_left)
+    pool.note_screened(task.screened)
+    known = pool.screenings()
     search.heuristics.begin(task.seed, seconds)
     if not task.nodes:
         search.heuristics.search(task.starts, started + seconds)
     left = search.explore(task.nodes, task.ceiling, started + seconds, started + task.seconds_left)
-    return Reply(
-        tuple(left), pool.cutoff, pool.news(), search.expanded - expanded, time.monotonic() - started
-    )
+    found = tuple(left), pool.cutoff, pool.news(), search.expanded - expanded
+    return Reply(*found, time.monotonic() - started, dict(pool.screenings().items() - known.items()))
 
 
 def _search_for(task: Task) -> "Search | None":
