@@ -10,15 +10,17 @@ QUICK = 6  # nodes: a search that ends sooner costs less than coming back to the
 
 def deepen(search: DepthFirst, node: Node, ceiling: float, until: float) -> list[Node]:
     """Return nodes that hold every design of this one that scores below the cutoff and was not offered."""
+    if not (node.decisions or search.effort.nodes) and ceiling < search.cutoff():
+        # A hub set's own bound is often far above the hub tree's, and a ceiling would hide by how much.
+        node = node._replace(bound=search.bound(node))
+        if node.bound >= ceiling:
+            return [node] if node.bound < search.cutoff() else []
     while node.bound < ceiling < search.cutoff():
         before = search.effort.nodes
         if left := _below(search, ceiling).search(node, until):
             return left + _branches_off(node, left, ceiling)
-        node, step = (
-            node._replace(bound=ceiling),
-            max(ceiling - node.bound, 0.1 * (search.cutoff() - ceiling)),
-        )
-        ceiling += step
+        step = max(ceiling - node.bound, 0.1 * (search.cutoff() - ceiling))
+        node, ceiling = node._replace(bound=ceiling), ceiling + step
         if search.effort.nodes - before >= QUICK or ceiling >= search.cutoff():
             return [node]
     return search.search(node, until)

@@ -1,5 +1,6 @@
 """Depth-first branch and bound on one hub set, over any relaxation."""
 
+import math
 import time
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
@@ -94,6 +95,11 @@ class DepthFirst:
     offer: Callable[[Ints, Ints], object]
     polish: Callable[[Callable[[], tuple[Floats, Ints] | None]], None]  # may ask for a hint
     deadline: float  # of the whole solve
+
+    def bound(self, root: Node) -> float:
+        """Return a bound on those of a hub set's designs that are below the cutoff and were not offered."""
+        self.relaxation.reset()
+        return min((each.bound for each in self._expand(_Open(root.bound, (), None, None))), default=math.inf)
 
     def search(self, node: Node, until: float) -> list[Node]:
         """Return nodes that hold every design of this one that scores below the cutoff and was not offered.

@@ -26,6 +26,7 @@ from bmtd.solver.hub_tree.expand import HubTree
 from bmtd.solver.nodes import Node
 
 CACHE_BYTES = 150e6  # for each of the three things that are kept by hub set
+CHEAP_ROUTES = 15_000  # with no more, sharing their costs takes about as long as a bound of the hub tree
 HUB_NODE_SECONDS = 3  # of a Lagrangian bound, before it suggests hubs and rules some out
 FOLLOW_SECONDS = 20  # for which a task stays with an only child, whose multipliers no other worker has
 
@@ -96,8 +97,9 @@ class Search:
 
     @cached_property
     def _hub_tree(self) -> HubTree:
-        pairs = self.tables.pairs
-        return HubTree(pairs, self.topology, applies(pairs, self.topology, pairs.problem.hub_range[1]))
+        pairs, hubs = self.tables.pairs, self.tables.pairs.problem.hub_range[1]
+        cheap = sharing_applies(pairs) and len(pairs.origin) * hubs**2 <= CHEAP_ROUTES
+        return HubTree(pairs, self.topology, cheap or applies(pairs, self.topology, hubs))
 
     def _cutoff(self) -> float:
         return self.pool.cutoff
