@@ -68,11 +68,13 @@ class Lp(NamedTuple):
         whole = dict.fromkeys(("pairs", "place", "key", "basics"), (pairs,))
         whole |= dict.fromkeys(("idle", "position"), (rows,)) | dict.fromkeys(("slot", "head"), (columns,))
         whole |= {"size": (6,), "start": (pairs + 1,), "live": (pairs * routes,), "row_start": (rows + 1,)}
-        whole |= {"column": (entries,), "active": (BASIS,), "basic": (BASIS,)}
+        whole |= {"active": (BASIS,), "basic": (BASIS,)}
         real = dict.fromkeys(("cost", "lower", "upper", "x", "reduced"), columns)
-        real |= dict.fromkeys(("rhs", "dual", "activity"), rows) | {"constant": 1, "value": entries}
+        real |= dict.fromkeys(("rhs", "dual", "activity"), rows) | {"constant": 1}
         given = {"scalars": scalars, "ends": ends, "demand": demand, "factor": np.zeros(parts)}
-        given |= {"part": ints(parts, 3), "chain": ints(entries, 2), "inverse": np.zeros((BASIS, BASIS))}
+        # The largest arrays are written before they are read. Clearing them would take as long as a bound.
+        given |= {"column": np.empty(entries, np.int64), "chain": np.empty((entries, 2), np.int64)}
+        given |= {"value": np.empty(entries), "inverse": np.empty((BASIS, BASIS)), "part": ints(parts, 3)}
         given |= {name: np.zeros((hubs + 1, count)) for name in ("settled", "load")}
         given |= {name: ints(*shape) for name, shape in whole.items()}
         given |= {name: np.zeros(length) for name, length in real.items()}

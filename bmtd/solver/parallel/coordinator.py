@@ -28,7 +28,7 @@ from bmtd.solver.presolve import presolved
 log = logging.getLogger("bmtd")
 
 MOST_FAILURES = 5  # rounds of failed tasks in a row, before the search stops with what it has
-ALONE_SECONDS = 1.0  # of a run, before the workers start
+ALONE_SECONDS = 3.0  # of the smallest run, before the workers start: that takes the cores for a while
 ALONE_SIZE = 200_000  # pairs times scenarios: larger tasks must be where they can be killed
 
 
@@ -40,7 +40,8 @@ def optimise(problem: Problem, request: Request, workers: Workers) -> dict[Topol
 class Coordinator:
     def __init__(self, problem: Problem, request: Request, workers: Workers) -> None:
         self.problem, self.request, self.workers = presolved(problem), request, workers
-        self.alone = None if workers.ready or problem.pair_demand.size > ALONE_SIZE else InProcess()
+        self.size = problem.pair_demand.size
+        self.alone = None if workers.ready or self.size > ALONE_SIZE else InProcess()
         if self.alone is None:
             self._start_workers()
         self.incumbents = incumbents = Incumbents(problem, request)
@@ -131,7 +132,7 @@ class Coordinator:
                 self._submit(task)
         elif self.here is None and (task := self.scheduler.next_task()):
             self.here = self._follow(self.alone.submit(replace(task, problem=self.problem)), task)
-        elif time.monotonic() - self.workers.created > ALONE_SECONDS:
+        elif time.monotonic() - self.workers.created > ALONE_SECONDS * (1 - self.size / ALONE_SIZE):
             self._start_workers()
 
     def _hand_over(self) -> None:
