@@ -17,6 +17,7 @@ from pathlib import Path
 from loky import ProcessPoolExecutor, cpu_count
 
 import bmtd
+from bmtd.solver.parallel import scheduler
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 from tests.brute import best_score
@@ -29,6 +30,8 @@ def check(given: argparse.Namespace, seed: int) -> Counter[str]:
     started, counts = time.process_time(), Counter[str]()
     groups = [list(bmtd.Topology)] if given.together else [[each] for each in bmtd.Topology if each.has_hubs]
     options = {name: getattr(given, name) for name in ("method", "solver", "tolerance", "time_limit")}
+    if given.rounds:
+        scheduler.DIVE = 0.0
     problem = mixed_problem(seed, carrier=given.carrier)
     own = options["constraints"] = Seeded(problem, seed) if given.constraints else None
     with ThreadPoolExecutor(1) as executor:
@@ -54,6 +57,7 @@ def main() -> int:
     parser.add_argument("--carrier", action="store_true", help="add vehicles, promises and costs of change")
     parser.add_argument("--constraints", action="store_true", help="add seeded own constraints")
     parser.add_argument("--together", action="store_true")
+    parser.add_argument("--rounds", action="store_true", help="search under ceilings, as on hard problems")
     parser.add_argument("--tolerance", type=float, default=1e-5)
     parser.add_argument("--time-limit", type=float, default=30, help="seconds for each solve")
     parser.add_argument("--jobs", type=int, default=cpu_count(), help="processes; default one a core")

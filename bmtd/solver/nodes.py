@@ -3,6 +3,11 @@
 from enum import IntEnum
 from typing import NamedTuple
 
+from bmtd.core.problem import Problem
+from bmtd.core.topology import Topology
+
+HUGE = 1e6  # routes of a hub set; their relaxation takes 300 MB
+
 
 class Kind(IntEnum):
     """What a branching splits. `Decision.i` and `j` say which one."""
@@ -39,3 +44,9 @@ class Tree(NamedTuple):
 
     open: tuple[Node, ...]
     closed: float  # a bound on every design that is in no open node; inf if none of those is feasible
+
+
+def is_huge(problem: Problem, topology: Topology, node: Node) -> bool:
+    """Tell whether a node is a hub set whose search takes much memory, and seconds for each split."""
+    routes = len(problem.pairs[0]) * len(node.hubs) ** 2
+    return routes > HUGE and not node.undecided and topology is not Topology.SAHS

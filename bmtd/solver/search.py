@@ -23,7 +23,7 @@ from bmtd.solver.heuristics.pool import Hubs, Pool
 from bmtd.solver.heuristics.route_search import RouteSearch
 from bmtd.solver.hub_set import HubSet, Pairs
 from bmtd.solver.hub_tree.expand import HubTree
-from bmtd.solver.nodes import Node
+from bmtd.solver.nodes import Node, is_huge
 
 CACHE_BYTES = 150e6  # for each of the three things that are kept by hub set
 CHEAP_ROUTES = 15_000  # with no more, sharing their costs takes about as long as a bound of the hub tree
@@ -80,6 +80,8 @@ class Search:
             and heap[0][0] < self._cutoff()
             and (first or (heap[0][0] < ceiling and time.monotonic() < until))
         ):
+            if not first and is_huge(self.tables.pairs.problem, self.topology, heap[0][2]):
+                break  # the scheduler decides when that is worth its memory
             node, first = heapq.heappop(heap)[2], False
             if node.undecided:
                 patience = min(deadline, time.monotonic() + HUB_NODE_SECONDS)

@@ -8,7 +8,7 @@ import pytest
 import bmtd
 from bmtd.core.topology import Topology
 from bmtd.formulation.constraints import compile_constraints
-from bmtd.solver import depth_first
+from bmtd.solver import depth_first, nodes
 from bmtd.solver.branch_and_cut import simplex
 from bmtd.solver.depth_first import DepthFirst
 from bmtd.solver.outcome import Request
@@ -63,6 +63,19 @@ def test_every_setting_mixed_agrees_with_brute_force(seed, request):
     problem = mixed_problem(seed, carrier=seed % 3 == 2)
     for topology in Topology:  # each on its own, so that none borrows a bound
         outcome = solve_inline(problem, topologies=(topology,))[topology]
+        assert verdict(outcome, best_score(problem, topology), 1e-5) is None, topology
+        assert outcome.status in ("optimal", "infeasible")
+
+
+@pytest.mark.parametrize(
+    "seed", [*range(48, 51), *(pytest.param(i, marks=pytest.mark.slow) for i in range(51, 66))]
+)
+def test_rounds_under_a_ceiling_agree_with_brute_force(seed, no_heuristics, monkeypatch):
+    monkeypatch.setattr(scheduler, "DIVE", 0.0)
+    if seed % 2:
+        monkeypatch.setattr(nodes, "HUGE", 0)
+    problem = mixed_problem(seed, carrier=seed % 3 == 2)
+    for topology, outcome in solve_inline(problem).items():
         assert verdict(outcome, best_score(problem, topology), 1e-5) is None, topology
         assert outcome.status in ("optimal", "infeasible")
 

@@ -31,6 +31,10 @@ class OpenNodes:
     def next_bound(self) -> float:
         return self._heap[0][0] if self._heap else math.inf
 
+    @property
+    def next_node(self) -> Node:
+        return self._heap[0][2]
+
     def __len__(self) -> int:
         return len(self._heap)
 

@@ -12,6 +12,7 @@ from dataclasses import replace
 from bmtd.core.design import Design
 from bmtd.core.topology import Topology
 from bmtd.formulation.needs import needs
+from bmtd.solver.nodes import is_huge
 from bmtd.solver.outcome import cutoff_for, gap
 from bmtd.solver.parallel.ceiling import Ceiling
 from bmtd.solver.parallel.incumbents import Incumbents
@@ -29,6 +30,7 @@ FIRST_LOOK = 5e-4  # seconds of local search for each pair, before a topology's 
 DIVE = 250.0  # seconds of a tree, over `Scheduler.size` squared, in which tasks go as deep as they can
 LOCAL_SHARE = 0.03  # of the trees' time, for each topology and unit of `Scheduler.size`
 WITH_VEHICLES = 10  # times that for the leading topology: whole vehicles make good designs slow to find
+RELUCTANCE = 20  # a tree waits so much longer where its next node is a huge hub set
 WORTHWHILE = 0.002  # a design that closes less of the gap does not prolong the local search
 
 
@@ -123,17 +125,20 @@ class Scheduler:
         ]
         if not workable:
             return None
-        # The widest gap goes first, but less so the more time it has had: easy proofs must not wait for ever.
-        topology = max(workable, key=lambda t: min(self._gap(t) + 0.003, 0.05) / (0.1 + self.tree_seconds[t]))
+        topology = max(workable, key=self._urgency)
         tree, task = self.trees[topology], self._task(topology, SLICE)
         nodes = tree.lend(min(self.batch[topology], 1 + len(tree) // (2 * self.workers)), task.cutoff)
-        lowest, deadline = (
-            max(nodes[0].bound, self.incumbents.bound(topology)),
-            self.incumbents.request.deadline,
-        )
+        lowest = max(nodes[0].bound, self.incumbents.bound(topology))
+        deadline = self.incumbents.request.deadline
         ceiling = self.ceilings[topology].update(lowest, task.cutoff, self.tree_seconds[topology], deadline)
         seconds = TREE_SLICE if len(tree) > self.workers else SLICE / 5
         return replace(task, nodes=nodes, ceiling=ceiling, seconds=seconds)
+
+    def _urgency(self, topology: Topology) -> float:
+        """The widest gap goes first, but less so the more time it has had: easy proofs must not wait."""
+        urgency = min(self._gap(topology) + 0.003, 0.05) / (0.1 + self.tree_seconds[topology])
+        huge = is_huge(self.incumbents.problem, topology, self.trees[topology].next_node)
+        return urgency / RELUCTANCE if huge else urgency
 
     def _gap(self, topology: Topology) -> float:
         score = self.incumbents.score(topology)
