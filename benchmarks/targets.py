@@ -25,9 +25,9 @@ PAPER_OPTIMA = {"FC": 0.217747} | dict.fromkeys(("SAHS", "RAHS", "MAHS"), 0.3503
 PAPER_OPTIMA |= dict.fromkeys(("DSAHS", "DRAHS", "DMAHS"), 0.166164)
 HUB_TOPOLOGIES = ("SAHS", "RAHS", "MAHS", "DSAHS", "DRAHS", "DMAHS")
 BEST_KNOWN = {  # on the draw of the default seed
-    "ap50": (0.168182, 0.081189, 0.067017, 0.113824, 0.065390, 0.058706),
+    "ap50": (0.168086, 0.078246, 0.063097, 0.110873, 0.063808, 0.056759),
     "tr81": (0.140679, 0.064102, 0.046940, 0.077214, 0.045690, 0.041424),
-    "ap200": (0.169297, 0.119552, 0.109164, 0.098308, 0.083509, 0.082752),
+    "ap200": (0.147679, 0.112344, 0.094428, 0.092129, 0.078579, 0.078579),
 }
 ROUNDING = 1e-6  # of the figures above
 MOST_MB = 4000
@@ -85,7 +85,7 @@ def national(name: str, early: float, most: float, limit: float, memory: int, ru
     for topology, known in zip(HUB_TOPOLOGIES, BEST_KNOWN[name], strict=True):
         scores = [(at, score) for at, score, _ in table.attrs["traces"][topology] if score is not None]
         then = min((score for at, score in scores if at <= early), default=math.inf)
-        best = min([known, *(score for _, score in scores)])
+        best = min([known if table.attrs["known"] else math.inf, *(score for _, score in scores)])
         yield f"{topology} within 0.002 of {best:.6f} in {early} s", f"{then:.6f}", then <= best + 0.002
     table.attrs["tolerance"] = most
     yield proof(table, limit + table["load_seconds"].max() + OVERRUN)
@@ -167,6 +167,7 @@ def check(name: str, changes: dict[str, float]) -> bool:
     def run(case: Case) -> pd.DataFrame:
         table = measured(replace(case, **changes))
         table.attrs["tolerance"] = case.tolerance  # the target's own, whatever it was run at
+        table.attrs["known"] = "seed" not in changes
         append(pd.DataFrame(table.to_dict("list")).assign(target=name), "targets_solves.csv")
         peaks.extend(table["peak_mb"] if case.solver is None else ())
         print(f"  {case}: {seconds(table):.1f} s, {table['peak_mb'].max():,} MB")
@@ -196,6 +197,7 @@ def main() -> None:
     parser.add_argument("--time-limit", type=float, help="of each solve, in place of the target's")
     parser.add_argument("--tolerance", type=float, help="in place of the target's")
     parser.add_argument("--workers", type=int)
+    parser.add_argument("--seed", type=int, help="another draw, on which only the run's own scores are known")
     changes = {key: value for key, value in vars(parser.parse_args()).items() if value is not None}
     names = changes.pop("names") or list(TARGETS)
     if unknown := set(names) - TARGETS.keys():

@@ -31,7 +31,7 @@ DIVE = 250.0  # seconds of a tree, over `Scheduler.size` squared, in which tasks
 LOCAL_SHARE = 0.03  # of the trees' time, for each topology and unit of `Scheduler.size`
 WITH_VEHICLES = 10  # times that for the leading topology: whole vehicles make good designs slow to find
 RELUCTANCE = 20  # a tree waits so much longer where its next node is a huge hub set
-WORTHWHILE = 0.002  # a design that closes less of the gap does not prolong the local search
+WORTHWHILE = 0.01  # a design that closes less of the gap does not prolong the local search
 
 
 class Scheduler:
