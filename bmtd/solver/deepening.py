@@ -8,8 +8,11 @@ from bmtd.solver.nodes import Node
 QUICK = 6  # nodes: a search that ends sooner costs less than coming back to the hub set
 
 
-def deepen(search: DepthFirst, node: Node, ceiling: float, until: float) -> list[Node]:
-    """Return nodes that hold every design of this one that scores below the cutoff and was not offered."""
+def deepen(search: DepthFirst, node: Node, ceiling: float, until: float, climb: bool) -> list[Node]:
+    """Return nodes that hold every design of this one that scores below the cutoff and was not offered.
+
+    With `climb`, a quick search is followed by one under a higher ceiling. That suits cheap nodes only.
+    """
     if not (node.decisions or search.effort.nodes) and ceiling < search.cutoff():
         # A hub set's own bound is often far above the hub tree's, and a ceiling would hide by how much.
         node = node._replace(bound=search.bound(node))
@@ -21,7 +24,7 @@ def deepen(search: DepthFirst, node: Node, ceiling: float, until: float) -> list
             return left + _branches_off(node, left, ceiling)
         step = max(ceiling - node.bound, 0.1 * (search.cutoff() - ceiling))
         node, ceiling = node._replace(bound=ceiling), ceiling + step
-        if search.effort.nodes - before >= QUICK or ceiling >= search.cutoff():
+        if not climb or search.effort.nodes - before >= QUICK or ceiling >= search.cutoff():
             return [node]
     return search.search(node, until)
 

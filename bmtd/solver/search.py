@@ -28,6 +28,10 @@ from bmtd.solver.nodes import Node, is_huge
 CACHE_BYTES = 150e6  # for each of the three things that are kept by hub set
 CHEAP_ROUTES = 15_000  # with no more, sharing their costs takes about as long as a bound of the hub tree
 HUB_NODE_SECONDS = 3  # of a Lagrangian bound, before it suggests hubs and rules some out
+WIDE, HUB_SET_SECONDS = (
+    3,
+    4,
+)  # while so many other hub sets wait, one is searched for so long before it is split
 FOLLOW_SECONDS = 20  # for which a task stays with an only child, whose multipliers no other worker has
 
 
@@ -92,7 +96,10 @@ class Search:
                 if first:
                     heapq.heappush(heap, (-math.inf, next(order), children.pop()))
             else:
-                children = self._on_hub_set(node, ceiling, until, deadline)
+                # The pieces of a hub set each start from scratch, which only pays where workers lack nodes.
+                whole = not node.decisions and len({each.hubs for *_, each in heap[:WIDE]}) == WIDE
+                patience = max(until, time.monotonic() + HUB_SET_SECONDS) if whole else until
+                children = self._on_hub_set(node, ceiling, patience, deadline)
             for child in children:
                 heapq.heappush(heap, (child.bound, next(order), child))
         return [node for _, _, node in heap if node.bound < self._cutoff()]
@@ -119,6 +126,6 @@ class Search:
             partial(self.heuristics.polish, node.hubs),
             deadline,
         )
-        left = deepen(search, node, ceiling, until)
+        left = deepen(search, node, ceiling, until, climb=isinstance(relaxation, AllocationRelaxation))
         self.expanded += effort.nodes - before
         return left

@@ -5,8 +5,8 @@ import time
 from dataclasses import dataclass
 
 FIRST_STEP = 0.15  # of the gap
-GROWTH = 2.0  # each round should multiply the tree's time by this,
-OVERRUN = 4.0  # and one that multiplies it by this is cut short,
+GROWTH = 3.0  # each round should take so many times as long as the last,
+OVERRUN = 5.0  # and one that multiplies the tree's time by this is cut short,
 SHRINK = 0.4  # to this share of its step
 NEAR = 1e-3  # below this gap a proof is worth more than a better bound
 
@@ -24,6 +24,7 @@ class Ceiling:
     level: float = math.inf
     step: float = math.inf
     started: float = 0.0  # in the tree's seconds
+    before: float = 0.0  # those of the last round that was finished
 
     def update(self, lowest: float, cutoff: float, seconds: float, deadline: float) -> float:
         """Return the ceiling, given the lowest bound that waits and the seconds that the tree has had."""
@@ -31,14 +32,15 @@ class Ceiling:
         if gap == math.inf or gap < NEAR * max(1.0, abs(cutoff)):
             return cutoff
         if lowest >= self.level:
-            growth = (seconds + 1e-9) / (self.started + 1e-9)
+            taken = seconds - self.started
+            growth, self.before = taken / max(self.before, 0.1 * self.started, 1e-9), taken
             self.step *= min(math.log(GROWTH) / math.log(max(growth, 1.01)), 2.0)
         elif seconds > self.budget or now > self.due:
             self.step = FIRST_STEP * gap if self.step == math.inf else SHRINK * min(self.step, gap)
         else:
             return min(self.level, cutoff)
         self.step = min(max(self.step, 0.03 * gap), gap)
-        self.level = lowest + self.step if 1.5 * self.step < gap else math.inf
+        self.level = lowest + self.step if 1.2 * self.step < gap else math.inf
         self.started, self.budget = seconds, OVERRUN * max(seconds, 1.0)
         self.due = now + max((deadline - now) / 2, 2.0)
         return min(self.level, cutoff)
