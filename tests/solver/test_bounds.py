@@ -12,6 +12,7 @@ import pytest
 from bmtd.core.topology import Topology
 from bmtd.formulation.constraints import compile_constraints
 from bmtd.solver.allocation.relaxation import AllocationRelaxation, applies
+from bmtd.solver.branch_and_cut import brancher
 from bmtd.solver.branch_and_cut.relaxation import LinearRelaxation
 from bmtd.solver.cost_sharing import relaxation as cost_sharing
 from bmtd.solver.cost_sharing import splits
@@ -136,7 +137,9 @@ def test_the_allocation_bound_keeps_every_good_design():
         pytest.param(range(36), {"constrained": True}, marks=pytest.mark.slow),
     ],
 )
-def test_the_linear_program_keeps_every_good_design(seeds, options):
+def test_the_linear_program_keeps_every_good_design(seeds, options, monkeypatch):
+    if len(seeds) > 50:
+        monkeypatch.setattr(brancher, "FEW_PAIRS", 0)  # or these problems are too small to split an interval
     seen = sum((follow(*case, LinearRelaxation) for case in cases(seeds, **options)), Counter())
     assert seen["followed"] > 5 * len(seeds) and seen[Kind.COLUMN] and seen[Kind.ROUTES]
     assert len(seeds) < 50 or (seen[Kind.USE] and seen[Kind.FLAG])

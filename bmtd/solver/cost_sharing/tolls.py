@@ -114,7 +114,7 @@ def _share_fines(traffic: Traffic, risk: Risk, domain: Domain, tolls: Tolls) -> 
         for k in range(hubs if risk.per_any_over and shared > price else 0):
             tolls.fine[k, b] *= price / shared
         tolls.fine[hubs, b] = 0.0 if some else max(price - shared, 0.0)
-        bound += risk.per_any_over * some + risk.per_over * max(sure, some)
+        bound += risk.per_any_over * some + risk.per_over * max(sure, 1 * some)
     return bound
 
 
