@@ -33,6 +33,7 @@ INHERITING = 0.7  # the share of the screenings that start from the design on th
 NARROW, BROAD = 0.45, 0.2  # the chance of drawing the best hub set, and each next one if not
 RESTARTS = 3  # of hub swaps, in a task
 RIVALS = 24  # neighbouring hub sets, of which the one with the best prospects is screened
+BLIND = 0.35  # the share of the later screenings that have only two, or the ranking would never be corrected
 QUICK = Schedule(rounds=8, softest=20.0, noise=0.0, haste=2.0, reach=0.05)
 
 
@@ -122,6 +123,8 @@ class HubSearch:
         drawn = {neighbouring_hubs(self.problem, parent, self.rng): parent for parent in parents}
         if not (rivals := [hubs for hubs in drawn if hubs not in pool.screened]):
             return None
+        if len(pool.screened) > len(self.problem.network.candidates) and self._by_chance(BLIND):
+            rivals = rivals[:2]
         # The regression knows little of other numbers of hubs, so those get a share of their own.
         count = len(self._promising() if self._by_chance(0.6) else rivals[0])
         rivals = [hubs for hubs in rivals if len(hubs) == count] or rivals

@@ -11,7 +11,7 @@ from bmtd.solver.outcome import cutoff_for
 
 Hubs = tuple[int, ...]
 ELITE = 24  # designs of a hub set that are kept for blending,
-ELITE_BYTES = 20e6  # as far as they fit
+ELITE_BYTES = 8e6  # as far as they fit
 
 
 class Pool:
