@@ -25,7 +25,7 @@ from bmtd.solver.hub_set import HubSet, Pairs
 from bmtd.solver.hub_tree.expand import HubTree
 from bmtd.solver.nodes import Node, is_huge
 
-CACHE_BYTES = 150e6  # for each of the three things that are kept by hub set
+CACHE_BYTES = 150e6  # for the hub sets' relaxations, and half as much each for their tables and searches
 CHEAP_ROUTES = 15_000  # with no more, sharing their costs takes about as long as a bound of the hub tree
 HUB_NODE_SECONDS = 3  # of a Lagrangian bound, before it suggests hubs and rules some out
 WIDE, HUB_SET_SECONDS = (
@@ -47,8 +47,8 @@ class Tables:
         def room(size: float) -> int:
             return int(np.clip(CACHE_BYTES / size, 1, 64))
 
-        self.hub_set = hub_set = lru_cache(room(40 * routes + 20 * legs))(partial(HubSet, pairs))
-        self.route_search = lru_cache(room(50 * routes + 30 * legs))(
+        self.hub_set = hub_set = lru_cache(room(2 * (40 * routes + 20 * legs)))(partial(HubSet, pairs))
+        self.route_search = lru_cache(room(2 * (50 * routes + 30 * legs)))(
             lambda t, hubs: RouteSearch(hub_set(hubs), t)
         )
         self.relaxation = lru_cache(room(250 * routes + 70 * legs + 17 * pairs.demand.size + 2e6))(
