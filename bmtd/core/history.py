@@ -1,9 +1,19 @@
 """What a planner has observed, day by day."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from bmtd.core.arrays import Floats
+
+Cell = tuple[str, int, int]  # a day's label, an origin and a destination
+
+
+class Record(NamedTuple):
+    """A row of a user's table."""
+
+    place: str  # its file and line, as an error names them
+    value: float  # parcels or hours
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,3 +31,5 @@ class History:
     cost: Floats | None = None  # (day,) or (day, vehicle, origin, destination), multiplier
     vehicles: tuple[str, ...] = ()  # the vehicle axis of `cost`
     covariates: Mapping[str, Floats] = field(default_factory=dict)  # (day,) or (day, origin, destination)
+    # Given "demand" or "travel" and some cells: the rows that were summed or averaged into each, if known.
+    locate: Callable[[str, Sequence[Cell]], list[list[Record]]] | None = None
