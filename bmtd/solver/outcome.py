@@ -1,4 +1,4 @@
-"""What a solve is asked, and what it answers. Both methods share these types."""
+"""What a solve is asked, and what it answers. All methods share these types."""
 
 import math
 import threading
@@ -11,6 +11,8 @@ from bmtd.core.design import Design
 from bmtd.core.evaluator import Evaluation, Metrics
 from bmtd.core.topology import Topology
 from bmtd.solver.nodes import Tree
+from bmtd.solver.search.parameters import Switches
+from bmtd.solver.search.statistics import Statistics
 
 DEFAULT_TOLERANCE = 1e-5
 
@@ -40,6 +42,8 @@ class Outcome:
     hubs_proven: bool = False  # no other set of hubs can beat the design by more than the tolerance
     tree: Tree | None = field(default=None, repr=False)  # where the tuned search can go on from
     note: str | None = None  # why it is not proven, where more time alone may not help
+    statistics: Statistics = field(default_factory=Statistics)
+    used_highs: bool = False  # the search had HiGHS solve some linear program
 
     @property
     def design(self) -> Design | None:
@@ -89,6 +93,7 @@ class Request:
     stop: threading.Event = field(default_factory=threading.Event)  # set it to end the solve early
     failures: list[str] = field(default_factory=list)  # see `fail`
     aborted: threading.Event = field(default_factory=threading.Event)  # see `abort`
+    switches: Switches = field(default_factory=Switches)
 
     @property
     def expired(self) -> bool:

@@ -11,15 +11,15 @@ import pytest
 
 from bmtd.core.topology import Topology
 from bmtd.formulation.constraints import compile_constraints
-from bmtd.solver.allocation.relaxation import AllocationRelaxation, applies
-from bmtd.solver.branch_and_cut import brancher
-from bmtd.solver.branch_and_cut.relaxation import LinearRelaxation
-from bmtd.solver.cost_sharing import relaxation as cost_sharing
-from bmtd.solver.cost_sharing import splits
 from bmtd.solver.hub_set import HubSet, Pairs
-from bmtd.solver.hub_tree.expand import HubTree
-from bmtd.solver.hub_tree.root import root_of
 from bmtd.solver.nodes import Kind
+from bmtd.solver.relaxations.allocation.relaxation import AllocationRelaxation, applies
+from bmtd.solver.relaxations.hub_location.expand import HubTree
+from bmtd.solver.relaxations.hub_location.root import root_of
+from bmtd.solver.relaxations.lagrangian import relaxation as cost_sharing
+from bmtd.solver.relaxations.lagrangian import splits
+from bmtd.solver.relaxations.simplex import brancher
+from bmtd.solver.relaxations.simplex.relaxation import LinearRelaxation
 from tests.brute import all_designs, single_allocations
 from tests.constrained import Seeded
 from tests.mixed import mixed_problem

@@ -11,9 +11,9 @@ from bmtd.core.scenarios import Scenarios
 from bmtd.core.settings import Settings
 from bmtd.core.topology import Topology
 from bmtd.solver.hub_set import Pairs
-from bmtd.solver.hub_tree.ancestors import Ancestors
-from bmtd.solver.hub_tree.expand import HubTree
-from bmtd.solver.hub_tree.root import root_of
+from bmtd.solver.relaxations.hub_location.ancestors import Ancestors
+from bmtd.solver.relaxations.hub_location.expand import HubTree
+from bmtd.solver.relaxations.hub_location.root import root_of
 from tests.brute import best_score, single_allocations
 
 

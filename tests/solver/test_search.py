@@ -8,13 +8,14 @@ import pytest
 import bmtd
 from bmtd.core.topology import Topology
 from bmtd.formulation.constraints import compile_constraints
-from bmtd.solver import depth_first, nodes
-from bmtd.solver.branch_and_cut import simplex
-from bmtd.solver.depth_first import DepthFirst
+from bmtd.solver import nodes
 from bmtd.solver.outcome import Request
 from bmtd.solver.parallel import scheduler
 from bmtd.solver.parallel.coordinator import Coordinator
 from bmtd.solver.parallel.workers import Workers
+from bmtd.solver.relaxations.simplex import simplex
+from bmtd.solver.search import depth_first
+from bmtd.solver.search.depth_first import DepthFirst
 from tests.brute import all_designs, best_score
 from tests.constrained import Seeded
 from tests.inline import Inline, solve_inline

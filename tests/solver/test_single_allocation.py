@@ -8,12 +8,12 @@ import pytest
 
 from bmtd.core.evaluator import evaluate
 from bmtd.core.topology import Topology
-from bmtd.solver import depth_first
-from bmtd.solver.allocation.shares import Shares
 from bmtd.solver.heuristics.hub_swaps import HubSwaps
 from bmtd.solver.hub_set import Pairs
-from bmtd.solver.hub_tree.opening import Opening
 from bmtd.solver.parallel import scheduler
+from bmtd.solver.relaxations.allocation.shares import Shares
+from bmtd.solver.relaxations.hub_location.opening import Opening
+from bmtd.solver.search import depth_first
 from tests.brute import single_allocations
 from tests.inline import solve_inline
 from tests.mixed import mixed_problem, verdict

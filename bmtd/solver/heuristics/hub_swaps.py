@@ -14,8 +14,8 @@ from bmtd.core.topology import Topology
 from bmtd.formulation.needs import needs
 from bmtd.solver.heuristics.pool import Hubs
 from bmtd.solver.hub_set import Pairs
-from bmtd.solver.hub_tree.legs import Legs
-from bmtd.solver.hub_tree.node_terms import NodeTerms
+from bmtd.solver.relaxations.hub_location.legs import Legs
+from bmtd.solver.relaxations.hub_location.node_terms import NodeTerms
 
 MOST_MOVES = 10  # for each node; rounding could make a descent go round in circles
 

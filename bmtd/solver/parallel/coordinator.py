@@ -14,7 +14,6 @@ from bmtd.core.design import Design
 from bmtd.core.problem import Problem
 from bmtd.core.rules import malformations
 from bmtd.core.topology import Topology
-from bmtd.solver.hub_tree.root import root_of
 from bmtd.solver.nodes import Tree
 from bmtd.solver.outcome import Outcome, Request, gap
 from bmtd.solver.parallel.in_process import InProcess
@@ -24,6 +23,7 @@ from bmtd.solver.parallel.scheduler import Scheduler
 from bmtd.solver.parallel.tasks import Reply, Task, run_task
 from bmtd.solver.parallel.workers import Workers
 from bmtd.solver.presolve import presolved
+from bmtd.solver.relaxations.hub_location.root import root_of
 
 log = logging.getLogger("bmtd")
 
@@ -121,7 +121,7 @@ class Coordinator:
         )
 
     def _start_workers(self) -> None:
-        self.workers.start(partial(importlib.import_module, "bmtd.solver.search"))
+        self.workers.start(partial(importlib.import_module, "bmtd.solver.worker"))
 
     def _deal(self) -> None:
         """Keep every worker busy, with one task waiting. Until one is ready, this process stands in."""

@@ -12,7 +12,7 @@ from bmtd.core.topology import Topology
 from bmtd.solver.nodes import Node
 
 if TYPE_CHECKING:
-    from bmtd.solver.search import Search
+    from bmtd.solver.worker import Search
 
 PROBLEMS_KEPT = 3
 
@@ -70,7 +70,7 @@ def run_task(task: Task) -> Reply | None:
 
 def _search_for(task: Task) -> "Search | None":
     """Return this thread's search of the task's problem and topology, or None without the problem."""
-    from bmtd.solver.search import Search, Tables  # Numba loads only where tasks run
+    from bmtd.solver.worker import Search, Tables  # Numba loads only where tasks run
 
     kept: OrderedDict[str, dict[Topology, Search]] = _thread.__dict__.setdefault("kept", OrderedDict())
     if task.key not in kept:
