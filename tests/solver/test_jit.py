@@ -1,15 +1,16 @@
 """The cache of compiled kernels. Each `compile_anew` stands for a new process."""
 
-import shutil
 from collections import namedtuple
 from concurrent.futures import ThreadPoolExecutor
+from enum import IntEnum
+from types import ModuleType
 
 import numba
 import numpy as np
 import pytest
 
-from bmtd.core.errors import InputError
-from bmtd.solver import jit, jit_cache
+from bmtd.solver import jit
+from bmtd.solver.jit import cache, kernels, private
 
 FACTOR = 2
 
@@ -33,6 +34,7 @@ def compile_anew(function):
 
 @pytest.fixture
 def entries(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
     return lambda: sorted(tmp_path.rglob("*.nb?"))
 
@@ -40,8 +42,8 @@ def entries(tmp_path, monkeypatch):
 @pytest.fixture
 def saves(monkeypatch):
     """The names of the entries that were written, and so compiled."""
-    names, write = [], jit_cache.write_atomically
-    monkeypatch.setattr(jit_cache, "write_atomically", lambda *each: (names.append(each[0]), write(*each)))
+    names, write = [], cache.save
+    monkeypatch.setattr(cache, "save", lambda *each: (names.append(each[0]), write(*each)))
     return names
 
 
@@ -58,20 +60,45 @@ def test_a_damaged_entry_is_compiled_again_once(entries, saves, damage):
     assert compile_anew(double)(4) == compile_anew(double)(4) == 8 and len(saves) == 2
 
 
-def test_other_sources_replace_the_stale_entries(entries, monkeypatch):
-    compile_anew(double)(3)
-    (stale,) = entries()
-    stale.with_name("annealing.anneal-12.py311.nbi").touch()
-    monkeypatch.setattr(jit, "_SOURCES", "other")
-    assert compile_anew(double)(3) == 6
-    assert [path.name.split(".")[1] for path in entries()] == ["other"]
+SOURCE = """
+FACTOR, TABLE, UNUSED = 2, np.array([1, 2]), 7
+class Kind(IntEnum):
+    ONE = 1
+@jit.inner
+def callee(x, shift=0):
+    'Words.'
+    return FACTOR * x + TABLE[1] + Kind.ONE.value + shift
+def caller(x):
+    return callee(x) + terms.LIMIT - 0
+"""
 
 
-def test_a_constant_from_anywhere_counts(entries, saves, monkeypatch):
-    compile_anew(double)(3)
-    monkeypatch.setitem(globals(), "FACTOR", 3)
-    compile_anew(double)(3)
-    assert len(set(saves)) == 2
+def caller_in(module, source):
+    terms = ModuleType("bmtd.terms")
+    space = {"__name__": module, "np": np, "jit": jit, "IntEnum": IntEnum, "terms": terms}
+    exec(compile("terms.LIMIT = 10" + source, module, "exec"), space)
+    return compile_anew(space["caller"])
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "value"),
+    [
+        ("UNUSED = 2,", "UNUSED = 3,", 22),
+        ("[1, 2]", "[1, 4]", 21),
+        ("ONE = 1", "ONE = 2", 20),
+        ("shift=0", "shift=5", 24),
+        ("FACTOR * x", "FACTOR + x", 18),
+        ("- 0", "- 1", 18),
+        ("class", "terms.LIMIT = 0\nclass", 9),
+        ("), 7", "), 8", 19),
+        ("Words", "Other words", 19),
+        ("@jit", "\n# A comment.\n@jit", 19),
+    ],
+)
+def test_a_kernel_is_compiled_again_only_for_what_goes_into_it(entries, old, new, value):
+    assert caller_in("here", SOURCE)(3) == 19 and old in SOURCE
+    assert caller_in("moved", SOURCE.replace(old, new))(3) == value
+    assert len(entries()) == 1 + (value != 19)
 
 
 def test_the_order_of_a_named_tuples_fields_counts(entries):
@@ -104,30 +131,59 @@ def test_kernels_that_are_compiled_at_once_keep_an_entry_each(entries, saves):
     assert len(entries()) == 2 and not saves
 
 
-def test_a_cache_that_cannot_be_written_is_no_error(entries, monkeypatch):
-    def full(*_):
-        raise InputError("No space left on device")
+def test_a_cache_that_cannot_be_written_is_no_error(tmp_path, monkeypatch):
+    (tmp_path / "file").touch()
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "file"))
+    assert compile_anew(double)(3) == 6
 
-    monkeypatch.setattr(jit_cache, "write_atomically", full)
-    assert compile_anew(double)(3) == 6 and not entries()
+
+def test_a_read_only_install_is_read_and_the_users_cache_takes_the_rest(tmp_path, monkeypatch):
+    install, own, store = tmp_path / "install", tmp_path / "own", cache.store
+    monkeypatch.setattr(cache, "folders", lambda: [install, own])
+    compile_anew(double)(3)
+
+    def refuse(path, content):
+        if path.parent == install:
+            raise PermissionError
+        store(path, content)
+
+    monkeypatch.setattr(cache, "store", refuse)
+    with jit.without_compiling():
+        assert compile_anew(double)(4) == 8
+        with pytest.raises(jit.NotCompiledError):
+            compile_anew(double)(0.5)
+    assert compile_anew(double)(0.5) == 1.0
+    assert len(list(install.iterdir())) == len(list(own.iterdir())) == 1
+
+
+def test_this_numba_has_every_private_part():
+    assert all(private.has(part) for part in private.PARTS)
+
+
+Pair = jit.record(namedtuple("Pair", "first values"))
+
+
+def weighted(pair):
+    return scaled(pair.first) * pair.values[1]
 
 
 @pytest.mark.parametrize(
-    ("name", "text", "counts"),
+    ("part", "hidden"),
     [
-        ("solver/deep/callee.py", "from bmtd.solver.jit import inner\n", True),
-        ("solver/callee.py", "from bmtd.solver import jit\n", True),
-        ("solver/intrinsics.py", "from numba import extending\n", True),
-        ("formulation/terms.py", "def term(): ...\n", True),
-        ("solver/coordinator.py", "import math\n", False),
+        ("cache", "numba.core.caching.NullCache"),
+        ("records", "numba.core.typing.templates.AttributeTemplate"),
+        ("no_cpython_wrapper", "numba.core.cpu._options_mixin.no_cpython_wrapper"),
+        ("_nrt", "numba.core.cpu._options_mixin._nrt"),
     ],
 )
-def test_the_hash_follows_the_files_that_kernels_are_made_of(tmp_path, monkeypatch, name, text, counts):
-    (path := tmp_path / name).parent.mkdir(parents=True)
-    (tmp_path / "solver").mkdir(exist_ok=True)
-    monkeypatch.setattr(jit, "__file__", shutil.copy(jit.__file__, tmp_path / "solver"))
-    hashes = set()
-    for edit in ("x = 1\n", "x = 2\n"):
-        path.write_text(text + edit, encoding="utf-8")
-        hashes.add(jit._hash_sources())
-    assert len(hashes) == 1 + counts
+def test_a_missing_private_part_is_done_without(entries, monkeypatch, part, hidden):
+    compile_anew(double)(3)  # Numba has now imported what it needs itself
+    before = entries()
+    monkeypatch.delattr(hidden)
+    monkeypatch.setattr(private, "has", private.has.__wrapped__)
+    monkeypatch.setattr(kernels, "_callees", {})
+    assert not private.has(part)
+    for factor in (5, 5, 7):  # Numba's own cache would overlook the change
+        monkeypatch.setitem(globals(), "FACTOR", factor)
+        assert compile_anew(weighted)(Pair(3, np.array([1.0, 0.5]))) == 1.5 * factor
+    assert sum(path.suffix == ".nbc" for path in entries() if path not in before) == 2
