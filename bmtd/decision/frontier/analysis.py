@@ -59,6 +59,7 @@ class FrontierPoint:
     status: Status  # "optimal": no design of its topology with at most its CVaR is cheaper, but for the gap
     cost_bound: float  # on those designs
     gap: float  # between its cost and that bound, on the problem's scale
+    beaten: bool = False  # by a known design of another topology, which need not be a point itself
 
     @property
     def design(self) -> Design:
@@ -85,7 +86,7 @@ class Frontier:
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        """One row for each point. `union` marks those that no other topology's point beats."""
+        """One row for each point. `union` marks those that no known design of any topology beats."""
         numbers: Counter[Topology] = Counter()
         rows = []
         for point, in_union in zip(self.points, self._in_union(), strict=True):
@@ -152,7 +153,8 @@ class Frontier:
         for place, (cost, cvar) in enumerate(figures):
             as_good = (figures[:, 0] <= threshold(cost)) & (figures[:, 1] <= threshold(cvar))
             better = (figures * threshold(1.0) < (cost, cvar)).any(axis=1)
-            marks.append(not (as_good & better).any() and not as_good[:place].any())
+            beaten = self.points[place].beaten or (as_good & better).any()
+            marks.append(not beaten and not as_good[:place].any())
         return marks
 
 
@@ -205,6 +207,7 @@ def frontier(
                         status="feasible" if search.is_open(topology, query) else "optimal",
                         cost_bound=min(archive.bound(topology, query), known.cost),
                         gap=archive.gap(topology, query),
+                        beaten=archive.is_beaten(known),
                     )
                 )
         infeasible = all(archive.bound(topology, Query("cost", math.inf)) == math.inf for topology in chosen)

@@ -85,6 +85,16 @@ class Archive:
         tied = (each for each in allowed if getattr(each, own) <= lowest)
         return min(tied, key=lambda each: (getattr(each, other), getattr(each, own)), default=None)
 
+    def is_beaten(self, entry: Entry) -> bool:
+        """Tell whether a known design of any of the topologies is as good in both criteria, and better."""
+        return any(
+            each.cost <= threshold(entry.cost)
+            and each.cvar <= threshold(entry.cvar)
+            and (threshold(each.cost) < entry.cost or threshold(each.cvar) < entry.cvar)
+            and not each.topologies.isdisjoint(self._topologies)
+            for each in self._designs
+        )
+
     def follow_up(self, topology: Topology, query: Query) -> Query | None:
         """Return the query for the best in the other criterion among the designs that do as well."""
         best = self.best(topology, query)

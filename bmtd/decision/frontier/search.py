@@ -14,7 +14,7 @@ from itertools import pairwise
 import numpy as np
 
 from bmtd.core.settings import Weights, threshold
-from bmtd.core.topology import Topology
+from bmtd.core.topology import Topology, widest
 from bmtd.decision.checkpointing import Checkpointer
 from bmtd.decision.engine import Engine, Job, Log, in_a_line
 from bmtd.decision.frontier.archive import OTHER, Archive, Entry, Group, Query
@@ -61,6 +61,7 @@ class FrontierSearch:
             unfinished = self._jobs((t, e) for t, e in asked if self.is_open(t, Query("cost", e)))
             self._engine.share(unfinished + self._ends())
             self._fill_holes()
+            self._engine.share(self._challenges())
 
     def points(self, topology: Topology) -> list[Entry]:
         """Return the best known answers to a topology's queries, cheapest first. None dominates another."""
@@ -111,6 +112,16 @@ class FrontierSearch:
             for family in self._families
             if any(self._needs_work(topology, query) for topology in family)
         ]
+
+    def _challenges(self) -> list[Job]:
+        """Return a job for each point that another topology may still beat between two of its own."""
+        archive, jobs = self._archive, {}
+        for point in (each for topology in self._topologies for each in self.points(topology)):
+            query = Query("cost", point.cvar)
+            rivals = tuple(t for t in widest(self._topologies) if archive.bound(t, query) < point.cost)
+            if any(self.is_open(each, query) for each in rivals) and not archive.is_beaten(point):
+                jobs[query] = partial(self._solve, rivals, query)
+        return list(jobs.values())
 
     def _first_try(self, family: Group, deadline: float) -> None:
         self._solve(family, _FASTEST, min(deadline, time.monotonic() + _FIRST_TRY_SECONDS))

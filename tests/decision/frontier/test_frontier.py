@@ -67,6 +67,16 @@ def test_a_few_points_have_both_ends_and_none_is_dominated(monkeypatch, seed, po
         assert all(np.isclose(truth, point).all(axis=1).any() for point in ours)
 
 
+@pytest.mark.parametrize("seed", [5, 7, 9])
+def test_no_design_of_any_topology_beats_a_point_of_the_union(monkeypatch, seed):
+    use_brute_force(monkeypatch)
+    problem = tiny_problem(seed, **UNCONSTRAINED)
+    truth = true_frontier(problem, *bmtd.Topology)
+    union = figures(bmtd.frontier(problem, points=2, tolerance=1e-9).union)
+    assert all(np.isclose(truth, point).all(axis=1).any() for point in union)
+    np.testing.assert_allclose(union[[0, -1]], truth[[0, -1]])
+
+
 @pytest.mark.parametrize("seed", [7, 22])
 def test_a_wide_tolerance_ends_proven_with_valid_bounds(monkeypatch, seed):
     use_brute_force(monkeypatch)
