@@ -54,6 +54,8 @@ class Saving:
         if (parts := self.parts) is None:
             known = "meets" if self.proven else "was found that meets"
             return f"No design on today's hubs {known} the rules and limits."
+        if self.plan.design.key == self.today.design.key:
+            return "The plan keeps today's hubs and routes."
         if self.rerouted is self.plan:
             return "The plan opens and closes no hub: all of the change comes from rerouting and resizing."
         (first, second), total = parts, sum(parts)
