@@ -64,7 +64,7 @@ def _from_tables(problem: Problem, options: TodaySettings, document: Document, r
     alone = allocated.sum(axis=1) == 0
     if idle := int((direct & ~served & ~own).sum()):
         reading.assume(f"{idle:,} of today's direct links have no demand, and are left out.")
-    direct = (direct | (own & alone)) & served
+    direct = (direct | own) & served  # parcels within one depot stay there
     if (stranded := served & ~direct & (alone[:, None] | alone)).any():
         origin, destination = np.argwhere(stranded)[0]
         raise InputError(
