@@ -109,7 +109,7 @@ def pair_table(problem: Problem, evaluation: Evaluation) -> Columns:
         "destination": nodes[problem.pairs[1]],
         "mean_parcels": parcels,
     }
-    cost = _own_costs(problem, evaluation) + _shared_costs(problem, evaluation)
+    cost = own_costs(problem, evaluation) + _shared_costs(problem, evaluation)
     if problem.promise is not None:
         late = late_by_pair(problem, evaluation)
         table |= {"promise": problem.promise, "on_time_share": 1 - late / np.where(parcels > 0, parcels, 1.0)}
@@ -126,7 +126,7 @@ def late_by_pair(problem: Problem, evaluation: Evaluation) -> Floats:
     return (problem.pair_demand * past).mean(axis=1)
 
 
-def _own_costs(problem: Problem, evaluation: Evaluation) -> Floats:
+def own_costs(problem: Problem, evaluation: Evaluation) -> Floats:
     """Return (pair,): transport, emission, sorting and the direct link."""
     design, costs, demand = evaluation.design, problem.settings.costs, problem.pair_demand
     multiplier, first, last = problem.scenarios.cost, design.first[problem.pairs], design.last[problem.pairs]

@@ -4,10 +4,14 @@ import io
 import math
 import re
 import textwrap
+import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
+from zipfile import BadZipFile
+
+from bmtd.core.errors import InputError
 
 TEXT, WHOLE, TENTHS, CENTS, FINE, SHARE = "@", "#,##0", "#,##0.0", "#,##0.00", "#,##0.0000", "0.0%"
 
@@ -39,14 +43,32 @@ def workbook(sheets: Sequence[Sheet]) -> bytes:
     return buffer.getvalue()
 
 
+def with_sheets(content: bytes | None, sheets: Sequence[Sheet]) -> bytes:
+    """Return a workbook, or a new one, with these sheets in place of any of the same names."""
+    from openpyxl import load_workbook
+
+    if content is None:
+        return workbook(sheets)
+    try:
+        book, buffer = load_workbook(io.BytesIO(content), rich_text=True), io.BytesIO()
+    except (BadZipFile, KeyError, OSError, SyntaxError, TypeError, ValueError, zlib.error) as error:
+        raise InputError(
+            f"The plan's workbook cannot be read ({error}). Remove it, or solve again."
+        ) from None
+    for sheet in sheets:
+        if sheet.name in book:
+            del book[sheet.name]
+        _write(book.create_sheet(sheet.name), sheet)
+    book.save(buffer)
+    return buffer.getvalue()
+
+
 def _write(page: Any, sheet: Sheet) -> None:
     from openpyxl.cell import WriteOnlyCell
     from openpyxl.styles import Alignment, Font, PatternFill
     from openpyxl.utils import get_column_letter
 
-    @cache
-    def styled(column: int, layout: str, is_heading: bool) -> Any:
-        """A row is written as it is appended, so one cell serves a whole column."""
+    def new_cell(column: int, layout: str, is_heading: bool) -> Any:
         cell = WriteOnlyCell(page)
         cell.number_format = TEXT if is_heading else layout
         cell.quotePrefix = cell.number_format == TEXT  # it stays text when someone edits it
@@ -54,6 +76,9 @@ def _write(page: Any, sheet: Sheet) -> None:
             cell.font, cell.fill = Font(name="Calibri", bold=True), PatternFill("solid", fgColor="DDE6EE")
             cell.alignment = Alignment("left" if layout == TEXT else "right", "top", wrap_text=True)
         return cell
+
+    # Where a row is written as it is appended, one cell serves a whole column.
+    styled = cache(new_cell) if page.parent.write_only else new_cell
 
     def append(values: Sequence[Any], formats: Sequence[str], is_heading: bool = False) -> None:
         cells = []
