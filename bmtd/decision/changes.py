@@ -130,8 +130,8 @@ class Changes:
         said = []
         for hub, change in self.hub_verbs.items():
             old, new = (_capacity(each.design, hub) for each in (self.before, self.after))
-            steps = {"open": f"Open {hub}, with {new}.", "close": f"Close {hub}."}
-            said.append(steps.get(change, f"Take {hub} from {old} to {new}."))
+            steps = {"open": f"Open a hub at {hub}, with {new}.", "close": f"Close the hub at {hub}."}
+            said.append(steps.get(change, f"Take the hub at {hub} from {old} to {new}."))
         return said
 
     def _depot_steps(self) -> list[str]:

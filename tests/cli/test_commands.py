@@ -53,7 +53,7 @@ def test_what_if_flags_bind_and_today_is_compared(run, record, starter):
     design = bmtd.read_design("bmtd-out/design.json", load_inputs(starter).network)
     assert design.hubs == {"Eastmere": 333}
     assert (design.routes["Westby", "Midvale"], design.routes["Midvale", "Westby"]) == ((), ("Eastmere",))
-    assert "Close Midvale." in done.stdout
+    assert "Close the hub at Midvale." in done.stdout
     assert not Path("bmtd-out/report.html").exists()
 
 

@@ -1,5 +1,6 @@
 """The plan: its words, its tables and its workbook."""
 
+import io
 import json
 import tempfile
 from dataclasses import replace
@@ -13,6 +14,7 @@ from bmtd.core.settings import Weights
 from bmtd.decision.money import Money
 from bmtd.decision.plan.tables import COMPONENTS
 from bmtd.io.formats.designs import design_from_json
+from bmtd.io.output.workbook import TEXT, Sheet, with_sheets
 from tests.brute import all_designs
 from tests.inline import Inline
 from tests.plans import NAMES, two_towns
@@ -46,13 +48,13 @@ def test_the_summary_speaks_of_money_service_and_steps(result):
     assert result.summary().splitlines()[1:] == [
         "Expected cost 291.00 EUR a day (72,750 EUR a year), CVaR 5 hours.",
         "It costs 69.00 EUR a day (17,250 EUR a year, 19.2%) less than today's 360.00 EUR a day.",
-        "50% of the parcels are on time, against 50% today. At least 40% must be.",
+        "50% of the parcels arrive within the promised 4.5 hours, against 50% today. At least 40% must be.",
         "It schedules 3 vehicles on 3 lanes, 56.7% full, with 5.6% of the load by spot hire. "
         "Today: 2 vehicles on 2 lanes, 45% full, with 0% of the load by spot hire.",
         result.summary().splitlines()[5],
         "The enumeration's best costs 291.00 EUR a day.",
         "From today's network:",
-        f"  Open {h}, with no sorting delay.",
+        f"  Open a hub at {h}, with no sorting delay.",
         f"  Move 4 depots: {a}, {b}, {c} and {h} from no hub to {h}.",
         f"  Start 3 lanes: {a} to {h}, {b} to {h} and {h} to {c}. Stop 2 lanes: {a} to {c} and {b} to {c}. "
         "Reroute 2 pairs.",
@@ -79,7 +81,7 @@ def test_a_what_if_says_what_it_holds_for_and_how_hubs_change_size():
     planned = bmtd.solve(problem, method="enumeration", topologies="SAHS").design
     today = replace(planned, capacity={3: 1000.0})
     found = bmtd.solve(problem, method="extensive", executor=Inline(), workers=1, today=today)
-    assert "Take @Hub from 1,000 parcels an hour to 20,000 parcels an hour." in found.summary()
+    assert "Take the hub at @Hub from 1,000 parcels an hour to 20,000 parcels an hour." in found.summary()
     assert "plan that meets the requirements" in found.summary()
 
 
@@ -176,3 +178,29 @@ def test_without_temporary_files_the_rest_is_still_saved(result, tmp_path, monke
     with pytest.warns(UserWarning, match="plan.xlsx is left out"):
         result.save(tmp_path)
     assert bmtd.load_result(tmp_path).selected == result.selected
+
+
+def test_todays_local_parcels_stay_at_their_depot(tmp_path):
+    (tmp_path / "nodes.csv").write_text("node,x,y\nH,0,0\nA,30,0\n")
+    (tmp_path / "flows.csv").write_text("origin,destination,flow\nA,A,10\nH,H,5\nA,H,10\nH,A,10\n")
+    (tmp_path / "today.csv").write_text("node,hub\nA,H\nH,H\n")
+    (tmp_path / "instance.toml").write_text(
+        'network = { nodes = "nodes.csv", flows = "flows.csv", candidate_hubs = ["H"] }\n'
+        'vehicles = { capacity = 10, cost = 1 }\ntoday = { allocations = "today.csv" }\n'
+    )
+    problem = bmtd.load(tmp_path)
+    assert problem.today.routes["A", "A"] == problem.today.routes["H", "H"] == ()
+    assert bmtd.evaluate(problem, problem.today).metrics.expected_cost == 60
+
+
+def test_sheets_join_a_workbook_and_replace_their_namesakes(folder):
+    def sheet(*values):
+        return Sheet("More", ["Name"], [[value] for value in values], [[TEXT]] * len(values))
+
+    content = with_sheets((folder / "plan.xlsx").read_bytes(), [sheet("old")])
+    book = openpyxl.load_workbook(io.BytesIO(with_sheets(content, [sheet("=1+1", "b")])))
+    assert book.sheetnames[-2:] == [CHANGES, "More"]
+    assert [cell.value for cell in book["More"]["A"]] == ["Name", "=1+1", "b"]
+    assert {cell.data_type for page in book for row in page for cell in row if cell.value} == {"s", "n"}
+    with pytest.raises(bmtd.InputError, match="workbook cannot be read"):
+        with_sheets(content[:100], [sheet("a")])

@@ -141,7 +141,7 @@ def test_what_changes_from_todays_network(shared, paper):
     assert changes.metrics.iloc[0].tolist() == pytest.approx(
         ["score", 0.204526, 0.166164, -0.038362], abs=1e-6
     )
-    assert "Take Cleveland from 135 parcels an hour" in result.summary()
+    assert "Take the hub at Cleveland from 135 parcels an hour" in result.summary()
 
 
 def test_hubs_that_open_and_close_and_a_network_that_breaks_a_rule(problem):

@@ -160,7 +160,7 @@ def test_today_is_set_beside_the_choice(result, tmp_path):
     page = bmtd.write_report(tmp_path, bmtd.solve(result.problem, method="enumeration", today=today.design))
     saved = today.metrics.expected_cost - result.metrics.expected_cost
     assert f"Compared with today's network, it costs {saved:,.2f}" in words(page, "decision")
-    assert f"Open {next(iter(result.design.hubs))}" in words(page, "decision")
+    assert f"Open a hub at {next(iter(result.design.hubs))}" in words(page, "decision")
     assert 'id="figure-today-narrow"' in page.read_text(encoding="utf-8")
 
 

@@ -4,7 +4,7 @@ from bmtd.core.breakdown import Fleet
 from bmtd.core.evaluator import Evaluation
 from bmtd.core.settings import Requirements
 from bmtd.core.topology import Topology
-from bmtd.decision.numbers import counted, listed, percent
+from bmtd.decision.numbers import counted, listed, percent, setting
 from bmtd.decision.plan.tables import Plan
 
 
@@ -33,7 +33,10 @@ def promises(plan: Plan) -> str | None:
         return None
     today = f", against {percent(plan.today.evaluation.metrics.on_time_share)} today" if plan.today else ""
     asked = "" if required is None else f" At least {100 * required:g}% must be."
-    return f"{percent(share)} of the parcels are on time{today}.{asked}"
+    assert plan.problem.promise is not None
+    soonest, latest = setting(plan.problem.promise.min()), setting(plan.problem.promise.max())
+    promise = f"the promised {latest}" if soonest == latest else f"their promise of {soonest} to {latest}"
+    return f"{percent(share)} of the parcels arrive within {promise} hours{today}.{asked}"
 
 
 def vehicles(plan: Plan) -> str | None:
