@@ -124,6 +124,7 @@ class _Figures:
         limits = {name for name, _ in problem.settings.risk if name.startswith(("min_", "max_"))}
         settings = problem.settings.model_dump_json(exclude={"weights": True, "scale": True, "risk": limits})
         names = network.nodes, network.candidate_hubs, problem.today and sorted(problem.today.capacity)
+        names += (problem.provenance.get("units"),)
         arrays = network.distances, problem.served, world.demand, world.travel, world.reliability, world.cost
         return cls(pickle.dumps([settings, repr(names), *(each.tobytes() for each in arrays)]), problem)
 
@@ -178,7 +179,7 @@ def _one_route(problem, i, j, k, m):
             emission += costs.emission_rate * moved
             hours += world.travel[:, start, end]
     if k < 0 and i != j:
-        cost += _lookup(costs.direct_link, nodes[i], nodes[j])
+        cost += _lookup(costs.direct_link, nodes[i], nodes[j]) + costs.direct_sorting * demand
     passes = np.array([node in (k, m) for node in range(len(nodes))], dtype=float)
     return cost + costs.emission_price * emission, emission, hours, passes
 
@@ -234,8 +235,11 @@ def _routings(problem, hubs, by_node):
     if problem.settings.vehicles is not None:
         fixed += sum(_lane_cost(problem, *lane, users) for lane, users in lanes.items() if lane[1] != lane[2])
     if problem.today is not None:
-        fixed += sum(_lookup(costs.opening, nodes[k]) for k in hubs if k not in problem.today.capacity)
-        fixed += sum(_lookup(costs.closing, nodes[k]) for k in problem.today.capacity if k not in hubs)
+        for changed, daily, once in (
+            (set(hubs) - set(problem.today.capacity), costs.opening, costs.opening_once),
+            (set(problem.today.capacity) - set(hubs), costs.closing, costs.closing_once),
+        ):
+            fixed += sum(_lookup(daily, nodes[k]) + _a_day(problem, _lookup(once, nodes[k])) for k in changed)
     for k in hubs:
         fixed += _lookup(costs.hub, nodes[k])
         fixed += sum(spoke[:, i, k] * _lookup(costs.spoke, nodes[i], nodes[k]) for i in range(size))
@@ -254,6 +258,15 @@ def _routings(problem, hubs, by_node):
         "first": options[choices.T, 0],
         "last": options[choices.T, 1],
     }
+
+
+def _a_day(problem, one_off):
+    """Return the daily payment whose present value over the write-off years is this sum."""
+    if not one_off:
+        return 0.0
+    units = problem.provenance["units"]
+    rate, years = units.get("discount_rate", 0), units["write_off_years"]
+    return one_off / ((1 - (1 + rate) ** -years) / rate if rate else years) / units["days_per_year"]
 
 
 def _lane_cost(problem, kind, start, end, users):

@@ -184,6 +184,8 @@ def _follow_routes(problem: Problem, design: Design) -> _Flow:
         "vehicles": 0.0,
         "spot_hire": 0.0,
     }
+    if costs.direct_sorting:
+        components["direct_sorting"] = costs.direct_sorting * (design.direct_links[problem.pairs] @ demand)
     fleet = None
     if problem.settings.vehicles is not None:
         fleet = fleet_of(design, traffic := Traffic.of(problem, design))

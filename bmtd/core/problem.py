@@ -1,5 +1,6 @@
 """A network, its scenarios and its settings, checked against each other."""
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -16,6 +17,7 @@ from bmtd.core.section import Section
 from bmtd.core.settings import OTHERS, PerPair, Settings
 
 T = TypeVar("T")
+_OF_THE_DRAW = ("posterior", "forecast", "history_days")  # keys of `provenance`
 
 
 class Sampler(Protocol):
@@ -78,7 +80,7 @@ class Problem:
         for table in (
             *("hub_range", "hub_cost", "congestion", "grid", "levels", "forced_open", "forced_closed"),
             *("direct_link_cost", "hub_link_cost", "spoke_cost", "forced_direct", "forbidden_direct"),
-            *("promise", "_opening", "_closing"),
+            *("promise", "ready", "_changes"),
         ):
             try:
                 getattr(self, table)
@@ -92,11 +94,18 @@ class Problem:
         return replace(self, settings=self.settings.changed(**sections))
 
     def on(self, scenarios: Scenarios) -> "Problem":
-        """Return the problem on other scenarios, at the same scale.
+        """Return the problem on other scenarios, at the same scale, and without its posterior.
 
         A design that lists no vehicles still gets those that are best on the instance's own scenarios.
         """
-        return replace(self, scenarios=scenarios, own_scenarios=self.own_scenarios or self.scenarios)
+        return replace(
+            self,
+            scenarios=scenarios,
+            own_scenarios=self.own_scenarios or self.scenarios,
+            posterior=None,
+            seed=None,
+            provenance={key: value for key, value in self.provenance.items() if key not in _OF_THE_DRAW},
+        )
 
     def replanned(self) -> "Problem":
         """Return the problem with its present scenarios as its own. A solve chooses vehicles for those."""
@@ -146,20 +155,35 @@ class Problem:
     @cached_property
     def awaits_today(self) -> bool:
         """Opening or closing has a cost, and there is no today's network yet to measure it from."""
-        given = self.settings.costs.opening, self.settings.costs.closing
-        return self.today is None and any(any(x.values()) if isinstance(x, dict) else x for x in given)
+        costs = self.settings.costs
+        return self.today is None and _any_set(
+            costs.opening, costs.closing, costs.opening_once, costs.closing_once
+        )
 
-    @property
+    @cached_property
+    def annuity(self) -> float:
+        """What a one-off sum of 1 costs a day, by the instance's `[units]`; 0 where there is no such sum."""
+        if not _any_set(self.settings.costs.opening_once, self.settings.costs.closing_once):
+            return 0.0
+        units = self.provenance.get("units", {})
+        if missing := [key for key in ("write_off_years", "days_per_year") if not units.get(key)]:
+            raise InputError(
+                f"costs.opening_once and costs.closing_once need {' and '.join(missing)} in [units], "
+                "to turn a one-off sum into a cost a day."
+            )
+        rate, years = units.get("discount_rate") or 0.0, units["write_off_years"]
+        yearly = rate / -math.expm1(-years * math.log1p(rate)) if rate else 1 / years
+        return float(yearly / units["days_per_year"])
+
+    @cached_property
     def opening_cost(self) -> dict[int, float]:
-        """By candidate hub that is closed today."""
-        self._need_today()
-        return self._opening
+        """By candidate hub that is closed today: the cost a day, with the annuity of its one-off sum."""
+        return self._change_cost("opening")
 
-    @property
+    @cached_property
     def closing_cost(self) -> dict[int, float]:
         """By hub that is open today."""
-        self._need_today()
-        return self._closing
+        return self._change_cost("closing")
 
     @cached_property
     def promise(self) -> Floats | None:
@@ -171,6 +195,13 @@ class Problem:
         if self.settings.costs.late_parcel:
             raise InputError("costs.late_parcel needs risk.promise or risk.service_target.")
         return None
+
+    @cached_property
+    def ready(self) -> Floats:
+        """(node,): the hour at which its parcels are ready."""
+        given = self.settings.times.ready
+        table = {OTHERS: 0.0} | given if isinstance(given, dict) else {OTHERS: given}
+        return np.array(list(self._by_hub("times.ready", table, range(self.network.size)).values()))
 
     @cached_property
     def congestion(self) -> dict[int, float]:
@@ -238,22 +269,24 @@ class Problem:
         width = high - low if high - low > 1e-12 * max(abs(low), abs(high)) else abs(low) or 1.0
         return low, weight / width
 
-    def _need_today(self) -> None:
+    def _change_cost(self, key: str) -> dict[int, float]:
         if self.awaits_today:
             raise InputError(
                 "costs.opening and costs.closing are measured from today's network, and none is given. "
                 "Add [today] to the instance, or solve with --today."
             )
+        daily, once = self._changes[key], self._changes[f"{key}_once"]
+        return {hub: daily[hub] + self.annuity * once[hub] for hub in daily}
 
     @cached_property
-    def _opening(self) -> dict[int, float]:
-        closed = set(self.network.candidates) - self.today.capacity.keys() if self.today else ()
-        return self._by_hub("costs.opening", self.settings.costs.opening, sorted(closed))
-
-    @cached_property
-    def _closing(self) -> dict[int, float]:
-        is_open = self.today.capacity if self.today else ()
-        return self._by_hub("costs.closing", self.settings.costs.closing, sorted(is_open))
+    def _changes(self) -> dict[str, dict[int, float]]:
+        """The four costs of change as they are given, each by the hubs that it can apply to."""
+        is_open = sorted(self.today.capacity) if self.today else []
+        closed = sorted(set(self.network.candidates) - set(is_open)) if self.today else []
+        hubs = {"opening": closed, "opening_once": closed, "closing": is_open, "closing_once": is_open}
+        return {
+            key: self._by_hub(f"costs.{key}", getattr(self.settings.costs, key), hubs[key]) for key in hubs
+        }
 
     @property
     def _is_candidate(self) -> Bools:
@@ -301,3 +334,7 @@ class Problem:
         for origin, destination in links:
             marked[self.network.index(origin, place), self.network.index(destination, place)] = True
         return marked
+
+
+def _any_set(*given: float | dict[str, float]) -> bool:
+    return any(any(each.values()) if isinstance(each, dict) else each for each in given)

@@ -1,13 +1,15 @@
 """The settings that define a problem. Each class is one section of an instance file."""
 
+import datetime
 import math
+import re
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, ValidationError, ValidationInfo, field_validator, model_validator
+from pydantic import BeforeValidator, Field, ValidationError, ValidationInfo, field_validator, model_validator
 
 from bmtd.core.errors import InputError
 from bmtd.core.scenarios import Leg
-from bmtd.core.section import Section
+from bmtd.core.section import GrowingSection, Section
 
 OTHERS = "*"  # in a table by node: every node that is not listed
 LIMIT_SLACK = 1e-9  # relative; a value that equals its limit but for rounding meets it
@@ -22,8 +24,35 @@ PerPair = Amount | dict[str, dict[str, Amount]]
 Levels = tuple[Positive, ...]
 Markup = Annotated[Number, Field(ge=1)]
 
+
+def _clock_hours(given: Any) -> Any:
+    """Turn a clock time, such as "19:30", into hours."""
+    if isinstance(given, datetime.time):
+        return given.hour + given.minute / 60 + given.second / 3600
+    if isinstance(given, str):
+        if not (found := re.fullmatch(r"(\d{1,2}):([0-5]\d)", given.strip())):
+            raise ValueError(f'"{given}" is neither hours nor a clock time such as "19:30"')
+        return int(found[1]) + int(found[2]) / 60
+    return given
+
+
+ClockHours = Annotated[Amount, BeforeValidator(_clock_hours)]
+
 SPOT = 1.5  # the usual price of spot hire, in units of a scheduled vehicle's
 _LEGS = tuple(leg.name.lower() for leg in Leg)
+
+
+# The keys that results of the first release record. Any later key counts only where it is set.
+_FIRST_KEYS = {
+    "costs": (
+        *("node", "hub", "direct_link", "hub_link", "spoke", "capacity", "capacity_basis", "sorting"),
+        *("transport", "collection", "transfer", "distribution", "emission_rate", "emission_price"),
+    ),
+    "risk": (
+        *("alpha", "service_target", "hold_limit", "hold_penalty", "min_service_reliability"),
+        *("min_hold_reliability", "max_cvar", "max_cost"),
+    ),
+}
 
 
 class DesignRules(Section):
@@ -39,12 +68,16 @@ class DesignRules(Section):
         return self
 
 
-class Vehicles(Section):
-    """Scheduled vehicles and spot hire. Each key is one value, or a table by direct, spoke and hub_link."""
+class Vehicles(GrowingSection):
+    """Scheduled vehicles and spot hire. `capacity`, `cost` and `spot` may be tables by kind of leg."""
+
+    always_written = ("capacity", "cost", "spot")
 
     capacity: Positive | dict[str, Positive]  # parcels
     cost: Amount | dict[str, Amount]  # of a vehicle, for a unit of distance
     spot: Markup | dict[str, Markup] = SPOT
+    empty: Share | None = None  # an empty run's cost, as a share of a scheduled one's; None: none come home
+    whole_spot: Annotated[bool, Field(strict=True)] = False  # spot hire is by the whole vehicle
 
     @model_validator(mode="before")
     @classmethod
@@ -72,7 +105,9 @@ class Vehicles(Section):
         return tuple(table.get(leg, table.get(OTHERS, SPOT)) for leg in _LEGS)
 
 
-class Costs(Section):
+class Costs(GrowingSection):
+    always_written = (*_FIRST_KEYS["costs"], "late_parcel", "opening", "closing")
+
     node: Amount = 0.0
     hub: PerHub = 0.0
     direct_link: PerPair = 0.0
@@ -90,13 +125,19 @@ class Costs(Section):
     late_parcel: Amount = 0.0  # for each parcel past its promise
     opening: PerHub = 0.0  # of an open hub that is closed today
     closing: PerHub = 0.0  # of a closed hub that is open today
+    direct_sorting: Amount = 0.0  # for each parcel on a direct route between two nodes
+    opening_once: PerHub = 0.0  # a one-off sum, which `Problem.annuity` spreads over the days
+    closing_once: PerHub = 0.0
 
 
-class Times(Section):
+class Times(GrowingSection):
+    always_written = ("speed", "handling", "congestion", "congestion_power")
+
     speed: Positive = 58.0  # distance an hour
     handling: Amount = 0.0  # hours
     congestion: PerHub = 0.0
     congestion_power: Annotated[Number, Field(ge=1)] = 2.0
+    ready: ClockHours | dict[str, ClockHours] = 0.0  # when a node's parcels are ready, for timetables
 
 
 class Risk(Section):
@@ -176,19 +217,6 @@ class Requirements(Section):
 PAPER_WEIGHTS = Weights(cost=0.47, cvar=0.33, emission=0.05, late=0.08, hold=0.07)
 
 
-# The keys that results of the first release record. Any later key counts only where it is set.
-_FIRST_KEYS = {
-    "costs": (
-        *("node", "hub", "direct_link", "hub_link", "spoke", "capacity", "capacity_basis", "sorting"),
-        *("transport", "collection", "transfer", "distribution", "emission_rate", "emission_price"),
-    ),
-    "risk": (
-        *("alpha", "service_target", "hold_limit", "hold_penalty", "min_service_reliability"),
-        *("min_hold_reliability", "max_cvar", "max_cost"),
-    ),
-}
-
-
 class Settings(Section):
     design: DesignRules = DesignRules()
     vehicles: Vehicles | None = None
@@ -220,6 +248,7 @@ class Settings(Section):
         for name, first in _FIRST_KEYS.items():
             used = {*first, *getattr(self, name).model_dump(exclude_defaults=True)}
             values[name] = {key: value for key, value in values[name].items() if key in used}
+        values["times"].pop("ready", None)  # it changes no score
         return values
 
     def changed(self, **sections: dict[str, Any] | Section | None) -> "Settings":

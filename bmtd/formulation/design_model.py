@@ -10,7 +10,7 @@ from pyomo.core import Binary, ConcreteModel, Expression, RangeSet, Set, Var
 from bmtd.core.errors import InputError, suggestion
 from bmtd.core.problem import Problem
 from bmtd.formulation import terms
-from bmtd.formulation.frame import total, weighted
+from bmtd.formulation.algebra import total, weighted
 
 WAY_OUT = "To change more than the design's constraints, use bmtd.build_model: see docs/extending.md."
 _AT_ONCE, _MOST = 50_000, 3_000_000  # terms of a component; a larger one is built only when it is asked for

@@ -18,11 +18,10 @@ from bmtd.core.errors import InputError
 from bmtd.core.problem import Problem
 from bmtd.core.topology import Topology
 from bmtd.formulation.constraints import compile_constraints
-from bmtd.formulation.hubs import hold_error
 from bmtd.formulation.model import complete, empty_model
-from bmtd.formulation.needs import needs
 from bmtd.formulation.own_constraints import own_constraints
 from bmtd.formulation.size import TANGENTS
+from bmtd.formulation.terms.congestion import hold_error
 from bmtd.formulation.user_code import Constraints
 from bmtd.io.output.files import check_writable, write_atomically
 
@@ -49,7 +48,7 @@ def export_model(
         problem = compile_constraints(problem, constraints)
     model = empty_model(problem, topology, tangents=tangents)
     check_writable(path.parent)
-    complete(model, tangents)
+    complete(model)
     note, labels = _congestion_note(model, tangents), _node_labels(problem.network.nodes)
     lines = [
         f"bmtd model, format 1: topology {model.name}. The objective is the score.",
@@ -74,7 +73,7 @@ def export_model(
 
 
 def _congestion_note(model: ConcreteModel, tangents: int) -> str:
-    if not needs(model.frame.problem).waits:
+    if "hold" not in model.frame.variables:
         return "The model is exact: nothing depends on arrival times, so congestion needs no tangents."
     if not (error := hold_error(model.frame, tangents)):
         return "The model is exact: congestion is absent or linear."

@@ -1,21 +1,36 @@
 """The empty model that the blocks fill, and what they share."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-from pyomo.core import ConcreteModel, Constraint, RangeSet, Set, Var, value
-from pyomo.core.expr import LinearExpression, MonomialTermExpression, identify_variables
+from pyomo.core import ConcreteModel, RangeSet, Set
 
-from bmtd.core.arrays import Bools, Floats
+from bmtd.core.arrays import Bools
 from bmtd.core.problem import Problem
 from bmtd.core.topology import Topology
+from bmtd.formulation import objective
+from bmtd.formulation.algebra import Cost, Model, Variables
 from bmtd.formulation.routes import RouteTable
+from bmtd.formulation.size import TANGENTS
+from bmtd.formulation.terms import arrival, chance, congestion, cvar
 
-Variables = NDArray[np.object_]  # Pyomo variables by position; None where there is none
+# The components that come into being when they are first used, each with its block.
+_ON_DEMAND: dict[str, Callable[[Model], None]] = {
+    "hub_load": congestion.add_load,
+    "hold": congestion.add_hold,
+    "latest_arrival": arrival.add_arrival,
+    "cvar": cvar.add_cvar,
+    "late": chance.add_late,
+    "cost": objective.add_scenario_cost,
+    "probability": objective.add_probability,
+}
+_OF_THE_WHOLE: dict[str, Callable[[Model], None]] = {
+    "through": congestion.add_through,
+    "utilisation": congestion.add_utilisation,
+    "wait": arrival.add_waits,
+}
 
 
 def _carry_on() -> None:
@@ -32,10 +47,13 @@ class Frame:
     table: RouteTable
     topology: Topology
     allowed: Bools  # (pair, route): the routes that get a variable
+    whole: bool = True  # else all the table's hubs are open, and the big-M rows are left to the solver's cuts
+    tangents: int = TANGENTS  # of the whole model at first, for each hub and scenario
     every_link: bool = False  # for a user's constraints: every link has a variable, 1 just where it is used
     checkpoint: Callable[[], None] = _carry_on  # called often while building; it may raise to give up
     variables: dict[str, Variables] = field(default_factory=dict)
     exists: dict[str, Bools] = field(default_factory=dict)  # where `variables` has one
+    costs: list[Cost] = field(default_factory=list)  # the terms of `expected_cost`
     tangent_points: set[tuple[int, str, float]] = field(default_factory=set)  # scenario, hub, utilisation
     score: Any = None  # the objective as it was built, to tell whether it has been replaced
 
@@ -60,62 +78,26 @@ class Frame:
         return self.variables["route"][pair, self.allowed[pair] & among].tolist()
 
 
-def new_model(frame: Frame) -> ConcreteModel:
-    """Return a model with its index sets and nothing else."""
-    model = ConcreteModel(name=str(frame.topology))
-    model.frame = frame
-    model.nodes = Set(initialize=frame.nodes, dimen=1)
-    model.hubs = Set(initialize=frame.hubs, dimen=1)
-    model.pairs = Set(initialize=frame.pairs, dimen=2)
-    model.scenarios = RangeSet(0, len(frame.problem.scenarios) - 1)
-    return model
+class NetworkModel(ConcreteModel):
+    """A model with its index sets and, as yet, nothing else."""
 
+    def __init__(self, frame: Frame | None = None) -> None:
+        super().__init__(name=str(frame.topology) if frame else "unknown")
+        if frame is not None:
+            self.frame = frame
+            self.nodes = Set(initialize=frame.nodes, dimen=1)
+            self.hubs = Set(initialize=frame.hubs, dimen=1)
+            self.pairs = Set(initialize=frame.pairs, dimen=2)
+            self.scenarios = RangeSet(0, len(frame.problem.scenarios) - 1)
 
-def add_variables(
-    model: ConcreteModel, name: str, keys: list[Any], where: Bools, **options: Any
-) -> Variables:
-    """Add one variable for each key. Return them laid out on `where`, which marks them in order."""
-    model.add_component(name, variable := Var(keys, **options))
-    laid_out = np.full(where.shape, None, dtype=object)
-    laid_out[where] = np.fromiter(variable.values(), dtype=object, count=len(keys))
-    model.frame.variables[name], model.frame.exists[name] = laid_out, where
-    return laid_out
+    def __getattr__(self, name: str) -> Any:
+        if name not in _ON_DEMAND and not (name in _OF_THE_WHOLE and self.frame.whole):
+            return super().__getattr__(name)
+        self.need(name)
+        return self.component(name)
 
-
-def add_rows(model: ConcreteModel, name: str, rows: dict[Any, Any]) -> None:
-    """Add an indexed constraint from its rows, by key."""
-    model.frame.checkpoint()
-    model.add_component(name, Constraint(list(rows), rule=rows or None))
-
-
-def add_limit(model: ConcreteModel, name: str, expression: Any, limit: float) -> None:
-    """Add expression ≤ limit, also where the data leaves the expression without a variable."""
-    if limit == np.inf:
-        return
-    if has_variable(expression):
-        model.add_component(name, Constraint(expr=expression <= limit))
-    elif value(expression) > limit:
-        model.add_component(name, Constraint(expr=impossible(model)))
-
-
-def has_variable(expression: Any) -> bool:
-    return next(identify_variables(expression), None) is not None
-
-
-def total(variables: Iterable[Any]) -> LinearExpression:
-    """Return the sum of the variables."""
-    return LinearExpression(list(variables))
-
-
-def weighted(weights: Floats, variables: Variables) -> LinearExpression:
-    """Return Σ weight · variable. A variable of no weight is left out, and need not exist."""
-    used = weights != 0
-    terms = zip(weights[used].tolist(), variables[used].tolist(), strict=True)
-    return LinearExpression(list(map(MonomialTermExpression, terms)))
-
-
-def impossible(model: ConcreteModel) -> Any:
-    """Return a row that nothing meets, for a rule that the data alone break. Writers need a variable."""
-    if model.component("zero") is None:
-        model.zero = Var(bounds=(0, 0))
-    return model.zero >= 1
+    def need(self, *names: str) -> None:
+        """Add those of these components that are not there yet."""
+        for name in names:
+            if self.component(name) is None:
+                (_ON_DEMAND | _OF_THE_WHOLE)[name](self)

@@ -1,4 +1,4 @@
-"""The whole model of one topology: every block, over all candidate hubs and all scenarios."""
+"""The model of one topology, from the terms' blocks: whole, or for one set of open hubs."""
 
 from typing import Any
 
@@ -13,15 +13,13 @@ from bmtd.core.errors import InputError
 from bmtd.core.problem import Problem
 from bmtd.core.scenarios import LegKind
 from bmtd.core.topology import Topology
-from bmtd.formulation.design import add_design
-from bmtd.formulation.frame import Frame, new_model
-from bmtd.formulation.objective import add_objective
+from bmtd.formulation.frame import Frame, NetworkModel
+from bmtd.formulation.needs import needs
+from bmtd.formulation.objective import add_expected_cost, add_objective
 from bmtd.formulation.own_rows import add_own_constraints
-from bmtd.formulation.risk import add_risk
 from bmtd.formulation.routes import RouteTable
-from bmtd.formulation.scenarios import add_scenarios
 from bmtd.formulation.size import TANGENTS, check_size, model_hubs
-from bmtd.formulation.vehicles import add_vehicles
+from bmtd.formulation.terms import added_terms, chance, cvar, hubs, links, promises, transport, vehicles
 
 INTEGRALITY = 1e-3  # a solver's binary may be this far from 0 or 1
 
@@ -34,7 +32,24 @@ def build_model(problem: Problem, topology: Topology | str, *, tangents: int = T
     `bmtd.solve_model` adds more where they are violated, and so solves the model exactly.
     docs/extending.md lists the components.
     """
-    return complete(empty_model(problem, topology, tangents=tangents, every_link=True), tangents)
+    return complete(empty_model(problem, topology, tangents=tangents, every_link=True))
+
+
+def hub_set_model(problem: Problem, topology: Topology, hubs: tuple[int, ...]) -> ConcreteModel:
+    """Return the model of the designs that open just these hubs, given as node indices.
+
+    It has the blocks of the whole model, but none of the big-M rows that bound `excess`, `late`, `over`,
+    `any_over`, `late_parcels`, `hold` and `latest_arrival` from below: its solver puts cuts in their place.
+    Only the user's own variables can lack finite bounds. `frame.variables` lists the components that it has.
+    """
+    model = complete(_framed(problem.replanned(), topology, hubs, whole=False))
+    frame: Frame = model.frame
+    if {"excess", "latest_arrival"} <= frame.variables.keys():
+        cvar.add_excess(model)
+    for name in frame.exists.keys() - {"route", "spot"}:
+        if not frame.exists[name].any():
+            del frame.variables[name], frame.exists[name]
+    return model
 
 
 def empty_model(
@@ -45,27 +60,55 @@ def empty_model(
     if not isinstance(tangents, int) or tangents < 2:
         raise InputError(f"tangents must be a whole number of at least 2, found {tangents!r}.")
     check_size(problem, topology, tangents)
-    table = RouteTable(problem, model_hubs(problem, topology))
+    return _framed(problem, topology, model_hubs(problem, topology), tangents=tangents, **options)
+
+
+def _framed(problem: Problem, topology: Topology, hubs: tuple[int, ...], **options: Any) -> ConcreteModel:
+    table = RouteTable(problem, hubs)
     if problem.constraints is not None and problem.constraints.uses("spoke", "hub_link"):
         options["every_link"] = True
-    return new_model(Frame(table, topology, table.allowed(topology), **options))
+    return NetworkModel(Frame(table, topology, table.allowed(topology), **options))
 
 
-def complete(model: ConcreteModel, tangents: int = TANGENTS) -> ConcreteModel:
+def complete(model: ConcreteModel) -> ConcreteModel:
     """Add every block to an empty model, and return it."""
+    frame: Frame = model.frame
     with PauseGC():
-        add_design(model)
-        add_score(model, tangents)
+        add_design(model, frame.topology.allocation_limit(frame.problem.settings.design.max_allocations))
+        add_score(model)
     return model
 
 
-def add_score(model: ConcreteModel, tangents: int = TANGENTS) -> None:
-    """Add what all topologies share once their design blocks are in: vehicles, risk, scenarios, the score."""
-    add_vehicles(model)
-    add_risk(model)
-    add_scenarios(model, tangents)
-    add_objective(model)
+def add_design(model: ConcreteModel, allocations: int | None) -> None:
+    """Add routes, hubs, capacities, at most `allocations` spokes a node, and hub links."""
+    transport.add_routes(model)
+    hubs.add_hubs(model)
+    hubs.add_capacity(model)
+    links.add_spokes(model, allocations)
+    links.add_hub_links(model)
+    if model.frame.every_link:
+        links.add_link_use(model)
+
+
+def add_score(model: ConcreteModel) -> None:
+    """Add the terms that the problem needs, the user's own constraints and the score."""
+    problem = model.frame.problem
+    wanted = needs(problem)
+    if wanted.vehicles:
+        vehicles.add_vehicles(model)
+    if wanted.cvar:
+        model.need("cvar")
+    if wanted.late:
+        model.need("late")
+    if wanted.hold:
+        chance.add_over(model)
+    if wanted.promises:
+        promises.add_promises(model)
+    for term in added_terms(problem):
+        term.add_block(model)
+    add_expected_cost(model)
     add_own_constraints(model)
+    add_objective(model)
 
 
 def chosen_design(model: ConcreteModel) -> Design:
@@ -80,7 +123,7 @@ def chosen_design(model: ConcreteModel) -> Design:
             frame.problem.levels[hub], key=lambda level: model.level[name, level].value or 0.0, default=None
         )
         for name, hub in zip(frame.hubs, frame.table.hubs, strict=True)
-        if (model.open[name].value or 0.0) > 0.5
+        if not frame.whole or (model.open[name].value or 0.0) > 0.5
     }
     return frame.table.design(frame.topology, values.argmax(axis=1), capacity)
 

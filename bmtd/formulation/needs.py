@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from bmtd.core.problem import Problem
+from bmtd.formulation.terms import added_terms, chance, cvar, promises
 
 
 @dataclass(frozen=True)
@@ -13,6 +14,7 @@ class Needs:
     over: bool
     vehicles: bool
     promises: bool  # whether each pair is late in each scenario
+    added_terms: bool = False  # a term that only the model knows; it adds no negative cost
 
     @property
     def arrival(self) -> bool:
@@ -36,14 +38,12 @@ class Needs:
 
 def needs(problem: Problem) -> Needs:
     """Return the terms that the problem's model has."""
-    risk, weights = problem.settings.risk, problem.settings.weights
-    penalised = risk.hold_limit is not None and weights.hold > 0
     return Needs(
-        cvar=weights.cvar > 0 or risk.max_cvar is not None,
-        late=risk.service_target is not None
-        and (weights.late > 0 or risk.min_service_reliability is not None),
-        any_over=penalised and risk.hold_penalty == "any",
-        over=(penalised and risk.hold_penalty == "sum") or risk.min_hold_reliability is not None,
+        cvar=cvar.has_cvar(problem),
+        late=chance.has_late(problem),
+        any_over=chance.has_any_over(problem),
+        over=chance.has_over(problem),
         vehicles=problem.settings.vehicles is not None,
-        promises=bool(risk.min_on_time_share or problem.settings.costs.late_parcel),
+        promises=promises.has_promises(problem),
+        added_terms=bool(added_terms(problem)),
     )

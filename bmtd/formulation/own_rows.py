@@ -1,4 +1,4 @@
-"""The block that puts a problem's own constraints into the whole model."""
+"""The block that puts a problem's own constraints into the model."""
 
 from typing import Any
 
@@ -6,7 +6,8 @@ import numpy as np
 from pyomo.core import ConcreteModel, Integers, Reals, value
 from scipy.sparse import csr_array, hstack
 
-from bmtd.formulation.frame import Frame, add_rows, add_variables, has_variable, impossible, weighted
+from bmtd.formulation.algebra import add_rows, add_variables, has_variable, impossible, weighted
+from bmtd.formulation.frame import Frame
 from bmtd.formulation.own_constraints import hub_rows
 
 
@@ -17,7 +18,7 @@ def add_own_constraints(model: ConcreteModel) -> None:
     is only relaxed here. The evaluator has the last word.
     """
     frame: Frame = model.frame
-    if (given := hub_rows(frame.table, all_open=False)) is None:
+    if (given := hub_rows(frame.table, all_open=not frame.whole)) is None:
         return
     count = len(given.domain.lower)
     own = add_variables(model, "own_variable", list(range(count)), np.ones(count, dtype=bool))

@@ -11,7 +11,7 @@ from bmtd.core.design import DIRECT, NO_ROUTE, Design
 from bmtd.core.problem import Problem
 from bmtd.core.topology import Topology
 from bmtd.formulation import terms
-from bmtd.formulation.congestion import hub_hold_time
+from bmtd.formulation.terms.congestion import hub_hold_time
 
 
 @dataclass(frozen=True, eq=False)

@@ -43,7 +43,7 @@ def test_every_listed_component_exists():
     model = bmtd.build_model(problem, "DSAHS")
     listed = {name: index.count(",") + 1 for name, index in re.findall(r"`(\w+)\[([a-z, ]+)\]`", PAGE)}
     assert len(listed) > 15
-    assert {name: model.component(name).dim() for name in listed} == listed
+    assert {name: getattr(model, name).dim() for name in listed} == listed
 
 
 @pytest.mark.slow
@@ -89,6 +89,6 @@ def test_each_term_is_stated_once():
         for package in ("formulation", "solver")
         for path in (ROOT / "bmtd" / package).rglob("*.py")
     }
-    assert {"costs.transport", "utilisation ** power"} < found.pop("formulation/terms.py")
-    assert found.pop("formulation/needs.py") == {"problem.settings.costs.late_parcel"}  # whether it is there
-    assert {name: each for name, each in found.items() if each} == {}
+    assert "costs.transport" in found["formulation/terms/transport.py"]
+    assert "utilisation ** power" in found["formulation/terms/hold_curve.py"]
+    assert {name: each for name, each in found.items() if each and "formulation/terms/" not in name} == {}

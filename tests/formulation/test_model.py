@@ -2,16 +2,23 @@ import math
 
 import numpy as np
 import pytest
-from pyomo.environ import Binary, Constraint, Objective, Var, value
+from pyomo.environ import Binary, Constraint, ConstraintList, Objective, Var, value
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 import bmtd
 from bmtd.core.network import Network
 from bmtd.core.settings import Settings
 from bmtd.core.topology import Topology
-from bmtd.formulation import design, size
-from bmtd.formulation.hubs import add_tangents_at
-from bmtd.formulation.model import add_score, chosen_design, distance_from, empty_model
+from bmtd.formulation import size
+from bmtd.formulation.model import (
+    add_design,
+    add_score,
+    chosen_design,
+    distance_from,
+    empty_model,
+    hub_set_model,
+)
+from bmtd.formulation.terms.congestion import add_tangents_at
 from bmtd.solver.extensive import solve_extensive
 from bmtd.solver.extensive.matrices import compile_model
 from bmtd.solver.outcome import Request
@@ -73,10 +80,55 @@ def test_the_objective_at_a_fixed_design_is_the_evaluators_score(seed, carrier):
         assert solved.fun / 1e4 + form.offset == pytest.approx(evaluation.score, abs=1e-7)
 
 
+@pytest.mark.parametrize("seed", range(30))
+def test_the_model_of_a_hub_set_holds_each_design_at_its_true_values(seed):
+    problem, topology = tiny_problem(seed, carrier=seed % 2), list(Topology)[seed % 7]
+    if not len(designs := all_designs(problem, topology)):
+        designs = all_designs(problem := problem.changed(**UNCONSTRAINED), topology)
+    for index in {0, len(designs) - 1}:
+        found = bmtd.evaluate(problem, designs.design(index))
+        model, risk = hub_set_model(problem, topology, designs.hubs(index)), problem.settings.risk
+        assert (
+            not {"open", "through", "hold", "latest_arrival", "past_promise"} & model.frame.variables.keys()
+        )
+        threshold = np.quantile(found.arrival, risk.alpha, method="inverted_cdf")
+        over = found.hold > (risk.hold_limit or math.inf)
+        true = {
+            "route": np.eye(len(model.frame.table.first))[model.frame.table.choice(found.design)],
+            "value_at_risk": np.array([threshold]),
+            "excess": np.maximum(found.arrival - threshold, 0),
+            "late": found.arrival > (risk.service_target or math.inf),
+            "over": over,
+            "any_over": over.any(axis=1),
+            "late_parcels": found.late_parcels,
+        }
+        model.pinned = ConstraintList()
+        for name in true.keys() & model.frame.variables.keys():
+            where = model.frame.exists[name]
+            for variable, number in zip(model.frame.variables[name][where], true[name][where], strict=True):
+                model.pinned.add(variable == float(number))
+        for key in found.design.hubs.items():
+            if key[1]:
+                model.pinned.add(model.level[key] == 1)
+        form, columns = compile_model(model)
+        assert np.isfinite([form.lower, form.upper]).all()
+        solved = milp(
+            form.objective * 1e4,
+            constraints=LinearConstraint(form.matrix, form.row_lower, form.row_upper),
+            integrality=form.integer,
+            bounds=Bounds(form.lower, form.upper),
+            options={"mip_rel_gap": 0},
+        )
+        assert solved.fun / 1e4 + form.offset == pytest.approx(found.score, abs=1e-7)
+        for variable, number in zip(columns, solved.x, strict=True):
+            variable.set_value(number, skip_validation=True)
+        if problem.settings.weights.cost:
+            np.testing.assert_allclose([value(model.cost[b]) for b in model.scenarios], found.cost)
+
+
 def test_a_model_composed_of_the_blocks(congested):
     model = empty_model(congested, "DSAHS")
-    design.add_routes(model)
-    design.add_hub_network(model, allocations=1)
+    add_design(model, allocations=1)
     add_score(model)
     assert bmtd.solve_model(model).score == pytest.approx(best_score(congested, "DSAHS"), abs=2e-5)
 

@@ -25,6 +25,7 @@ _PARTS = {
     "distances": "the distances",
     "served": "the pairs with demand",
     "today": "today's hubs",
+    "annuity": "the annuity of one-off sums, from [units]",
     "constraints": "your own constraints",
     **_DRAWN,
 }
@@ -38,6 +39,8 @@ def fingerprint(problem: Problem) -> dict[str, Any]:
     parts |= {name: getattr(scenarios, name) for name in _DRAWN}
     if problem.today and any([*problem.opening_cost.values(), *problem.closing_cost.values()]):
         parts["today"] = sorted(problem.today.hubs)
+        if problem.annuity:
+            parts["annuity"] = f"{problem.annuity:.12g}"
     if problem.constraints is not None:
         parts["constraints"] = problem.constraints.digest
     return {

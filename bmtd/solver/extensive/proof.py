@@ -17,9 +17,9 @@ from pyomo.core import Block, ConcreteModel, Constraint, ConstraintList
 
 from bmtd.core.design import Design
 from bmtd.core.evaluator import Evaluation, evaluate
-from bmtd.formulation.frame import add_limit
-from bmtd.formulation.hubs import add_tangents_at
+from bmtd.formulation.algebra import add_limit
 from bmtd.formulation.model import chosen_design, chosen_fleet, distance_from
+from bmtd.formulation.terms.congestion import add_tangents_at
 from bmtd.solver.extensive.backends import Backend, Call, SolverError, SolverSettings
 from bmtd.solver.extensive.incumbent import SOLVER_SLACK, CheckedIncumbent
 
