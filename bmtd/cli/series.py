@@ -1,9 +1,11 @@
-"""What the commands that run a series of solves share."""
+"""What the commands that follow a solve, or run a series of solves, share."""
 
+import contextlib
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from bmtd.cli.session import Session
+from bmtd.core.errors import InputError
 
 if TYPE_CHECKING:
     from bmtd.core.design import Design
@@ -14,6 +16,46 @@ if TYPE_CHECKING:
 def seconds_to_write(problem: "Problem", designs: int) -> float:
     """Estimate the time to evaluate and write so many designs, and to draw the report."""
     return 2.0 + designs * int(problem.served.sum()) * (1e-5 + 2e-8 * len(problem.scenarios))
+
+
+def load_as_solved(
+    session: Session,
+    instance: str,
+    folder: Path,
+    overrides: list[str] | None,
+    scenarios: int | None,
+    seed: int | None,
+    constraints: Path | None = None,
+) -> "Problem":
+    """Load an instance with the scenarios, today's network and requirements of the solve in a folder.
+
+    The folder is locked, and a warning says if the problem still is not that solve's.
+    """
+    from bmtd.decision.result_files import RECORD, SELECTED, load_result, with_today
+    from bmtd.io.formats.designs import design_from_json
+    from bmtd.io.output.folders import mend
+    from bmtd.io.output.results import input_hash
+    from bmtd.solver.enumeration import with_default_scale
+
+    mend(folder)
+    if not (folder / SELECTED).is_file():
+        raise InputError(f"{folder}: holds no {SELECTED}. Give the folder of a solve that found a design.")
+    record = load_result(folder).record if (folder / RECORD).is_file() else {}
+    scenarios, seed = scenarios or record.get("scenarios"), record.get("seed") if seed is None else seed
+    problem = session.load(instance, overrides, scenarios, seed, out=folder, constraints=constraints)
+    if record and record.get("input_hash") != input_hash(problem):
+        with contextlib.suppress(InputError, KeyError, TypeError):  # another network: the warning follows
+            problem = problem.changed(require=record["settings"]["require"])  # as by --open
+    with contextlib.suppress(InputError, KeyError, TypeError):
+        today = design_from_json(record["today"]["design"], problem.network)  # it may have come from --today
+        if problem.today is None or problem.today.key != today.key:
+            problem = with_default_scale(with_today(problem, today))
+    if record and record.get("input_hash") != input_hash(problem):
+        session.warn(
+            f"The solve in {folder} had other scenarios or settings, so these figures are not its own. "
+            "Give the same instance, --set options and --constraints."
+        )
+    return problem
 
 
 def earlier_designs(session: Session, problem: "Problem", out: Path) -> "tuple[Design, ...]":
