@@ -3,7 +3,7 @@
 import copy
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -14,6 +14,7 @@ import numpy as np
 from bmtd.core.errors import InputError
 from bmtd.core.section import Section
 from bmtd.core.settings import OTHERS
+from bmtd.io.formats.records import Files
 from bmtd.io.tables.grids import workbook_and_sheet
 from bmtd.io.tables.names import quoted
 from bmtd.io.tables.text import read_text
@@ -83,9 +84,8 @@ class Document:
 
     def placed(self, message: str) -> str:
         """Put the place before a message that starts with a key, such as costs.hub."""
-        found = re.match(
-            r"(network|design|costs|times|risk|require|scale|posterior|forecast|today)\.(\w+)[: ]", message
-        )
+        sections = "network|design|costs|times|risk|require|scale|posterior|forecast|today|history|tables"
+        found = re.match(rf"({sections})\.(\w+)[: ]", message)
         return self.place(*found.groups()) + message if found else message
 
     def file(self, name: str, *keys: str) -> Path:
@@ -98,6 +98,33 @@ class Document:
         beside = self.path.parent / path if self.path else path
         is_here = keys in self.overridden and not workbook_and_sheet(beside)[0].exists()
         return path if is_here else beside
+
+    def files(self, names: str | Sequence[str], *keys: str) -> Path | Files:
+        """Return the files that a key names, one by one or by patterns such as ship-*.csv."""
+        paths: dict[Path, Path] = {}
+        for name in (listed := [names] if isinstance(names, str) else names):
+            for path in self._matches(name, *keys):
+                if paths.setdefault(path.resolve(), path) is not path:
+                    raise InputError(f"{self.place(*keys)}{'.'.join(keys)} names {path.name} twice.")
+        found = tuple(paths.values())
+        name = Path(listed[0]).name + f" and {len(listed) - 1} more" * (len(listed) > 1)
+        return Files(name, found) if len(found) > 1 else found[0]
+
+    def _matches(self, name: str, *keys: str) -> list[Path]:
+        pattern, sheet = workbook_and_sheet(Path(name.replace("\\", "/")))
+        path = self.file(name, *keys)
+        wild = [i for i, part in enumerate(pattern.parts) if re.search(r"[*?[]", part)]
+        if not wild or workbook_and_sheet(path)[0].exists():
+            return [path]
+        start = str(Path(*pattern.parts[: wild[0]]))
+        for folder in [self.file(start, *keys), *[Path(start)] * (keys in self.overridden)]:
+            with suppress(ValueError):  # as for ** within a name
+                found = sorted(folder.glob("/".join(pattern.parts[wild[0] :])))
+                if files := [
+                    each for each in found if each.is_file() and not each.name.startswith(("~$", "."))
+                ]:
+                    return [Path(f"{each}#{sheet}") if sheet else each for each in files]
+        raise InputError(f"{self.place(*keys)}{'.'.join(keys)}: no file matches {quoted(name)}.")
 
 
 def plain(value: Any) -> Any:

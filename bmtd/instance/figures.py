@@ -17,7 +17,7 @@ from bmtd.instance.documents import Document
 from bmtd.io.formats.benchmarks import Benchmark
 from bmtd.io.formats.figures import read_by_node, read_by_pair
 from bmtd.io.tables.grids import Source
-from bmtd.io.tables.names import Names, quoted
+from bmtd.io.tables.names import quoted
 from bmtd.io.tables.reading import Reading
 from bmtd.io.tables.units import Dimension, UnitError, conversion, unit_of
 
@@ -74,7 +74,7 @@ class TableSetting:
         }
 
     def _values(self, document: Document, whole: Benchmark, reading: Reading) -> Floats:
-        keys, source, nodes = (self.section, self.key), self.source, Names(whole.network.nodes)
+        keys, source, nodes = (self.section, self.key), self.source, reading.nodes(whole.network.nodes)
         if not isinstance(source, str):
             table: Source = source
         elif (*keys, source) != ("costs", "hub", BENCHMARK):

@@ -1,7 +1,7 @@
 """From an instance's settings to everything that is known before the fit."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -23,17 +23,19 @@ from bmtd.instance.sections import HistorySettings, NetworkSettings, ScenarioSet
 from bmtd.instance.shaping import shaped, with_candidates
 from bmtd.instance.today import read_today
 from bmtd.instance.validation import unknown_columns, unknown_key, validated
+from bmtd.instance.years import RoadmapSettings
 from bmtd.io.formats.arrays import given_history, given_scenarios
 from bmtd.io.formats.benchmarks import Benchmark, read_benchmark
 from bmtd.io.formats.columns import VOCABULARY
 from bmtd.io.formats.folders import read_history, scenarios_in
 from bmtd.io.formats.networks import read_network
 from bmtd.io.formats.panels import history_from
-from bmtd.io.formats.plausibility import distance_doubts
+from bmtd.io.formats.plausibility import distance_doubts, position_doubts
+from bmtd.io.formats.records import Rows
 from bmtd.io.formats.version import FORMAT, check_format
 from bmtd.io.limits import check_size
 from bmtd.io.tables.faults import Faults
-from bmtd.io.tables.names import cleaned
+from bmtd.io.tables.names import Names, cleaned
 from bmtd.io.tables.reading import Reading, TableSettings
 from bmtd.io.tables.units import UnitSettings
 from bmtd.posterior.settings import ForecastSettings, PosteriorSettings
@@ -48,11 +50,13 @@ SECTIONS: dict[str, Any] = {
     "posterior": PosteriorSettings,
     "forecast": ForecastSettings,
     "today": TodaySettings,
-    **{name: field.annotation for name, field in Settings.model_fields.items()},
+    "roadmap": RoadmapSettings,
+    **{name: each.annotation for name, each in Settings.model_fields.items()},
     "vehicles": Vehicles,  # which, unlike the others, may be absent
 }
 _KEYS = ["format", "name", *SECTIONS]
-_OPTIONAL = {*Settings.model_fields, "forecast", "today"}  # sections that are not there unless given
+_OF_ROWS = {"rows", "unusable_rows", "where"}  # keys of [history] that name no source
+_OPTIONAL = {*Settings.model_fields, "forecast", "today", "roadmap"}  # not there unless given
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +70,7 @@ class Inputs:
     tables: TableSettings
     units: UnitSettings
     records: bool = False  # the history's rows are consignments or trips
+    rows: Rows = field(default_factory=Rows)  # that, and which of them are used
     history: History | None = None
     forecast: ForecastSettings | None = None
     idle: Bools | None = None  # (origin, destination): pairs of a depot that is gone in the forecast's period
@@ -73,6 +78,7 @@ class Inputs:
     today: Design | None = None
     assumptions: tuple[str, ...] = ()  # what the readers took for granted, in sentences
     warnings: tuple[str, ...] = ()  # what is valid, but looks like a mistake
+    roadmap: RoadmapSettings | None = None
 
     @property
     def observed_demand(self) -> Floats | None:
@@ -122,6 +128,14 @@ def _read(document: Document, given: Mapping[str, Any], faults: Faults) -> Input
         reading.names = options.candidate_hubs
 
     whole = _network(document, options, given, reading)
+    known = Names(whole.network.nodes)
+    faults.add(
+        *(
+            f"tables.names: {known.unknown(name)}"
+            for name in table_settings.names.values()
+            if known.find(name) < 0
+        )
+    )
     network = shaped(whole.network, options, reading)
     for table in tables:
         with faults.gathered():
@@ -166,10 +180,12 @@ def _read(document: Document, given: Mapping[str, Any], faults: Faults) -> Input
         inputs,
         assumptions=(*reading.assumptions, *idle_settings(settings)),
         warnings=(*reading.warnings, *_doubts(inputs)),
+        roadmap=sections.get("roadmap"),
     )
 
 
 def _doubts(inputs: Inputs) -> Iterator[str]:
+    yield from position_doubts(inputs.network)
     yield from distance_doubts(inputs.network)
     if inputs.scenarios is not None:
         yield from travel_doubts(inputs.scenarios.travel, inputs.network, None)
@@ -250,8 +266,8 @@ def _with_observations(
     network, speed = inputs.network, inputs.settings.times.speed
     past, future = sections.get("history", HistorySettings()), sections.get("scenarios", ScenarioSettings())
     has_history = past.simulate or past.folder is not None or bool(past.files) or "history" in given
-    records = past.rows == "records"
-    inputs = replace(inputs, records=records)
+    rows = past.rules
+    inputs = replace(inputs, records=rows.records, rows=rows)
     if has_history and (future.folder is not None or "scenarios" in given):
         raise InputError(f"{document.place('scenarios')}give either scenarios or a history, not both.")
     if document.data.get("posterior") and not has_history:
@@ -259,23 +275,23 @@ def _with_observations(
     if "scenarios" in given:
         return replace(inputs, scenarios=given_scenarios(given["scenarios"], network, speed, reading))
     if "history" in given:
-        return replace(inputs, history=given_history(given["history"], network, reading, records=records))
+        return replace(inputs, history=given_history(given["history"], network, reading, rows))
     if future.folder is not None:
         folder: Path = document.file(future.folder, "scenarios", "folder")
         return replace(inputs, scenarios=scenarios_in(folder, network, speed, reading))
     if past.folder is not None:
         folder = document.file(past.folder, "history", "folder")
-        return replace(inputs, history=read_history(folder, network, reading=reading, records=records))
+        return replace(inputs, history=read_history(folder, network, reading=reading, records=rows))
     if past.files:
-        files = {name: document.file(file, "history", name) for name, file in past.files.items()}
-        return replace(inputs, history=history_from(files, network, reading, records=records))
+        files = {name: document.files(file, "history", name) for name, file in past.files.items()}
+        return replace(inputs, history=history_from(files, network, reading, rows))
     if past.simulate:
         reading.faults.settle()
         check_size(f"{document.place('history', 'days')}history.days", network.size, past.days, "days")
         reading.assume(f"The history is simulated: {past.days} days around the flows, with seed {past.seed}.")
         return replace(inputs, history=simulate_history(network, speed, past.days, past.seed))
     for name in ("scenarios", "history"):
-        if name in sections and document.data.get(name) in ({}, {"rows": past.rows}):
+        if name in sections and isinstance(keys := document.data.get(name), dict) and keys.keys() <= _OF_ROWS:
             other = ", or a file of demand" * (name == "history")
             raise InputError(f"{document.place(name)}[{name}] needs a folder{other}.")
     return inputs

@@ -8,11 +8,21 @@ from bmtd.core.section import Section
 from bmtd.core.settings import Count, Positive
 from bmtd.io.formats.layouts import Layout
 from bmtd.io.formats.panels import COLUMNS
+from bmtd.io.formats.records import Rows
 from bmtd.io.tables.names import cleaned
 
 Flag = Annotated[bool, Field(strict=True)]
 # Benchmarks number their nodes, so a name may be written without quotes.
 Name = Annotated[str, BeforeValidator(lambda name: cleaned(name) if type(name) in (int, str) else name)]
+Sources = str | Annotated[tuple[str, ...], Field(min_length=1)]  # each a file, or a pattern for several
+
+
+def _texts(values: object) -> object:
+    listed = values if isinstance(values, list | tuple) else [values]
+    return [each if isinstance(each, list | dict) else cleaned(each) for each in listed]
+
+
+Values = Annotated[tuple[str, ...], Field(min_length=1), BeforeValidator(_texts)]
 
 
 class NetworkSettings(Section):
@@ -57,23 +67,31 @@ class ScenarioSettings(Section):
 
 class HistorySettings(Section):
     folder: str | None = None
-    demand: str | None = None
-    travel: str | None = None
-    hubs: str | None = None
-    cost: str | None = None
-    covariates: str | None = None
+    demand: Sources | None = None
+    travel: Sources | None = None
+    hubs: Sources | None = None
+    cost: Sources | None = None
+    covariates: Sources | None = None
     rows: Literal["days", "records"] = "days"
+    unusable_rows: Literal["refuse", "skip"] = "refuse"
+    where: dict[str, Values] = Field(default={})  # by header: the values of the rows to keep
     simulate: Flag = False
     days: Count = 120  # of a simulated history
     seed: Annotated[int, Field(strict=True, ge=0)] = 0  # of a simulated history
 
     @property
-    def files(self) -> dict[str, str]:
+    def files(self) -> dict[str, str | tuple[str, ...]]:
         """The tables that are named one by one."""
         return {name: file for name in COLUMNS if (file := getattr(self, name)) is not None}
 
+    @property
+    def rules(self) -> Rows:
+        return Rows(self.rows == "records", self.unusable_rows == "skip", self.where)
+
     @model_validator(mode="after")
     def _one_source(self) -> Self:
+        if self.simulate and self.where:
+            raise ValueError("where has no meaning with simulate = true")
         if self.simulate + (self.folder is not None) + bool(self.files) > 1:
             raise ValueError("give only one of a folder, files by name and simulate = true")
         if self.files and self.demand is None:

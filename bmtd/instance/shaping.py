@@ -17,7 +17,7 @@ def shaped(network: Network, options: NetworkSettings, reading: Reading) -> Netw
     """Return the subset of the nodes that the settings ask for, with distances and flows scaled over it."""
     if not options.self_flows and network.flows is not None:
         network = replace(network, flows=network.flows * ~np.eye(network.size, dtype=bool))
-    network = _subset(network, options)
+    network = _subset(network, options, reading)
     distances, flows = network.distances * (options.distance_factor or 1.0), network.flows
     if options.median_distance:
         if not distances.any():
@@ -41,7 +41,7 @@ def with_candidates(
     if wanted is None:
         return network
     if not isinstance(wanted, int):
-        chosen = _listed(network, wanted, "network.candidate_hubs")
+        chosen = _listed(reading.nodes(network.nodes), wanted, "network.candidate_hubs")
     elif wanted > network.size:
         raise InputError(f"network.candidate_hubs is {wanted}, but there are {network.size} nodes.")
     elif options.candidate_rule == "central":
@@ -57,10 +57,10 @@ def with_candidates(
     return replace(network, candidate_hubs=names)
 
 
-def _subset(network: Network, options: NetworkSettings) -> Network:
+def _subset(network: Network, options: NetworkSettings, reading: Reading) -> Network:
     count, key = options.first or options.busiest, "first" if options.first else "busiest"
     if options.subset is not None:
-        kept = _listed(network, options.subset, "network.subset")
+        kept = _listed(reading.nodes(network.nodes), options.subset, "network.subset")
     elif count is None:
         return network
     elif not 2 <= count <= network.size:
@@ -89,8 +89,7 @@ def _highest(matrix: Floats, count: int) -> list[int]:
     return np.argsort(-matrix.sum(axis=0) - matrix.sum(axis=1), kind="stable")[:count].tolist()
 
 
-def _listed(network: Network, names: Sequence[str], place: str) -> list[int]:
-    known = Names(network.nodes)
+def _listed(known: Names, names: Sequence[str], place: str) -> list[int]:
     found = [known.find(name) for name in names]
     wrong = [
         f"{place}: {known.unknown(name) if index < 0 else quoted(name) + ' is listed more than once.'}"

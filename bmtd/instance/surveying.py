@@ -14,11 +14,11 @@ from bmtd.io.formats.columns import VOCABULARY
 from bmtd.io.formats.matrices import read_pairs
 from bmtd.io.formats.plausibility import LIKE_DISTANCES, misfit
 from bmtd.io.tables.columns import title
-from bmtd.io.tables.days import is_date
 from bmtd.io.tables.grids import HEAD, Grid, read_blocks, sheet_names
 from bmtd.io.tables.names import Names, cleaned, folded
 from bmtd.io.tables.numbers import duration, is_number
 from bmtd.io.tables.reading import Reading
+from bmtd.io.tables.stamps import is_date
 
 _MOSTLY = 0.8  # of a column's cells
 _SAMPLE = 300  # rows

@@ -257,7 +257,7 @@ def test_promises_costs_of_change_and_growth_from_tables(exports):
         load_inputs(exports, changes | {"forecast.growth": "percent.csv"})
 
 
-@pytest.mark.parametrize("stamp", ["1746519000", "08:10 6 May 2025"])
+@pytest.mark.parametrize("stamp", ["1746519000123456789012", "08:10 6 May 2025"])
 def test_time_stamps_that_are_no_dates_never_become_days_of_their_own(exports, stamp):
     (exports / "tms.csv").write_text(f"day,from,to,parcels\n{stamp},Aue,Bad,1\n")
     with pytest.raises(InputError, match="is not a date"):

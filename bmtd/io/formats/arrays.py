@@ -12,6 +12,7 @@ from bmtd.core.history import History
 from bmtd.core.network import Network
 from bmtd.core.scenarios import Scenarios
 from bmtd.io.formats.panels import COLUMNS, SCENARIO_TABLES, filled_in, history_from, scenarios_from
+from bmtd.io.formats.records import Rows
 from bmtd.io.limits import check_size
 from bmtd.io.tables.reading import Reading
 
@@ -33,10 +34,10 @@ def given_scenarios(
     return filled_in({**given, "demand": demand}, network, speed)
 
 
-def given_history(given: Mapping[str, Any], network: Network, reading: Reading, *, records: bool) -> History:
+def given_history(given: Mapping[str, Any], network: Network, reading: Reading, rows: Rows) -> History:
     """Return a history from tables or arrays. In an array, NaN marks what was not observed."""
     if _are_frames(given, "history", COLUMNS):
-        return history_from(given, network, reading, records=records)
+        return history_from(given, network, reading, rows)
     if "covariates" in given:
         raise InputError("history: covariates need the tables as DataFrames.")
     shape = _shape(given["demand"], network, "days")

@@ -2,12 +2,16 @@
 
 from bmtd.io.tables.columns import Vocabulary
 
-_PARCELS = "parcel piece packag pcs colli paket stück qty quantity demand flow count item menge anzahl volume"
+_PARCELS = (
+    "parcel piece packag pcs colli paket stück qty quantity demand flow "
+    r"count\b units item menge anzahl volume"
+)
 
 VOCABULARY = Vocabulary(
     # Within a row of this table an earlier name wins, so "city" is preferred to "id".
     other_names={
         "node": ("name", "city", "id"),
+        "code": (),
         "lat": ("latitude",),
         "lon": ("longitude", "lng", "long"),
         "x": (),
@@ -18,7 +22,11 @@ VOCABULARY = Vocabulary(
         "distance": (),
         "flow": ("parcels", "demand"),
         "scenario": ("day", "date"),
-        "day": ("date", "scenario"),
+        "day": ("date", "scenario", "departure"),
+        "month": (),
+        "year": (),
+        "departure": (),
+        "arrival": (),
         "parcels": ("demand",),
         "hours": (),
         "hub": ("node", "name", "city"),
@@ -35,7 +43,10 @@ VOCABULARY = Vocabulary(
         "growth": ("factor", "multiplier"),
         "capacity": (),
     },
-    labels={"node", "hub", "origin", "destination", "scenario", "day", "region", "vehicle", "leg"},
+    labels={
+        *("node", "code", "hub", "origin", "destination", "region", "vehicle", "leg"),
+        *("scenario", "day", "month", "year", "departure", "arrival"),
+    },
     counts={"parcels", "flow", "successes", "trials", "capacity"},
     dimensions={
         "hours": "time",

@@ -13,6 +13,7 @@ from bmtd.core.scenarios import Scenarios
 from bmtd.core.settings import Settings
 from bmtd.io.formats.columns import VOCABULARY
 from bmtd.io.formats.panels import COLUMNS, SCENARIO_TABLES, history_from, scenarios_from
+from bmtd.io.formats.records import Rows
 from bmtd.io.tables.reading import Reading, TableSettings
 from bmtd.io.tables.text import nearest_file
 from bmtd.io.tables.units import UnitSettings
@@ -45,11 +46,12 @@ def on_folder(problem: Problem, folder: str | Path) -> Problem:
 
 
 def read_history(
-    folder: str | Path, network: Network, *, reading: Reading | None = None, records: bool = False
+    folder: str | Path, network: Network, *, reading: Reading | None = None, records: bool | Rows = False
 ) -> History:
     """Read a history folder: demand and, where they are there, travel, hubs, cost and covariates."""
     reading = reading or Reading(VOCABULARY)
-    return history_from(_files(Path(folder), COLUMNS, reading), network, reading, records=records)
+    rows = records if isinstance(records, Rows) else Rows(records)
+    return history_from(_files(Path(folder), COLUMNS, reading), network, reading, rows)
 
 
 def _with_warnings(folder: str | Path, network: Network, settings: Settings, reading: Reading) -> Scenarios:

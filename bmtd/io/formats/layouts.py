@@ -10,8 +10,8 @@ import numpy as np
 
 from bmtd.core.arrays import Floats
 from bmtd.core.errors import InputError
+from bmtd.io.formats.geometry import measure
 from bmtd.io.formats.listings import Listing, subjects
-from bmtd.io.formats.networks import measure
 from bmtd.io.formats.plausibility import LIKE_DISTANCES, UNLIKE_DISTANCES, misfit
 from bmtd.io.limits import MAX_NODES, check_size
 

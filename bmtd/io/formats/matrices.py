@@ -11,9 +11,10 @@ from bmtd.io.formats.labels import Labels, find_labels, is_blank
 from bmtd.io.formats.tntp import is_tntp, read_trips
 from bmtd.io.limits import check_size
 from bmtd.io.tables.grids import HEAD, Cells, Grid, Source, read_grid
-from bmtd.io.tables.names import Names, cleaned, quoted
+from bmtd.io.tables.names import Names, cleaned, key, quoted
 from bmtd.io.tables.numbers import is_number
 from bmtd.io.tables.reading import Reading
+from bmtd.io.tables.sifting import is_total
 from bmtd.io.tables.table import Table, find_table
 from bmtd.io.tables.units import names_a_unit
 
@@ -32,7 +33,8 @@ class Pairs:
     def nodes(self) -> tuple[str, ...]:
         """Return the nodes in the order of a matrix's labels, or in that in which rows first mention them."""
         mentions = self.order or np.stack([self.table.columns[end] for end in _PAIR], axis=1).ravel()
-        names = tuple(dict.fromkeys(filter(None, map(cleaned, dict.fromkeys(mentions)))))
+        found = dict.fromkeys(filter(None, map(cleaned, dict.fromkeys(mentions))))
+        names = tuple(name for name in found if not (name.endswith(".0") and name[:-2] in found))
         check_size(self.table.rows.source, len(names))
         return names
 
@@ -58,11 +60,36 @@ def read_pairs(source: Source, name: str, value: str, reading: Reading, nodes: N
         return Pairs(find_table([grid], reading, columns), value, "rows")
     grid = replace(grid, cells=grid.cells[:, (grid.cells != "").any(axis=0)])
     check_size(grid.source, grid.cells.shape[1] - 2)
+    grid = _without_totals(grid, reading)
     texts = np.vectorize(cleaned, otypes=[object])(grid.cells)
     labels = find_labels(texts, nodes, grid, reading) or _refuse(texts, grid, value, reading)
     if labels.remark:
         reading.assume(f"{grid.file} {labels.remark}.")
     return _from_matrix(grid, texts, labels, value, reading)
+
+
+def _without_totals(grid: Grid, reading: Reading) -> Grid:
+    """Take off a pivot table's totals. It lists only who sends and who receives, so make it square again."""
+    cells = grid.cells
+    top = next((row for row, cell in enumerate(cells[:HEAD, -1]) if is_total(cell, reading)), None)
+    has_row = is_total(cells[-1, 0], reading)
+    if top is None and cleaned(cells[-1, 0]) == "All" and "All" not in reading.names:  # as pandas has it
+        top = next((row for row, cell in enumerate(cells[:HEAD, -1]) if cell == "All"), None)
+        has_row = top is not None
+    if min(cells.shape) < 3 or (top is None and not has_row):
+        return grid
+    reading.assume(f"The totals of {grid.file} are left out.")
+    grid = replace(grid, cells=cells[:, : None if top is None else -1]).take(slice(-1 if has_row else None))
+    if top is None or not has_row:  # without the last row, a file that was cut short would pass
+        return grid
+    grid = grid.take(slice(top, None))
+    across, down = (
+        {key(cleaned(cell)): cell for cell in each} for each in (grid.cells[0, 1:], grid.cells[1:, 0])
+    )
+    columns, rows = ([a[name] for name in a if name not in b] for a, b in ((down, across), (across, down)))
+    cells = np.pad(grid.cells, ((0, len(rows)), (0, len(columns))), constant_values="")
+    cells[0, grid.cells.shape[1] :], cells[len(grid.cells) :, 0] = columns, rows
+    return replace(grid, cells=cells, lines=np.pad(grid.lines, (0, len(rows)), mode="edge"))
 
 
 def _from_matrix(grid: Grid, texts: Cells, labels: Labels, value: str, reading: Reading) -> Pairs:

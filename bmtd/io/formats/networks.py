@@ -10,14 +10,13 @@ import pandas as pd
 from bmtd.core.arrays import Floats
 from bmtd.core.errors import InputError
 from bmtd.core.network import Network
+from bmtd.io.formats.geometry import measure
 from bmtd.io.formats.matrices import Pairs, read_pairs
 from bmtd.io.limits import check_size
 from bmtd.io.tables.grids import Source
-from bmtd.io.tables.names import Names, cleaned, quoted
+from bmtd.io.tables.names import Names, cleaned, key, quoted
 from bmtd.io.tables.reading import Reading
-from bmtd.io.tables.table import firsts, read_table
-
-EARTH_RADIUS = 6371.0088  # km, the mean
+from bmtd.io.tables.table import Options, Table, firsts, read_table
 
 
 def read_network(
@@ -33,7 +32,7 @@ def read_network(
         known, details = _read_nodes(nodes, reading)
     elif nodes is not None:
         check_size("network.nodes", len(nodes))
-        known = Names([cleaned(node) for node in nodes], home="the list of nodes")
+        known = reading.nodes([cleaned(node) for node in nodes], home="the list of nodes")
         if not all(known.names):
             raise InputError("network.nodes: a name is empty.")
     matrices: dict[str, Any] = {}
@@ -45,8 +44,8 @@ def read_network(
                 tables[name] = pairs = read_pairs(source, name, value, reading, known)
                 if not len(pairs.table):
                     raise InputError(f"{pairs.table.rows.source}: has a header but no rows.")
-                known = known or Names(pairs.nodes(), home=pairs.table.rows.file)
-                matrix = (_distances if name == "distances" else _flows)(pairs, known)
+                known = known or reading.nodes(pairs.nodes(), home=pairs.table.rows.file)
+                matrix = _distances(pairs, known, details) if name == "distances" else _flows(pairs, known)
                 matrices[name] = np.nan_to_num(matrix)
         elif source is not None:
             size = len(source) if hasattr(source, "__len__") else 0
@@ -70,19 +69,12 @@ def read_network(
     return Network(known.names, matrices.get("distances", stand_in), matrices.get("flows"), **details)
 
 
-def measure(points: Floats, *, geographic: bool) -> Floats:
-    """Return straight-line distances, or great-circle kilometres between longitudes and latitudes."""
-    if not geographic:
-        return np.linalg.norm(points[:, None] - points, axis=2)
-    lon, lat = np.radians(points.T)
-    across = np.outer(np.cos(lat), np.cos(lat)) * np.sin((lon[:, None] - lon) / 2) ** 2
-    haversine = np.sin((lat[:, None] - lat) / 2) ** 2 + across
-    return 2 * EARTH_RADIUS * np.arcsin(np.sqrt(np.clip(haversine, 0, 1)))
-
-
 def _read_nodes(source: Source, reading: Reading) -> tuple[Names, dict[str, Any]]:
     """Return the names, and the keywords of `Network` that the other columns give."""
-    table = read_table(source, "nodes", reading, ["node"], ["lat", "lon", "x", "y", "region"])
+    optional = ["code", "lat", "lon", "x", "y", "region"]
+    table = read_table(source, "nodes", reading, ["node"], optional, Options(instead={"node": ["code"]}))
+    if "node" not in table:
+        table.columns["node"] = table.columns.pop("code")
     codes, names = table.labels("node")
     check_size(table.rows.source, len(names))
     if len(names) < 2:
@@ -108,7 +100,26 @@ def _read_nodes(source: Source, reading: Reading) -> tuple[Names, dict[str, Any]
     if "region" in table:
         region_codes, regions = table.labels("region")
         details["regions"] = tuple([*regions, ""][code] for code in region_codes[kept])
-    return Names(names, home=table.rows.file), details
+    if "code" in table:
+        _add_codes(table, [[*names, ""][code] for code in codes])
+    return reading.nodes(names, home=table.rows.file), details
+
+
+def _add_codes(table: Table, nodes: list[str]) -> None:
+    """Let the nodes' codes name them in every other table, unless a code could mean two of them."""
+    reading, own = table.reading, {key(node): node for node in nodes}
+    meant: dict[str, set[str]] = {}
+    for code, node in zip(map(cleaned, table.columns["code"]), nodes, strict=True):
+        if code and node:
+            meant.setdefault(code, set()).update({node, own.get(key(code), node)})
+    if shared := [code for code, found in meant.items() if len(found) > 1]:
+        both = " and ".join(map(quoted, sorted(meant[shared[0]])[:2]))
+        more = f", nor are {len(shared) - 1:,} more" * (len(shared) > 1)
+        reading.warn(
+            f"In {table.rows.file}, {quoted(shared[0])} stands for {both}. It is not used as a code{more}."
+        )
+    codes = {code: min(found) for code, found in meant.items() if len(found) == 1}
+    reading.settings = reading.settings.model_copy(update={"names": codes | reading.settings.names})
 
 
 def _check_order(first: Pairs, second: Pairs, nodes: Names, distances: Floats, flows: Floats) -> None:
@@ -137,8 +148,8 @@ def _flows(pairs: Pairs, nodes: Names) -> Floats:
     return flows
 
 
-def _distances(pairs: Pairs, known: Names) -> Floats:
-    """Return the distances, with each missing one taken from the reverse direction."""
+def _distances(pairs: Pairs, known: Names, details: dict[str, Any]) -> Floats:
+    """Return the distances, with each missing one taken from the reverse direction or the coordinates."""
     distances, table, nodes = pairs.matrix(known), pairs.table, known.names
     if (own := distances.diagonal() > 0).any():
         finding = (
@@ -154,7 +165,7 @@ def _distances(pairs: Pairs, known: Names) -> Floats:
         else:
             table.reading.assume(f"In {table.rows.file}, {finding}. Such distances are taken as 0.")
     np.fill_diagonal(distances, 0.0)
-    if np.isnan(distances).any():
+    if (np.isnan(distances) & ~np.isnan(distances.T)).any():
         distances = np.where(np.isnan(distances), distances.T, distances)
         table.reading.assume("A distance that is given in one direction only holds for both.")
     if one_way := int(((distances == 0) & (distances.T > 0)).sum()):
@@ -162,8 +173,30 @@ def _distances(pairs: Pairs, known: Names) -> Floats:
             f"{one_way:,} distance(s) in {table.rows.file} are 0 in one direction only, and are taken as 0. "
             "Leave a cell empty to use the reverse direction."
         )
+    if table.sound and "coordinates" in details and np.isnan(distances).any():
+        straight = measure(details["coordinates"], geographic=details["geographic"])
+        distances = _estimated(distances, straight, nodes, table)
     if table.sound and len(missing := np.argwhere(np.triu(np.isnan(distances)))):
         origin, destination = (quoted(nodes[i]) for i in missing[0])
         more = f", nor for {len(missing) - 1:,} more pairs." if len(missing) > 1 else "."
         table.fault(f"no distance between {origin} and {destination} in either direction{more}")
     return distances
+
+
+def _estimated(distances: Floats, straight: Floats, nodes: Sequence[str], table: Table) -> Floats:
+    """Fill in distances as straight lines times the detour factor, the median over the given ones."""
+    gaps, given = np.isnan(distances), (distances > 0) & (straight > 0)
+    if not given.any():
+        return distances
+    detour = float(np.median(distances[given] / straight[given]))
+    how = f"estimated as straight lines × {detour:.3g}, the network's own detour factor"
+    if (new := gaps.sum(axis=1) == len(nodes) - 1).any():
+        listed = ", ".join(quoted(nodes[i]) for i in np.flatnonzero(new)[:5]) + ", …" * int(new.sum() > 5)
+        table.reading.assume(f"{table.rows.file} has no distances for {listed}. They are {how}.")
+    if len(others := np.argwhere(np.triu(gaps & ~new & ~new[:, None]))):  # as in a file that was cut short
+        origin, destination = (quoted(nodes[i]) for i in others[0])
+        more = f", nor for {len(others) - 1:,} more pairs" * (len(others) > 1)
+        table.reading.warn(
+            f"{table.rows.file} has no distance between {origin} and {destination}{more}: {how}."
+        )
+    return np.where(gaps, detour * straight, distances)

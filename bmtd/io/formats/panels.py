@@ -1,5 +1,6 @@
 """Tables by scenario or by day, as arrays."""
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -10,12 +11,16 @@ from bmtd.core.errors import InputError
 from bmtd.core.history import History
 from bmtd.core.network import Network
 from bmtd.core.scenarios import Leg, Scenarios
+from bmtd.io.formats.records import Files, Locator, Rows, parcels_of, tell_overlap, tell_unusable
 from bmtd.io.limits import check_size
-from bmtd.io.tables.days import align, is_date
+from bmtd.io.tables.days import align
 from bmtd.io.tables.grids import Source
 from bmtd.io.tables.names import Names, quoted
 from bmtd.io.tables.reading import Reading
-from bmtd.io.tables.table import SHOWN, Table, read_table
+from bmtd.io.tables.sifting import Filter
+from bmtd.io.tables.stamps import is_date
+from bmtd.io.tables.table import SHOWN, Joined, Options, Table, read_table
+from bmtd.io.tables.trips import find_stamps, trip_hours
 
 _PAIR = ("origin", "destination")
 # Each table's required and optional columns, besides the scenario or day.
@@ -57,6 +62,8 @@ class _Panel:
         """Return the values along the axes. Records are averaged or, without `mean`, summed."""
         columns, indices, names = zip(*self.axes, strict=True)
         shape = tuple(map(len, names))
+        if self.table.skips:
+            indices = (self._usable(), *indices[1:])
         if self.records:
             return self.table.pooled(values, indices, shape, mean=mean)
         return self.table.spread(
@@ -65,7 +72,18 @@ class _Panel:
 
     def covered(self) -> Bools:
         """(scenario or day,): whether the table mentions it."""
-        return np.bincount(self.when[self.when >= 0], minlength=len(self.labels)) > 0
+        when = self._usable() if self.table.skips else self.when
+        return np.bincount(when[when >= 0], minlength=len(self.labels)) > 0
+
+    def cells(self, values: Floats) -> Ints:
+        """(row,): its place in the flat array of `spread`, or −1 if it adds nothing."""
+        flat = self._usable()
+        for _, indices, names in self.axes[1:]:
+            flat = np.where((flat >= 0) & (indices >= 0), flat * len(names) + indices, -1)
+        return np.where(np.isnan(values), -1, flat)
+
+    def _usable(self) -> Ints:
+        return np.where(self.table.cause_of < 0, self.when, -1)
 
     def complete(self, array: Floats, needed: Bools, default: float) -> Floats:
         """Report the needed entries that a scenario lacks, and fill in those that are not needed."""
@@ -85,7 +103,7 @@ def scenarios_from(
     sources: Mapping[str, Source], network: Network, speed: float, reading: Reading
 ) -> Scenarios:
     """Return the scenarios that these tables hold, or raise all that the reading has found wrong."""
-    panels = _panels(sources, "scenario", network, reading)
+    panels = _panels(sources, "scenario", network, reading, Rows())
     between = ~np.eye(network.size, dtype=bool)
     arrays: dict[str, Floats] = {}
     for name, panel in panels.items():
@@ -119,68 +137,120 @@ def filled_in(arrays: Mapping[str, Floats], network: Network, speed: float) -> S
 
 
 def history_from(
-    sources: Mapping[str, Source], network: Network, reading: Reading, *, records: bool = False
+    sources: Mapping[str, Source | Files], network: Network, reading: Reading, rows: Rows
 ) -> History:
     """Return the history that these tables hold, or raise all that the reading has found wrong."""
-    panels = _panels(sources, "day", network, reading, records)
+    panels = _panels(sources, "day", network, reading, rows)
     arrays: dict[str, Floats] = {}
     covariates: dict[str, Floats] = {}
     vehicles: tuple[str, ...] = ()
+    days = next((panel.labels for panel in panels.values()), ())
+    locator = Locator(days, network.size)
     for name, panel in panels.items():
         with reading.faults.gathered():
-            table = panel.table
+            table, parcels = panel.table, None
             if name == "demand":
-                demand = panel.by(*_PAIR).spread(table.numbers("parcels"), mean=False)
-                arrays[name] = np.nan_to_num(demand, copy=False)
+                parcels = parcels_of(panel.by(*_PAIR).table, rows)
+                arrays[name] = np.nan_to_num(panel.spread(parcels, mean=False), copy=False)
                 arrays[name][~panel.covered()] = np.nan
+                tell_overlap(table, cells := panel.cells(parcels), network.size**2, days)
+                if "parcels" in table:
+                    locator.add(name, table, cells, parcels)
             elif name == "travel":
-                arrays[name] = _travel_history(panel.by(*_PAIR))
+                arrays[name] = panel.spread(hours := _travel_history(panel.by(*_PAIR)))
+                locator.add(name, table, panel.cells(hours), hours)
             elif name == "hubs":
                 arrays |= _reliability_history(panel.by("hub"))
             elif name == "cost":
                 arrays[name], vehicles = _cost_history(panel)
             else:
                 covariates = _covariates(panel)
-            if records:
-                how = "summed" if name == "demand" else "averaged"
-                days = panel.covered().sum()
+            tell_unusable(table, rows, parcels)
+            if rows.records:
+                how, used = "summed" if name == "demand" else "averaged", (table.cause_of < 0).sum()
+                covered = panel.covered().sum()
                 reading.assume(
-                    f"The {len(table):,} rows of {table.rows.file} are {how} by day, over {days:,} days."
+                    f"The {used:,} rows of {table.rows.file} are {how} by day, over {covered:,} days."
                 )
     reading.faults.settle()
-    return History(panels["demand"].labels, vehicles=vehicles, covariates=covariates, **arrays)
+    return History(days, vehicles=vehicles, covariates=covariates, locate=locator, **arrays)
 
 
 def _panels(
-    sources: Mapping[str, Source], column: str, network: Network, reading: Reading, records: bool = False
+    sources: Mapping[str, Source | Files], column: str, network: Network, reading: Reading, rows: Rows
 ) -> dict[str, _Panel]:
     reading.names = network.nodes
-    tables = {}
+    tables, where, read = {}, Filter(rows.where), 0
     for name, source in sources.items():
-        required, optional = COLUMNS[name]
         with reading.faults.gathered():
-            table = read_table(
-                source, name, reading, (column, *required), optional, keep_others=name == "covariates"
-            )
+            table, read = _table(source, name, column, reading, rows, where), read + 1
             if len(table):
                 tables[name] = table
             elif column == "day" and name != "demand":
                 reading.assume(f"The history's {name} table has no rows.")
             else:
                 table.fault("has a header but no rows.")
+    if read == len(sources):
+        where.check_used()
     with reading.faults.gathered():
         labels, indices = align(list(tables.values()), column)
-        if records and labels and not (is_date(labels[0]) or (labels[0].isdecimal() and len(labels[0]) < 8)):
+        if (
+            labels
+            and rows.records
+            and not (is_date(labels[0]) or (labels[0].isdecimal() and len(labels[0]) < 8))
+        ):
             place = next(iter(tables.values())).rows.source  # or each time stamp would be a day of its own
             raise InputError(f"{place}: day {quoted(labels[0])} is not a date, such as 2024-01-31 08:15.")
         if labels:
             check_size(next(iter(tables.values())).rows.source, network.size, len(labels), f"{column}s")
-            nodes = Names(network.nodes)
+            nodes = reading.nodes(network.nodes)
             return {
-                name: _Panel(table, column, labels, when, nodes, records)
+                name: _Panel(table, column, labels, when, nodes, rows.records)
                 for (name, table), when in zip(tables.items(), indices, strict=True)
             }
+        for table in tables.values():
+            tell_unusable(table, rows, None)
     return {}
+
+
+def _table(
+    source: Source | Files, name: str, column: str, reading: Reading, rows: Rows, where: Filter
+) -> Table:
+    """Read one table of a history or of scenarios, from all of its files."""
+    required, optional = COLUMNS[name]
+    spare: list[str] = []
+    instead: dict[str, list[str]] = {}
+    if column == "day" and name != "covariates":
+        spare = ["year", "month"]
+        if name == "travel":
+            spare, instead = [*spare, "departure", "arrival"], {"day": ["departure"], "hours": ["arrival"]}
+        elif name == "demand" and rows.records:
+            instead = {"parcels": []}
+    options = Options(name == "covariates", instead, where, rows.skips)
+    parts = [
+        read_table(each, name, reading, (column, *required), (*optional, *spare), options)
+        for each in (source.paths if isinstance(source, Files) else [source])
+    ]
+    for part in parts:
+        if "departure" in part and "day" not in part:
+            part.columns["day"], part.headers["day"] = part.columns["departure"], part.headers["departure"]
+        if name == "travel" and column == "day":
+            find_stamps(part)
+    counts = {
+        header: sum((part.counts.get(header, Counter()) for part in parts), Counter())
+        for header in rows.where
+    }
+    for header in rows.where:
+        if counts[header] and (
+            lacking := [part for part in parts if len(part) and header not in part.counts]
+        ):
+            raise InputError(
+                f"{lacking[0].rows.source}: there is no column {quoted(header)}, for history.where."
+            )
+    filled = [part for part in parts if len(part)] or parts[:1]
+    table = Joined(filled, source.name) if isinstance(source, Files) and len(filled) > 1 else filled[0]
+    where.tell(table.rows.file, counts, reading)
+    return table
 
 
 def _check_coverage(name: str, panel: _Panel, panels: dict[str, _Panel]) -> None:
@@ -205,8 +275,10 @@ def _reliability(table: Table, *, history: bool) -> tuple[Floats, Floats | None]
         return table.numbers("reliability", "share", gaps=history), None
     successes = table.numbers("successes", "not negative" if history else "positive", gaps=history)
     trials = table.numbers("trials", gaps=history)
-    table.flag(
-        successes > trials, lambda row: f"{successes[row]:g} successes in only {trials[row]:g} trials."
+    table.unusable(
+        successes > trials,
+        "there are more successes than trials",
+        lambda row: f"{successes[row]:g} successes in only {trials[row]:g} trials.",
     )
     trials[(trials == 0) | np.isnan(successes)] = np.nan
     if "reliability" in table:
@@ -249,11 +321,15 @@ def _scenario_cost(panel: _Panel, between: Bools) -> Floats:
 
 
 def _travel_history(panel: _Panel) -> Floats:
-    hours = panel.table.numbers("hours", gaps=True)
-    (_, origins, _), (_, destinations, _) = panel.axes[1:]
-    hours[origins == destinations] = np.nan  # going from a node to itself takes no time
-    panel.table.flag(hours == 0, lambda _: "hours is 0: it must be above 0. Leave out what was not observed.")
-    return panel.spread(hours)
+    """Return each row's hours."""
+    table, ((_, origins, _), (_, destinations, _)) = panel.table, panel.axes[1:]
+    moves = (origins != destinations) | (origins < 0)  # going from a node to itself takes no time
+    hours = table.numbers("hours", gaps=True) if "hours" in table else trip_hours(table, moves)
+    hours[~moves] = np.nan
+    table.unusable(
+        hours == 0, "hours is 0", lambda _: "hours is 0: it must be above 0. Leave out what was not observed."
+    )
+    return hours
 
 
 def _cost_history(panel: _Panel) -> tuple[Floats, tuple[str, ...]]:

@@ -16,11 +16,19 @@ _MOST_QUOTED = 20  # headers in a message
 
 def title(cell: object) -> str:
     """Return a header cell in lower case, without a unit in brackets."""
-    return _UNIT.sub("", _spelling(cell))
+    return _UNIT.sub("", spelling(cell))
 
 
-def _spelling(cell: object) -> str:
+def spelling(cell: object) -> str:
+    """Return a header cell in lower case, with spaces between its words."""
     return _plain(str(cell)[:200])
+
+
+def spaced(header: str) -> str:
+    """Return the words of a header, also where it joins them as in PULocationID or pickup.zone."""
+    return spelling(
+        re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})|(?<=\w)\.(?=\w)", " ", header[:200])
+    )
 
 
 @lru_cache(maxsize=4096)
@@ -50,7 +58,7 @@ class Vocabulary:
 
     def meaning(self, cell: object) -> str | None:
         """Return what the user has mapped a header to, whether they quoted it with its unit or without."""
-        return (self._mapped.get(_spelling(cell)) or self._mapped.get(title(cell))) if self.mapped else None
+        return (self._mapped.get(spelling(cell)) or self._mapped.get(title(cell))) if self.mapped else None
 
     def match(self, header: Iterable[object], wanted: Sequence[str]) -> dict[str, list[int]]:
         """Return the positions in a header row of each wanted column that it has. A mapped header wins."""
@@ -66,7 +74,7 @@ class Vocabulary:
 
     def guess(self, column: str, headers: Iterable[str]) -> str | None:
         """Return the header whose words best suggest the column. Nothing is ever read on such a guess."""
-        words = {each: _spelling(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", each)) for each in headers}
+        words = {each: spaced(each) for each in headers}
         clues = self.clues.get(column, column).split()
         return next((each for clue in clues for each in words if re.search(rf"\b{clue}", words[each])), None)
 
@@ -97,4 +105,4 @@ class Vocabulary:
 
     @cached_property
     def _mapped(self) -> dict[str, str]:
-        return {_spelling(header): column for header, column in self.mapped.items()}
+        return {spelling(header): column for header, column in self.mapped.items()}

@@ -1,32 +1,33 @@
 """The first column of a folder's tables: days and scenarios, in their many spellings."""
 
 import re
-import sys
-from collections.abc import Sequence
-from contextlib import suppress
-from datetime import date, timedelta
-from functools import lru_cache
+from collections.abc import Mapping, Sequence
+from datetime import date
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from bmtd.core.arrays import Ints
 from bmtd.core.errors import InputError
+from bmtd.io.tables import stamps
 from bmtd.io.tables.names import cleaned, folded, quoted
-from bmtd.io.tables.table import SHOWN, Table, firsts
+from bmtd.io.tables.stamps import DAY_FIRST, MONTH_FIRST, YEAR_FIRST
+from bmtd.io.tables.table import SHOWN, Table
 
-_MONTHS = (  # not those of `calendar`, which follow the locale
-    *("january", "february", "march", "april", "may", "june"),
-    *("july", "august", "september", "october", "november", "december"),
-)
-_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
-# A time of day: after a date, as the fraction of a spreadsheet's serial number, or as in 20240131T0810.
-_CLOCK = re.compile(r",?[Tt\s]\s*\d\d?:\d\d.*|(?<=^[3-6]\d{4})[.,]\d+$|(?<=^20\d{6})[Tt ]?\d{4}(\d\d)?Z?$")
-_THREE_PARTS = re.compile(
-    r"([a-z]+|\d{1,4})(?:st|nd|rd|th)?[-/., ]+([a-z]+|\d\d?)(?:st|nd|rd|th)?[-/., ]+(\d{1,4})\.?", re.A
-)
+Key = date | int | str
+
 _WHOLE = re.compile(r"\d{1,15}(\.0*)?", re.A)
-_SERIAL_ZERO, _SERIALS = date(1899, 12, 30), range(30_000, 70_000)  # a spreadsheet's dates, 1982 to 2091
-_ORDERS = ("day-first", "month-first")
+_ORDERS = (DAY_FIRST, MONTH_FIRST)
+_STRAY_DAYS, _STRAY_SHARE = 366, 0.01  # how far from all others, and how few, rows are whose date is doubted
+
+
+class Labelled(NamedTuple):
+    """A column as its distinct texts."""
+
+    table: Table
+    codes: Ints  # (row,): into the texts, or −1
+    texts: list[str]
 
 
 def align(tables: Sequence[Table], column: str) -> tuple[tuple[str, ...], list[Ints]]:
@@ -34,105 +35,159 @@ def align(tables: Sequence[Table], column: str) -> tuple[tuple[str, ...], list[I
 
     Dates and whole numbers are sorted, and other labels stay in the order in which they first appear.
     """
-    labelled = [_labels(table, column) for table in tables]
-    texts = list(dict.fromkeys(text for _, found in labelled for text in found))
-    keys: dict[str, date | int | str] = {
+    columns = [_labels(table, column) for table in tables]
+    texts = list(dict.fromkeys(text for each in columns for text in each.texts))
+    plain: dict[str, Key] = {
         text: int(text.partition(".")[0]) if _WHOLE.fullmatch(text) else text for text in texts
     }
-    if column == "day":
-        declared = tables[0].reading.settings.date_order if tables else None
-        readings = {text: _dates(text, declared) for text in texts}
-        dated = sum(map(bool, readings.values()))
-        counted = sum(isinstance(key, int) for key in keys.values())
-        if dated > len(texts) / 2 or any(found and keys[text] == text for text, found in readings.items()):
-            order = declared or _date_order(tables, labelled, readings)
-            keys = {text: found[order] for text, found in readings.items() if order in found}
-            _flag_others(tables, labelled, keys, "a date like the others")
-        elif counted > len(texts) / 2:
-            keys = {text: key for text, key in keys.items() if isinstance(key, int)}
-            _flag_others(tables, labelled, keys, "a whole number like the others")
-    ordered = list(dict.fromkeys(keys.values()))
+    keys: Sequence[Mapping[str, Key]] = [plain] * len(columns)
+    if column == "day" and tables:
+        dated = [text for text in texts if stamps.dates(text, tables[0].reading.settings.date_order)]
+        counted = {text: key for text, key in plain.items() if isinstance(key, int)}
+        if len(dated) > len(texts) / 2 or any(text not in counted for text in dated):
+            found = calendar(columns)
+            for each, days in zip(columns, found, strict=True):
+                flag_others(each, "day", days, "a date")
+            keys = [_without_strays(each, days) for each, days in zip(columns, found, strict=True)]
+        elif len(counted) > len(texts) / 2:
+            keys = [counted] * len(columns)
+            for each in columns:
+                flag_others(each, "day", counted, "a whole number")
+    ordered = list(dict.fromkeys(key for each in keys for key in each.values()))
     if not any(isinstance(key, str) for key in ordered):
         ordered.sort()
     position = {key: i for i, key in enumerate(ordered)}
     indices = [
-        np.array([*(position[keys[text]] if text in keys else -1 for text in found), -1])[codes]
-        for codes, found in labelled
+        np.array([*(position[own[text]] if text in own else -1 for text in each.texts), -1])[each.codes]
+        for each, own in zip(columns, keys, strict=True)
     ]
     return tuple(map(str, ordered)), indices
 
 
-def is_date(cell: object) -> bool:
-    """Tell whether a cell can be read as a date, with or without a time of day."""
-    return bool(_dates(_CLOCK.sub("", cleaned(cell)), None))
+def calendar(columns: Sequence[Labelled]) -> list[dict[str, date]]:
+    """Return the date of each text that is one. The columns settle the order of day and month together."""
+    reading = columns[0].table.reading
+    declared, readings = reading.settings.date_order, []
+    for each in columns:
+        found = {text: stamps.dates(text, declared) for text in each.texts}
+        if declared == YEAR_FIRST or (declared is None and _has_year_first(each, found)):
+            found |= {
+                text: dict.fromkeys(_ORDERS, meanings[YEAR_FIRST]) if YEAR_FIRST in meanings else {}
+                for text, meanings in found.items()
+                if YEAR_FIRST in meanings or not re.search(r"\d{4}", text)
+            }
+        readings.append(found)
+    order = declared if declared in _ORDERS else _day_or_month_first(columns, readings)
+    return [{text: each[order] for text, each in found.items() if order in each} for found in readings]
 
 
-def _labels(table: Table, column: str) -> tuple[Ints, list[str]]:
+def flag_others(column: Labelled, name: str, keys: Mapping[str, Key], kind: str) -> None:
+    """Report the rows whose text has no key."""
+    table, codes, texts = column
+    if (odd := np.array([*(text not in keys for text in texts), False])).any():
+        table.unusable(
+            odd[codes],
+            f"{name} is not {kind}",
+            lambda row: f"{name} {quoted(texts[codes[row]])} is not {kind} like the others.",
+            once=codes,
+        )
+
+
+def _labels(table: Table, column: str) -> Labelled:
     """Return what `Table.labels` does. Dates lose their time of day first, as records have millions."""
     cells = table.columns[column]
-    if column == "day" and any(map(is_date, cells[:SHOWN])):
-        days = (_day_of(*str(cell).partition(":")[:2]) for cell in cells)
-        table.columns[column] = np.fromiter(days, dtype=object, count=len(cells))
-    return table.labels(column)
+    if column == "day":
+        some = [*cells[:SHOWN], *cells[:: len(cells) // 100 + 1]]
+        if any(map(stamps.is_date, some)):
+            table.columns[column] = np.fromiter(map(stamps.day_of, cells), dtype=object, count=len(cells))
+            if any(map(stamps.is_unix_time, some)):
+                table.reading.assume(f"The days of {table.rows.file} are read as Unix time, in UTC.")
+        elif "month" in table and all(re.fullmatch(r"[0-3]?\d(\.0)?|\D*", cleaned(cell)) for cell in some):
+            _join_parts(table)
+    return Labelled(table, *table.labels(column))
 
 
-@lru_cache(maxsize=50_000)
-def _day_of(start: str, colon: str) -> str:
-    """Return the date of a time stamp from its text up to any colon, which many rows share."""
-    return sys.intern(_CLOCK.sub("", f"{start}:00" if colon else start))
+def _join_parts(table: Table) -> None:
+    """Make dates of a day of the month, a month and a year. Alone, the first would pool the months."""
+    parts = [pd.factorize(table.columns[part]) for part in ("year", "month", "day") if part in table]
+    if len(parts) == 2:
+        days, months = (table.labels(part, gaps=True)[0] for part in ("day", "month"))
+        if len(np.unique(days * len(days) + months)) > len(np.unique(days)):
+            table.fault('its days start again each month, so it needs a column "year", or one of dates.')
+        return
+    shape = [len(texts) for _, texts in parts]
+    codes, distinct = pd.factorize(np.ravel_multi_index([codes for codes, _ in parts], shape))
+    texts = [[folded(cleaned(cell)).removesuffix(".0") for cell in cells] for _, cells in parts]
+    joined = [
+        f"{'20' * (len(texts[0][year]) == 2)}{texts[0][year]}-{texts[1][month]}-{texts[2][day]}"
+        for year, month, day in zip(*np.unravel_index(distinct, shape), strict=True)
+    ]
+    if any(map(stamps.dates, joined)):
+        table.columns["day"] = np.array(joined, dtype=object)[codes]
+        table.reading.assume(f"The dates of {table.rows.file} are made of its year, month and day.")
 
 
-def _flag_others(
-    tables: Sequence[Table],
-    labelled: list[tuple[Ints, list[str]]],
-    keys: dict[str, date | int | str],
-    kind: str,
-) -> None:
-    for table, (codes, texts) in zip(tables, labelled, strict=True):
-        if (odd := np.array([*(text not in keys for text in texts), False])).any():
-            causes = [f"day {quoted(text)} is not {kind}." for text in texts]
-            table.flag(odd[codes] & firsts(codes), np.array(causes, dtype=object)[codes].__getitem__)
+def _has_year_first(column: Labelled, readings: dict[str, dict[str, date]]) -> bool:
+    """Tell 26-03-02 from 02-03-26. Read the wrong way round, a month's days become as many years."""
+    short = {text: found for text, found in readings.items() if found and not re.search(r"\d{4}", text)}
+    meant = {
+        order: [each[order] for each in short.values() if order in each] for order in (YEAR_FIRST, *_ORDERS)
+    }
+    rival = max(_ORDERS, key=lambda order: len(meant[order]))
+    if not short or len(meant[YEAR_FIRST]) < 0.9 * len(meant[rival]) or meant[YEAR_FIRST] == meant[rival]:
+        return False
+    first, last = (len({day.year for day in meant[order]}) for order in (YEAR_FIRST, rival))
+    if last >= 3 * first or len(meant[rival]) < 0.9 * len(meant[YEAR_FIRST]):
+        column.table.reading.assume(
+            f"The dates of {column.table.rows.file} have the year first: they run from "
+            f"{min(meant[YEAR_FIRST])} to {max(meant[YEAR_FIRST])}."
+        )
+        return True
+    if first < last or (first == last and all(re.fullmatch(r"\d+-\d+-\d+", text) for text in short)):
+        _refuse_ambiguous(column, short, (YEAR_FIRST, *_ORDERS))
+    return False
 
 
-def _date_order(
-    tables: Sequence[Table], labelled: list[tuple[Ints, list[str]]], readings: dict[str, dict[str, date]]
-) -> str:
+def _day_or_month_first(columns: Sequence[Labelled], readings: list[dict[str, dict[str, date]]]) -> str:
     """Return the order of day and month, as a date such as 31/01/2024 shows it."""
-    fits = {order: sum(order in found for found in readings.values()) for order in _ORDERS}
-    if len(set(fits.values())) == 1:
-        for table, (codes, texts) in zip(tables, labelled, strict=True):
-            for code, text in enumerate(texts):
-                if len(meanings := sorted(set(readings[text].values()))) > 1:
-                    raise InputError(
-                        f"{table.rows.place(int((codes == code).argmax()))}: the date {quoted(text)} is "
-                        f"ambiguous: it may be {meanings[0]} or {meanings[1]}. Say which in [tables], as "
-                        'date_order = "day-first" or "month-first".'
-                    )
-    return max(fits, key=fits.__getitem__)
+    reading = columns[0].table.reading
+    fits = {order: sum(order in each for found in readings for each in found.values()) for order in _ORDERS}
+    if len(set(fits.values())) > 1:
+        reading.date_order = max(fits, key=fits.__getitem__)
+    elif reading.date_order is None:
+        for column, found in zip(columns, readings, strict=True):
+            _refuse_ambiguous(column, found, _ORDERS)
+    return reading.date_order or DAY_FIRST
 
 
-def _dates(label: str, declared: str | None) -> dict[str, date]:
-    """Return the date that a label means under each order of day and month in which it means one."""
-    text = _CLOCK.sub("", _WEEKDAY.sub("", folded(label)))
-    if _WHOLE.fullmatch(text):
-        if (serial := int(text.partition(".")[0])) in _SERIALS:
-            return dict.fromkeys(_ORDERS, _SERIAL_ZERO + timedelta(days=serial))
-        text = re.sub(r"^((?:19|20)\d\d)(\d\d)(\d\d)$", r"\1-\2-\3", text)
-    if not (found := _THREE_PARTS.fullmatch(text)):
-        return {}
-    a, b, c = found.groups()
-    if a.isdigit() and len(a) == 4:
-        layouts = [(a, b, c)] * 2
-    elif a.isalpha():
-        layouts = [(c, a, b)] * 2
-    elif b.isalpha() or ("." in text and not declared):  # by custom, points put the day first
-        layouts = [(c, b, a)] * 2
-    else:
-        layouts = [(c, b, a), (c, a, b)]
-    dates = {}
-    for order, (year, month, day) in zip(_ORDERS, layouts, strict=True):
-        named = [i for i, name in enumerate(_MONTHS, start=1) if len(month) > 2 and name.startswith(month)]
-        century = 0 if len(year) > 2 else 2000 if int(year) < 70 else 1900
-        with suppress(ValueError):
-            dates[order] = date(century + int(year), named[0] if named else int(month), int(day))
-    return dates
+def _refuse_ambiguous(column: Labelled, readings: dict[str, dict[str, date]], orders: Sequence[str]) -> None:
+    for text, found in readings.items():
+        if len(meanings := sorted({found[order] for order in orders if order in found})) > 1:
+            row = int((column.codes == column.texts.index(text)).argmax())
+            raise InputError(
+                f"{column.table.place(row)}: the date {quoted(text)} is ambiguous: it may be "
+                f"{' or '.join(map(str, meanings))}. Say which in [tables], as date_order = "
+                f"{' or '.join(quoted(order) for order in orders if order in found)}."
+            )
+
+
+def _without_strays(column: Labelled, days: dict[str, date]) -> dict[str, date]:
+    """Point out the few rows that lie over a year from the rest, as 1900-01-01 does, or skip them."""
+    table, codes, texts = column
+    rows = np.bincount(codes[codes >= 0], minlength=len(texts))
+    ordered = sorted((days[text].toordinal(), code) for code, text in enumerate(texts) if text in days)
+    numbers, order = np.array(ordered, dtype=np.int64).reshape(-1, 2).T
+    spells = np.cumsum(np.diff(numbers, prepend=numbers[:1]) > _STRAY_DAYS)
+    strays = order[(np.bincount(spells, rows[order]) <= _STRAY_SHARE * rows.sum())[spells]]
+    if not strays.size or rows[strays].sum() > rows.sum() / 2:
+        return days
+    marked = np.isin(codes, strays)
+    if table.skips:
+        table.unusable(marked, "day is over a year from the others", str)
+        return {text: day for text, day in days.items() if text not in {texts[code] for code in strays}}
+    row = int(marked.argmax())
+    table.reading.warn(
+        f"The day {days[texts[codes[row]]]} ({table.place(row, short=True)}) is over a year from the others. "
+        f'The {marked.sum():,} such row(s) are used, unless unusable_rows = "skip" in [history].'
+    )
+    return days

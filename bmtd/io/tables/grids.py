@@ -7,7 +7,7 @@ import re
 import warnings
 import zipfile
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from itertools import chain, islice
@@ -22,6 +22,7 @@ from bmtd.core.arrays import Ints
 from bmtd.core.errors import InputError
 from bmtd.io import limits
 from bmtd.io.tables.columns import Vocabulary, title
+from bmtd.io.tables.delimited import Splitter
 from bmtd.io.tables.names import cleaned, quoted
 from bmtd.io.tables.reading import Reading
 from bmtd.io.tables.text import OLD_WORKBOOK, ZIP, find_encoding, read_bytes
@@ -30,6 +31,7 @@ Cells = NDArray[Any]
 Source = Path | pd.DataFrame
 
 HEAD = 60  # rows in which a header and a separator are looked for
+WORKBOOK = ""  # in place of a separator
 _CHUNK = 2_000  # rows; few enough that their lists die young
 _PROGRESS = 500_000  # rows between two messages
 _LOG = logging.getLogger(__name__)
@@ -69,12 +71,21 @@ def read_grid(source: Source, name: str, reading: Reading, columns: Sequence[str
     return stacked(read_blocks(source, name, reading, columns))
 
 
-def read_blocks(source: Source, name: str, reading: Reading, columns: Sequence[str] = ()) -> Iterator[Grid]:
+def read_blocks(
+    source: Source,
+    name: str,
+    reading: Reading,
+    columns: Sequence[str] = (),
+    instead: Mapping[str, Sequence[str]] | None = None,
+) -> Iterator[Grid]:
     """Yield the rows of a file or DataFrame in blocks, of which the first holds any header.
 
-    `name` is what the table holds, such as "demand". It and the `columns` tell a workbook's sheets apart.
+    `name` is what the table holds, such as "demand". It and the `columns`, or those that serve `instead`,
+    tell a workbook's sheets apart.
     """
-    blocks = filter(lambda block: len(block.lines), map(_filled, _blocks(source, name, reading, columns)))
+    others = [each for column in columns for each in (instead or {}).get(column, [column])]
+    raw = _blocks(source, name, reading, [columns, others])
+    blocks = filter(lambda block: len(block.lines), map(_filled, raw))
     head: list[Grid] = []
     while sum(len(block.lines) for block in head) < HEAD and (block := next(blocks, None)):
         head.append(block)
@@ -117,7 +128,7 @@ def sheet_names(path: Path) -> list[str]:
         return [sheet.title for sheet in _filled_sheets(data, path)]
 
 
-def _blocks(source: Source, name: str, reading: Reading, columns: Sequence[str]) -> Iterator[Grid]:
+def _blocks(source: Source, name: str, reading: Reading, columns: list[Sequence[str]]) -> Iterator[Grid]:
     if isinstance(source, pd.DataFrame):
         return iter([_from_frame(source, name, reading.vocabulary)])
     path, sheet = workbook_and_sheet(source)
@@ -162,25 +173,17 @@ def _from_text(data: bytes, path: Path, reading: Reading) -> Iterator[Grid]:
     if not encoding.startswith("utf") and encoding != reading.settings.encoding:
         reading.assume(f"{path.name} is not UTF-8, and was read as {encoding}.")
     text = io.TextIOWrapper(io.BytesIO(data), encoding)
-    separator = _find_separator([line[:50_000] for line in islice(text, HEAD)], reading.vocabulary)
+    head = [line[:50_000] for line in islice(text, HEAD)]
+    separator = _find_separator(head, reading.vocabulary)
     text.seek(0)
-    reader = csv.reader(text, delimiter=separator, skipinitialspace=True)
-    widths, done, count = [0, 0], 0, 0
-    try:
-        while rows := list(islice(reader, _CHUNK)):
-            spans = np.ones(len(rows), dtype=np.int64)
-            if reader.line_num - done > len(rows):
-                spans += ["".join(row).count("\n") for row in rows]
-            grid = Grid(str(path), _block(rows, path), done + 1 + np.cumsum(spans) - spans, "line", separator)
-            done, widths = reader.line_num, [*widths, *map(len, rows[-2:])][-2:]
-            if (count := count + len(rows)) % _PROGRESS == 0:
-                share = text.buffer.tell() / len(data)
-                _LOG.info("Reading %s: %s rows, %.0f%%", path.name, f"{count:,}", 100 * share)
-            yield grid
-    except csv.Error:
-        raise InputError(f"{path}, line {reader.line_num}: a quote above is never closed.") from None
-    if count and done > grid.lines[-1] and data.count(b'"') % 2:
-        raise InputError(f"{grid.place(-1)}: a quote is never closed.")
+    widths, count = [0, 0], 0
+    for rows, lines in Splitter(path, separator, head, reading).chunks(text, _CHUNK):
+        grid = Grid(str(path), _block(rows, path), lines, "line", separator)
+        widths = [*widths, *map(len, rows[-2:])][-2:]
+        if (count := count + len(rows)) % _PROGRESS < len(rows):
+            share = text.buffer.tell() / len(data)
+            _LOG.info("Reading %s: %s rows, %.0f%%", path.name, f"{count:,}", 100 * share)
+        yield grid
     if 0 < widths[1] < widths[0] and not data[-8:].rstrip(b"\0").endswith((b"\n", b"\r")):
         raise InputError(f"{grid.place(-1)}: the file ends in the middle of a row, so it looks truncated.")
 
@@ -218,7 +221,7 @@ def _block(rows: list[list[Any]], path: Path) -> Cells:
 
 
 def _from_workbook(
-    data: bytes, path: Path, wanted: str | None, name: str, columns: Sequence[str], reading: Reading
+    data: bytes, path: Path, wanted: str | None, name: str, columns: list[Sequence[str]], reading: Reading
 ) -> Iterator[Grid]:
     with _workbook_faults(path):
         sheets = {sheet.title: sheet for sheet in _filled_sheets(data, path)}
@@ -234,7 +237,7 @@ def _from_workbook(
             chunk = list(islice(rows, _CHUNK))
         if not chunk:
             return
-        yield Grid(source, _block(chunk, path), done + 1 + np.arange(len(chunk)), unit="row")
+        yield Grid(source, _block(chunk, path), done + 1 + np.arange(len(chunk)), "row", WORKBOOK)
         if (done := done + len(chunk)) % (_PROGRESS // 10) == 0:
             _LOG.info("Reading %s: %s rows", path.name, f"{done:,}")
 
@@ -262,19 +265,22 @@ def _filled_sheets(data: bytes, path: Path) -> list[Any]:
 
 
 def _choose_sheet(
-    sheets: dict[str, Any], path: Path, name: str, columns: Sequence[str], reading: Reading
+    sheets: dict[str, Any], path: Path, name: str, columns: list[Sequence[str]], reading: Reading
 ) -> str:
     """Return the sheet that is named after the table, else the only one with its columns or any header."""
     heads = {label: list(islice(_sheet_rows(sheet), HEAD)) for label, sheet in sheets.items()}
     vocabulary = reading.vocabulary
     named = [label for label in sheets if title(label) == name.replace("_", " ")]
-    fitting = [
-        label
-        for label, head in heads.items()
-        if any(len(vocabulary.match(row, columns)) == len(columns) > 0 for row in head)
-    ]
+    full, spare = (
+        [
+            label
+            for label, head in heads.items()
+            if any(len(vocabulary.match(row, wanted)) == len(wanted) > 0 for row in head)
+        ]
+        for wanted in columns
+    )
     headed = [label for label, head in heads.items() if any(map(vocabulary.is_known, chain(*head)))]
-    choice = named or fitting or headed or list(sheets)
+    choice = named or full or spare or headed or list(sheets)
     if len(choice) > 1:
         raise InputError(
             f"{path}: has several sheets ({', '.join(map(quoted, choice))}). Say which holds the {name} "

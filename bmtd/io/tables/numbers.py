@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Iterable
 from datetime import timedelta
 
-_ABSENT = {"", "na", "n/a", "#n/a", "null", "none", "-"}
+_ABSENT = {"", "na", "n/a", "#n/a", "null", "none", "-", "\\n", "nat", "<na>"}
 _SPELLINGS = {
     mark: re.compile(
         rf"[+-]?(\d*|[1-9]\d{{0,2}}([{group}' ])(\d{{2,3}}\2)*\d{{3}})([{mark}]\d*)?(e[+-]?\d+)?( ?%)?", re.A
@@ -14,6 +14,15 @@ _SPELLINGS = {
     for mark, group in (".,", ",.")
 }
 _EITHER_WAY = re.compile(r"[1-9]\d{0,2}[.,]\d{3}", re.A)
+_AMOUNT = r"(\d{1,6}(?:[.,]\d\d?)?)"
+_SPAN = re.compile(
+    rf"p?(?:{_AMOUNT} ?(?:days?|d|tage?)[, ]*|(\d{{1,3}})[. ](?=\d\d:\d\d:))?t?"
+    r"(?:(\d{1,4}):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?(?: ?h)?"
+    rf"|(?:{_AMOUNT} ?(?:hours?|hrs?|h|std)[., ]*)?(?:{_AMOUNT} ?(?:minutes?|mins?|m|(?<=h\d\d)$)[., ]*)?"
+    rf"(?:{_AMOUNT} ?(?:seconds?|secs?|s))?)",
+    re.A,
+)
+_SPAN_HOURS = (24, 24, 1, 1 / 60, 1 / 3600, 1, 1 / 60, 1 / 3600)  # of its groups
 _PLAIN = str.maketrans({"−": "-", "’": "'"})
 
 
@@ -49,18 +58,26 @@ def is_number(text: str) -> bool:
 
 
 def duration(cell: object) -> float:
-    """Return the hours of a cell such as 5:41 or 05:41:30, or NaN."""
+    """Return the hours of a cell such as 5:41, 1 day 05:41:30, 5h 41m or PT5H41M, or NaN."""
     if isinstance(cell, timedelta):
         return cell.total_seconds() / 3600
-    found = re.fullmatch(r"(\d{1,4}):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?", str(cell).strip(), re.A)
-    return int(found[1]) + int(found[2]) / 60 + float(found[3] or 0) / 3600 if found else math.nan
+    found = _SPAN.fullmatch(normal(str(cell)))
+    if not found or not any(found.groups()):
+        return math.nan
+    parts = zip(found.groups(), _SPAN_HOURS, strict=True)
+    return sum(float(amount.replace(",", ".")) * hours for amount, hours in parts if amount)
+
+
+def is_ambiguous(text: str) -> bool:
+    """Tell whether the mark in normal text may be decimal or separate thousands."""
+    return bool(_EITHER_WAY.fullmatch(text))
 
 
 def telling_mark(texts: Iterable[str]) -> str | None:
     """Return the decimal mark shown by most of the first texts that can be read in only one way."""
     votes = {".": 0, ",": 0}
     for text in texts:
-        if not _EITHER_WAY.fullmatch(text):
+        if not is_ambiguous(text):
             marks = [mark for mark in votes if parse(text, mark) is not None]
             if len(marks) == 1:
                 votes[marks[0]] += 1

@@ -1,11 +1,11 @@
 """The one table reader: finds the columns in a grid and turns their cells into names and numbers."""
 
-import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import suppress
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain
+from pathlib import Path
 from typing import Literal
 
 import numpy as np
@@ -13,16 +13,15 @@ import pandas as pd
 
 from bmtd.core.arrays import Bools, Floats, Ints
 from bmtd.core.errors import InputError
-from bmtd.io.tables import numbers
-from bmtd.io.tables.columns import mapping_line, title
+from bmtd.io.tables.columns import title
 from bmtd.io.tables.grids import HEAD, Cells, Grid, Source, read_blocks, stacked
 from bmtd.io.tables.names import Names, cleaned, quoted
 from bmtd.io.tables.reading import Reading
-from bmtd.io.tables.units import UnitError, UnknownUnitError, conversion, shown, unit_of
+from bmtd.io.tables.sifting import Filter, Totals
+from bmtd.io.tables.values import decimal_mark, values_of
 
 SHOWN = 5  # messages of one kind for one column
-_CURRENCY = re.compile("[€$£¥₺₹]")
-_EXAMPLE_UNITS = {"time": "min", "distance": "km", "money": "per year"}
+Within = Literal["any", "not negative", "positive", "share"]
 
 
 @dataclass(eq=False)
@@ -33,14 +32,24 @@ class Table:
     columns: dict[str, Cells]
     reading: Reading
     headers: dict[str, str] = field(default_factory=dict)  # by column, as the file has them
-    unused: tuple[object, ...] = ()  # the first cells of the other columns
+    others: dict[str, Cells] = field(default_factory=dict)  # the first cells of the other columns, by header
+    skips: bool = False  # a row that cannot be used is no fault
     sound: bool = True  # no fault has been found in this table
+    causes: list[str] = field(default_factory=list)  # why rows cannot be used
+    counts: dict[str, Counter[object]] = field(default_factory=dict)  # of the values that a filter has seen
+
+    def __post_init__(self) -> None:
+        self.cause_of = np.full(len(self), -1, dtype=np.int8)  # (row,): the first of the causes, or −1
 
     def __len__(self) -> int:
         return len(self.rows.lines)
 
     def __contains__(self, column: str) -> bool:
         return column in self.columns
+
+    def place(self, row: int, *, short: bool = False) -> str:
+        """Return a row's file and line or, if `short`, without the file's folder."""
+        return f"{self.rows.file if short else self.rows.source}, {self.rows.unit} {self.rows.lines[row]}"
 
     def fault(self, cause: str) -> None:
         """Report a fault of the table as a whole."""
@@ -52,11 +61,18 @@ class Table:
         rows = np.flatnonzero(bad)
         for row in rows[:SHOWN].tolist():
             self.sound = False
-            self.reading.faults.add(f"{self.rows.place(row)}: {cause(row)}")
+            self.reading.faults.add(f"{self.place(row)}: {cause(row)}")
         if len(rows) > SHOWN:
-            self.fault(
-                f"{len(rows) - SHOWN:,} more like that, down to {self.rows.unit} {self.rows.lines[rows[-1]]}."
-            )
+            last = self.place(rows[-1], short=True).removeprefix(f"{self.rows.file}, ")
+            self.fault(f"{len(rows) - SHOWN:,} more like that, down to {last}.")
+
+    def unusable(self, bad: Bools, kind: str, cause: Callable[[int], str], once: Ints | None = None) -> None:
+        """Set rows aside under a kind of cause and, unless such are skipped, report them: `once` by key."""
+        if bad.any():
+            self.causes += [kind] * (kind not in self.causes)
+            self.cause_of[bad & (self.cause_of < 0)] = self.causes.index(kind)
+            if not self.skips:
+                self.flag(bad if once is None else bad & firsts(once), cause)
 
     def labels(self, column: str, *, gaps: bool = False) -> tuple[Ints, list[str]]:
         """Return each row's index into the column's distinct texts, and those. An empty cell has −1."""
@@ -64,50 +80,45 @@ class Table:
         texts = [cleaned(cell) for cell in cells]
         distinct = {text: i for i, text in enumerate(dict.fromkeys(filter(None, texts)))}
         codes = np.array([distinct.get(text, -1) for text in texts], dtype=np.int64)[codes]
-        self.flag((codes < 0) & (not gaps), lambda _: f"{column} is empty.")
+        self.unusable((codes < 0) & (not gaps), f"{column} is empty", lambda _: f"{column} is empty.")
         return codes, list(distinct)
 
     def indices(self, column: str, known: Names, *, gaps: bool = False) -> Ints:
         """Return each row's index into `known`, or −1. An unknown name is reported once."""
         codes, texts = self.labels(column, gaps=gaps)
-        found = np.array([*map(known.find, texts), -1], dtype=np.int64)[codes]
-        if (found < 0).any():
-            self.flag((found < 0) & firsts(codes), lambda row: known.unknown(texts[codes[row]]))
+        meant = self.reading.nodes(known.names) if self.reading.settings.names else known  # also by codes
+        found = np.array([*map(meant.find, texts), -1], dtype=np.int64)[codes]
+        if (unknown := (found < 0) & (codes >= 0)).any():
+            rows = np.bincount(codes[unknown])
+            commonest = [quoted(texts[code]) for code in np.argsort(-rows, kind="stable")[:4] if rows[code]]
+            kind = f"{column} is unknown, as {', '.join(commonest[:3])}{', …' * (len(commonest) > 3)}"
+            self.unusable(unknown, kind, lambda row: known.unknown(texts[codes[row]]), once=codes)
         return found
 
-    def numbers(
-        self,
-        column: str,
-        within: Literal["any", "not negative", "positive", "share"] = "not negative",
-        *,
-        gaps: bool = False,
-    ) -> Floats:
+    def numbers(self, column: str, within: Within = "not negative", *, gaps: bool = False) -> Floats:
         """Return a column's values in our units. With `gaps` a cell may be empty or NA, and is then NaN."""
         cells = self.columns[column]
-        if self.reading.vocabulary.dimensions.get(column) == "money":
-            self._move_currency_to_header(column)
-        values, absent = self._parse(column)
-        values = self._converted(column, values, absent)
+        values, absent = values_of(self, column)
 
         def text(row: int) -> str:
             return "empty" if cells[row] == "" else quoted(cells[row])
 
-        def flag(bad: Bools, rule: str) -> None:
-            self.flag(bad, lambda row: f"{column} is {text(row)}: {rule}.")
+        def flag(bad: Bools, kind: str, rule: str) -> None:
+            self.unusable(bad, f"{column} is {kind}", lambda row: f"{column} is {text(row)}: {rule}.")
             values[bad] = np.nan
 
-        written = " with a decimal comma, like the others" if self._mark == "," else ""
-        flag(~np.isfinite(values) & ~(absent & gaps), f"it must be a finite number{written}")
+        written = " with a decimal comma, like the others" if self.mark == "," else ""
+        flag(~np.isfinite(values) & ~(absent & gaps), "no number", f"it must be a finite number{written}")
         if gaps and absent.any():
             self.reading.assume(
                 f"In {self.rows.file}, {column} is missing from {absent.sum():,} of the rows."
             )
         if within == "share":
-            flag((values <= 0) | (values > 1), "it must lie in (0, 1]")
+            flag((values <= 0) | (values > 1), "not in (0, 1]", "it must lie in (0, 1]")
         elif within == "positive":
-            flag(values <= 0, "it must be above 0")
+            flag(values <= 0, "not above 0", "it must be above 0")
         elif within == "not negative":
-            flag(values < 0, "it must not be negative")
+            flag(values < 0, "negative", "it must not be negative")
         return values
 
     def spread(
@@ -134,112 +145,67 @@ class Table:
 
     def repeats(self, keys: Ints, row: int, what: str) -> str:
         """Say which earlier row has the same key."""
-        earlier = self.rows.lines[(keys == keys[row]).argmax()]
-        return f"duplicate of {self.rows.unit} {earlier}, with the same {what}."
-
-    def _move_currency_to_header(self, column: str) -> None:
-        """Take the sign off cells such as "1.200 €", as spreadsheets save them, to check it like a unit."""
-        cells = self.columns[column]
-        if signs := set(_CURRENCY.findall(" ".join(map(str, cells)))):
-            self.headers[column] = f"{self.headers.get(column, column)} {' '.join(sorted(signs))}"
-            bare = [_CURRENCY.sub("", cell) if isinstance(cell, str) else cell for cell in cells]
-            self.columns[column] = np.array(bare, dtype=object)
-
-    def _converted(self, column: str, values: Floats, absent: Bools) -> Floats:
-        """Return the values in our unit, and say so where that changes them."""
-        reading, cells, header = self.reading, self.columns[column], self.headers.get(column, "")
-        if (dimension := reading.vocabulary.dimensions.get(column)) is None:
-            return values
-        meaning = reading.vocabulary.meaning(header) or ""
-        subject, units = f"{quoted(header)} in {self.rows.file}", reading.units
-        try:
-            unit = unit_of(meaning if meaning.endswith((")", "]")) else header, dimension, units)
-            if unit.base == "m" and reading.declares_units:  # speeds and costs are hardly per metre
-                units = units.model_copy(update={"distance": units.distance or "km"})
-            factor, ours = conversion(unit, dimension, units)
-        except UnknownUnitError as error:
-            line = mapping_line(header, f"{column} ({_EXAMPLE_UNITS.get(dimension, 'as is')})")
-            if dimension == "time" or reading.declares_units:
-                raise InputError(
-                    f"{self.rows.source}, column {quoted(header)}: {error}. "
-                    f"Give the unit under [tables.columns], as in {line}"
-                ) from None
-            reading.warn(f"{subject} is taken as it is: {error}.")
-            return values
-        except UnitError as error:
-            raise InputError(f"{self.rows.source}, column {quoted(header)}: {error}.") from None
-        if dimension == "time" and factor == 1 and (unread := np.isnan(values) & ~absent).any():
-            codes, distinct = pd.factorize(cells[unread])
-            values[unread] = np.array([numbers.duration(cell) for cell in distinct])[codes]
-        elif dimension == "factor":
-            marked = np.array(["%" in str(cell) for cell in cells], dtype=bool)
-            self.flag(marked, lambda row: f"{column} is {quoted(cells[row])}: give a factor, such as 1.1.")
-        elif unit.base == "%" and (values > 10).any():  # or the cells are shares, as a workbook holds them
-            factor, ours = 0.01, "shares"
-        elif dimension == "distance" and unit.base and ours != "km" and units.distance is None:
-            reading.assume(
-                f"{subject} stays in {ours}, so speeds and costs are per {ours}: see units.distance."
-            )
-        if factor != 1:
-            reading.assume(f"{subject} is converted to {ours} ({shown(factor)}).")
-        return values * factor
+        earlier, own = (self.place(each, short=True) for each in (int((keys == keys[row]).argmax()), row))
+        return f"duplicate of {earlier.removeprefix(own.rpartition(', ')[0] + ', ')}, with the same {what}."
 
     @cached_property
-    def _mark(self) -> str | None:
-        """The decimal mark, if it was declared or a cell gives it away."""
-        return self.reading.settings.decimal or numbers.telling_mark(self._marked_texts())
+    def mark(self) -> str | None:
+        return decimal_mark(self)
 
-    def _marked_texts(self) -> Iterator[str]:
-        for column, cells in self.columns.items():
-            if column not in self.reading.vocabulary.labels:
-                texts = (cell for cell in dict.fromkeys(cells) if isinstance(cell, str))
-                yield from (numbers.normal(text) for text in texts if "." in text or "," in text)
 
-    def _parse(self, column: str) -> tuple[Floats, Bools]:
-        """Return the values, NaN where there is none, and which cells say that there is none."""
-        cells = self.columns[column]
-        point_is_usual = self.rows.separator in (",", " ", None)
-        if self._mark == "." or (self._mark is None and point_is_usual):
-            with suppress(ValueError, TypeError, OverflowError):
-                return cells.astype(np.float64), np.zeros(len(cells), dtype=bool)
-        codes, distinct = pd.factorize(cells)
-        texts = [numbers.normal(cleaned(cell)) for cell in distinct]
-        mark = self._mark or self._usual_mark(column, texts, codes)
-        parsed = [
-            numbers.parse(text, mark if isinstance(cell, str) else ".")
-            for cell, text in zip(distinct, texts, strict=True)
-        ]
-        absent = np.array([numbers.is_absent(text) for text in texts], dtype=bool)
-        return np.array(parsed, dtype=np.float64)[codes], absent[codes]
+class Joined(Table):
+    """The tables of several files, end to end. Each keeps its own units and way of writing numbers."""
 
-    def _usual_mark(self, column: str, texts: list[str], codes: Ints) -> str:
-        """Settle whether 1,234 and 1.234 are thousands where the separator leaves no real doubt."""
-        doubtful = [
-            i for i, text in enumerate(texts) if ("." in text or "," in text) and numbers.parse(text, ".")
-        ]
-        if not doubtful:
-            return "."
-        text, separator = texts[doubtful[0]], self.rows.separator
-        whole = column in self.reading.vocabulary.counts or any(
-            each.isdigit() and each.strip("0") for each in texts
-        )
-        if separator in (",", " ", None) and ("." in text or whole):
-            return "."
-        if separator == ";" and "," in text and not whole:
-            return ","
-        beside = (numbers.normal(cell) for cell in self.unused if isinstance(cell, str))
-        if separator == ";" and numbers.telling_mark(beside) == ",":
-            return ","
-        readings = f"{numbers.parse(text, '.'):g} or {numbers.parse(text, ','):g}"
-        raise InputError(
-            f"{self.rows.place(int((codes == doubtful[0]).argmax()))}: {column} {quoted(text)} is ambiguous: "
-            f'it may be {readings}. Give the decimal mark in [tables], as decimal = "." or decimal = ",".'
-        )
+    def __init__(self, parts: Sequence[Table], name: str) -> None:
+        first = parts[0]
+        for part in parts:
+            if odd := (first.columns.keys() ^ part.columns.keys()):
+                has, lacks = (first, part) if min(odd) in first else (part, first)
+                raise InputError(
+                    f'{lacks.rows.source}: there is no column "{min(odd)}", as {has.rows.file} has.'
+                )
+        self.parts, self.starts = parts, np.cumsum([0, *map(len, parts)])
+        lines = np.concatenate([part.rows.lines for part in parts])
+        rows = Grid(str(Path(first.rows.source).parent / name), np.empty((len(lines), 0)), lines)
+        columns = {
+            column: np.concatenate([part.columns[column] for part in parts]) for column in first.columns
+        }
+        super().__init__(rows, columns, first.reading, dict(first.headers), first.others, first.skips)
+        self.sound = all(part.sound for part in parts)
+        for part, start, end in zip(parts, self.starts, self.starts[1:], strict=False):
+            self.causes += [kind for kind in part.causes if kind not in self.causes]
+            self.cause_of[start:end] = np.array([*map(self.causes.index, part.causes), -1])[part.cause_of]
+            part.causes, part.cause_of = self.causes, self.cause_of[start:end]
+            part.columns = {column: cells[start:end] for column, cells in columns.items()}
+            part.rows = replace(part.rows, cells=rows.cells[start:end])
+
+    def place(self, row: int, *, short: bool = False) -> str:
+        part = int(np.searchsorted(self.starts, row, side="right")) - 1
+        return self.parts[part].place(row - self.starts[part], short=short)
+
+    def numbers(self, column: str, within: Within = "not negative", *, gaps: bool = False) -> Floats:
+        alike: dict[str | None, set[str]] = {}  # by separator: the decimal marks that the files show
+        for part in self.parts:
+            alike.setdefault(part.rows.separator, set()).update(part.mark or "")
+        for part in self.parts:
+            if part.mark is None and len(marks := alike[part.rows.separator]) == 1:
+                part.mark = min(marks)
+        return np.concatenate([part.numbers(column, within, gaps=gaps) for part in self.parts])
 
 
 def firsts(keys: Ints) -> Bools:
     """Mark the first row of each key that is not negative."""
     return ~pd.Index(keys).duplicated() & (keys >= 0)
+
+
+@dataclass(frozen=True)
+class Options:
+    """What a reader of histories may ask for besides the columns."""
+
+    keep_others: bool = False  # the other columns, by their headers
+    instead: Mapping[str, Sequence[str]] = field(default_factory=dict)  # optional columns for a required one
+    where: Filter | None = None
+    skips: bool = False
 
 
 def read_table(
@@ -248,12 +214,12 @@ def read_table(
     reading: Reading,
     required: Sequence[str],
     optional: Sequence[str] = (),
-    *,
-    keep_others: bool = False,
+    options: Options | None = None,
 ) -> Table:
     """Read a table with one row per observation. Of a large file, only the columns that are used are held."""
-    blocks = read_blocks(source, name, reading, required)
-    return find_table(blocks, reading, required, optional, keep_others=keep_others)
+    instead = options.instead if options else {}
+    blocks = read_blocks(source, name, reading, required, instead)
+    return find_table(blocks, reading, required, optional, options)
 
 
 def find_table(
@@ -261,49 +227,75 @@ def find_table(
     reading: Reading,
     required: Sequence[str],
     optional: Sequence[str] = (),
-    *,
-    keep_others: bool = False,
+    options: Options | None = None,
 ) -> Table:
     """Find the header, and return the columns below it. Other columns are kept by name, or noted."""
-    blocks = iter(blocks)
+    options, blocks = options or Options(), iter(blocks)
     head = next(blocks)
+    top, places = _columns(head, reading, required, optional, options)
+    header = [cleaned(cell) for cell in head.cells[top]]
+    headers = {column: header[i] for column, i in places.items()}
+    totals, where = Totals(header, dict(places), reading), options.where or Filter({})
+    filtered, counts = where.places(header, places), dict[str, Counter[object]]()
+    others = [i for i, text in enumerate(header) if text and i not in (*places.values(), *filtered.values())]
+    if options.keep_others:
+        if len({title(header[i]) for i in others}) < len(others):
+            raise InputError(f"{head.place(top)}: two columns have the same name.")
+        places |= {header[i]: i for i in others}
+    reading.leave_out(head.file, [] if options.keep_others else [header[i] for i in others])
+    width, overlong = max((i + 1 for i, text in enumerate(header) if text), default=0), []
+
+    def narrowed(block: Grid) -> Grid:
+        block = replace(block, cells=block.widened(width))
+        if (marked := totals.marks(block)).any():
+            block = block.take(~marked)
+        beyond = block.cells[:, width:]
+        shifted = (beyond != "").any(axis=1)
+        shifted[shifted] = [any(map(cleaned, row)) for row in beyond[shifted]]
+        if filtered:  # the cells of a row that is too long may have moved, so no filter can judge it
+            kept = ~where.marks(block, filtered, counts) | shifted
+            block, shifted = block.take(kept), shifted[kept]
+        overlong.append(shifted)
+        return replace(block, cells=block.cells[:, list(places.values())])
+
+    rows = stacked(map(narrowed, chain([head.take(slice(top + 1, None))], blocks)))
+    totals.tell(rows)
+    unused = {header[i]: head.cells[top + 1 : top + HEAD, i] for i in others}
+    columns = dict(zip(places, rows.cells.T, strict=True))
+    table = Table(rows, columns, reading, headers, unused, options.skips, counts=counts)
+    table.unusable(
+        np.concatenate(overlong),
+        "there are more cells than the header has",
+        lambda _: "more cells than the header has. Put quotes round a cell that holds the separator.",
+    )
+    return table
+
+
+def _columns(
+    head: Grid, reading: Reading, required: Sequence[str], optional: Sequence[str], options: Options
+) -> tuple[int, dict[str, int]]:
+    """Return the header's row, and the position of each column that it has."""
     top, found = find_header(head, reading, required, optional)
     header = [cleaned(cell) for cell in head.cells[top]]
-    places = {column: each[0] for column, each in found.items()}
-    others = [i for i, text in enumerate(header) if text and i not in places.values()]
     wrong = [
         f'the column "{column}" is there twice: as {" and ".join(quoted(header[i]) for i in each[:2])}.'
         for column, each in found.items()
         if len(each) > 1
     ]
-    lacking = [column for column in required if column not in found]
-    wrong += reading.vocabulary.missing(lacking, header, [header[i] for i in others])
-    if keep_others and len({title(header[i]) for i in others}) < len(others):
-        wrong.append("two columns have the same name.")
-    if wrong:
+    places = {column: each[0] for column, each in found.items()}
+    lacking = [
+        column
+        for column in required
+        if not found.keys() >= {*options.instead.get(column, [column])} and column not in found
+    ]
+    free = [text for i, text in enumerate(header) if text and i not in places.values()]
+    if wrong := wrong + reading.vocabulary.missing(lacking, header, free):
         raise InputError(*(f"{head.place(top)}: {cause}" for cause in wrong))
-
-    headers = {column: header[i] for column, i in places.items()}
-    if keep_others:
-        places |= {header[i]: i for i in others}
-    reading.leave_out(head.file, [] if keep_others else [header[i] for i in others])
-    width, overlong = max((i + 1 for i, text in enumerate(header) if text), default=0), []
-
-    def narrowed(block: Grid) -> Grid:
-        beyond = block.cells[:, width:]
-        marked = (beyond != "").any(axis=1)
-        marked[marked] = [any(map(cleaned, row)) for row in beyond[marked]]
-        overlong.append(marked)
-        return replace(block, cells=block.widened(width)[:, list(places.values())])
-
-    rows = stacked(map(narrowed, chain([head.take(slice(top + 1, None))], blocks)))
-    unused = tuple(head.cells[top + 1 : top + HEAD, others].flat)
-    table = Table(rows, dict(zip(places, rows.cells.T, strict=True)), reading, headers, unused)
-    table.flag(
-        np.concatenate(overlong),
-        lambda _: "more cells than the header has. Put quotes round a cell that holds the separator.",
-    )
-    return table
+    if "month" in places:  # it and the year are of use only beside a day of the month
+        days = head.cells[top + 1 : top + HEAD, places.get("day", places["month"])]
+        if "day" in places and sum(len(cleaned(cell)) < 5 for cell in days) > len(days) / 2:
+            return top, places
+    return top, {column: i for column, i in places.items() if column not in ("year", "month")}
 
 
 def find_header(

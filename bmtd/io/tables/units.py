@@ -68,8 +68,12 @@ _PER_CENT = {"%", "percent", "pct"}
 # Words that change nothing: what is counted, and what is said about a figure.
 _PLAIN = re.compile(
     r"in|of|as|is|x|s|no|net|total|sum|mean|avg|average|median|actual|planned|road|decimal|(19|20)\d\d"
-    r"|count|number|qty|pcs|stk|stück|colli|pakete|share|ratio|fraction|factor|0|1|money"
+    r"|count|number|qty|pcs?|ea|stk|stück|colli|pakete|share|ratio|fraction|factor|0|1|money"
     r"|(parcel|piece|package|item|unit|trip|run|consignment|shipment|hub|depot|site|link|lane)s?"
+)
+_ONE_OFF = re.compile(
+    r"\b(one[- ]?(off|time)|once\b|lump[- ]sum|non[- ]?recurring"
+    r"|up[- ]?front|capex|capital (cost|expend)|invest|einmal)"
 )
 _BRACKETS = re.compile(r"[(\[](.*?)[)\]]")
 
@@ -91,6 +95,8 @@ def unit_of(header: str, dimension: Dimension, units: UnitSettings) -> Unit:
     """Return the unit in a header. In brackets and after "per", every word must be understood."""
     if dimension == "time" and _BRACKETS.search(header):
         header = re.sub(r"(?i)^\W*hours\b", "", header)  # the column's name, not its unit
+    if is_once := dimension == "money" and is_one_off(header):
+        header = re.sub(rf"{_ONE_OFF.pattern}\w*", " ", _spaced(header))
     parts: dict[str, set[str]] = {"base": set(), "multiple": set(), "period": set()}
     bases = {"time": _TIMES, "distance": _LENGTHS, "money": _currencies(units)}.get(dimension, {})
     if dimension in ("share", "factor"):
@@ -115,7 +121,14 @@ def unit_of(header: str, dimension: Dimension, units: UnitSettings) -> Unit:
     for found in parts.values():
         if len(found) > 1:
             raise UnknownUnitError(f"the unit is ambiguous: it may be {' or '.join(sorted(found))}")
+    if is_once and not parts["period"]:
+        parts["period"].add("once")
     return Unit(**{part: found.pop() for part, found in parts.items() if found})
+
+
+def is_one_off(header: str) -> bool:
+    """Tell whether a header speaks of a sum that is paid once."""
+    return bool(_ONE_OFF.search(_spaced(header)))
 
 
 def names_a_unit(text: str) -> bool:
@@ -140,6 +153,11 @@ def conversion(unit: Unit, dimension: Dimension, units: UnitSettings) -> tuple[f
         ours = unit.base
         if units.currency and _currencies(units)[folded(units.currency)] != unit.base:
             raise UnitError(f'it is in {unit.base}, but units.currency is "{units.currency}"')
+    if unit.period == "once":
+        raise UnitError(
+            "a one-off sum cannot be charged every day. It needs a write-off period: divide it by the years "
+            'over which it is written off, and head the column "per year"'
+        )
     if unit.period in (None, "hour" if dimension == "throughput" else "day"):
         return factor, ours
     if dimension not in ("money", "quantity") or unit.period not in _PER_YEAR:
@@ -168,9 +186,13 @@ def _currencies(units: UnitSettings) -> dict[str, str]:
     return _CURRENCIES | signs | {folded(units.currency): own}
 
 
+def _spaced(header: str) -> str:
+    return folded(re.sub(r"(?<=[a-z]{2})(?=[A-Z])|_", " ", header[:200]))
+
+
 def _words(header: str) -> Iterator[tuple[str, bool, bool]]:
     """Yield each word that may be a unit, whether it follows "per", and whether it has to be one."""
-    text = folded(re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", header[:200]))
+    text = _spaced(header)
     for old, new in ((r"\bp\. ?a\b\.?", " per year "), (r"\bh+:mm(:ss)?\b", "h"), (r"1[,. ']000\b", "1000")):
         text = re.sub(old, new, text)
     for position, part in enumerate(_BRACKETS.split(text)):
