@@ -3,6 +3,7 @@ from pathlib import Path
 import pytest
 
 import bmtd
+from bmtd.decision.engine import Engine
 from bmtd.instance import catalogue
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
@@ -44,3 +45,10 @@ def edit():
         path.write_text(text.replace(old, new, 1), encoding="utf-8")
 
     return replace
+
+
+@pytest.fixture(autouse=True)
+def no_cold_start(request, monkeypatch):
+    """Solve as if all kernels were on disk, whatever is there, unless the test is `cold`."""
+    if "cold" not in request.fixturenames:
+        monkeypatch.setattr(Engine, "_missing", lambda *_: [])

@@ -16,6 +16,7 @@ DEFAULT_OUT = Path("bmtd-out")
 
 class Method(StrEnum):
     auto = "auto"
+    decomposition = "decomposition"
     extensive = "extensive"
     enumeration = "enumeration"
 
@@ -83,6 +84,7 @@ Constraints = Annotated[
     Path | None,
     typer.Option("--constraints", metavar="FILE.py", help="Apply this file's function constraints(model)."),
 ]
+Verbose = Annotated[bool, typer.Option("--verbose", "-v", help="Show the log of the search.")]
 NoReport = Annotated[bool, typer.Option("--no-report", help="Do not write report.html.")]
 
 

@@ -43,11 +43,11 @@ class Screen:
         self.note(f"Warning: {text}", style="yellow")
 
     @contextmanager
-    def showing(self, logger: logging.Logger) -> Iterator[None]:
+    def showing(self, logger: logging.Logger, lowest: int = logging.INFO) -> Iterator[None]:
         """Print a logger's messages as notes, such as how far a large file has been read."""
         handler, level = _Notes(self.note), logger.level
         logger.addHandler(handler)
-        logger.setLevel(logging.INFO)
+        logger.setLevel(lowest)
         try:
             yield
         finally:

@@ -21,18 +21,20 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import typer
 
+from bmtd.cli import BAD_INPUT, FAILED, INTERRUPTED, NO_DESIGN
 from bmtd.cli.cluster import connected
 from bmtd.cli.options import parse_overrides
 from bmtd.cli.progress import Progress
 from bmtd.cli.screen import Screen
 from bmtd.core.errors import OUT_OF_MEMORY, InputError
+from bmtd.decision import clock
+from bmtd.solver.parallel import memory
 
 if TYPE_CHECKING:
     from bmtd.core.problem import Problem
     from bmtd.decision.result import Result
     from bmtd.instance.inputs import Inputs
 
-NO_DESIGN, BAD_INPUT, FAILED, INTERRUPTED = 1, 2, 3, 130
 _MOST_SLOWNESS = 5.0
 _ECHO_SECONDS = 2.0  # a signal to a process group can arrive twice; a second one this soon is the same one
 
@@ -40,16 +42,16 @@ _ECHO_SECONDS = 2.0  # a signal to a process group can arrive twice; a second on
 class Session(Screen):
     """One run of a command. Do all of its work, heavy imports included, inside the `with` block."""
 
-    launched: ClassVar[float | None] = None  # when the process began, on the clock of time.monotonic
+    launched: ClassVar[float | None] = None  # when the process began, by `clock.now`
 
-    def __init__(self, time_limit: float | None = None) -> None:
+    def __init__(self, time_limit: float | None = None, *, verbose: bool = False) -> None:
         super().__init__()
         self.found = True  # set it to False for exit status 1
         self.failures: Sequence[str] = ()  # set them for exit status 3
         self.stop = threading.Event()
         self.progress = Progress(self, self.elapsed)
-        self._time_limit = time_limit
-        self._started = self.launched or time.monotonic()
+        self._time_limit, self._verbose = time_limit, verbose
+        self._started = self.launched or clock.now()
         self._has_results = False
         self._signalled = 0.0
         self._slowness = 1.0  # seconds on the clock for each second of work, which a busy machine raises
@@ -60,6 +62,8 @@ class Session(Screen):
         warnings.showwarning = lambda message, *_, **__: self.warn(str(message))
         for name in ("bmtd.io", "bmtd.decision"):
             self._cleanup.enter_context(self.showing(logging.getLogger(name)))
+        if self._verbose:
+            self._cleanup.enter_context(self.showing(logging.getLogger("bmtd.search"), logging.DEBUG))
         if threading.current_thread() is threading.main_thread():
             for name in ("SIGINT", "SIGTERM", "SIGBREAK"):
                 if number := getattr(signal, name, None):
@@ -76,6 +80,10 @@ class Session(Screen):
         if isinstance(error, BrokenExecutor):  # outside a solve, as in a fit
             self.note(f"Error: {error}", style="red")
             raise typer.Exit(FAILED)
+        if memory.ran_out(error):
+            for cause in dict.fromkeys((*self.failures, OUT_OF_MEMORY)):
+                self.note(f"Error: {cause}", style="red")
+            raise typer.Exit(FAILED)
         problems = _problems(error)
         for cause in (*self.failures, *problems):
             self.note(f"Error: {cause}", style="red")
@@ -87,7 +95,7 @@ class Session(Screen):
             raise typer.Exit(NO_DESIGN)
 
     def elapsed(self) -> float:
-        return time.monotonic() - self._started
+        return clock.now() - self._started
 
     def remaining(self, reserve: float = 0.0) -> float | None:
         """Return the seconds left of `--time-limit`, less those kept in reserve, or None without a limit."""
@@ -188,6 +196,4 @@ def _problems(error: BaseException | None) -> tuple[str, ...]:
         return error.problems
     if isinstance(error, OSError) and not isinstance(error, BrokenPipeError):
         return (f"{error.filename}: {error.strerror}." if error.filename else str(error),)
-    if isinstance(error, MemoryError):
-        return (OUT_OF_MEMORY,)
     return ()

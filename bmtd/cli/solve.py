@@ -52,7 +52,8 @@ def solve(
     workers: options.WorkerCount = None,
     scheduler: options.Scheduler = None,
     method: Annotated[
-        options.Method, typer.Option(help="Tuned search, whole model to --solver, or the heuristic.")
+        options.Method,
+        typer.Option(help="Tuned search, HiGHS by hub set, whole model to --solver, or the heuristic."),
     ] = options.Method.auto,
     solver: Solver = "highs",
     no_presolve: Annotated[
@@ -71,10 +72,11 @@ def solve(
     constraints: options.Constraints = None,
     figures: Annotated[FigureFormat | None, typer.Option(help="Also save the report's figures.")] = None,
     no_report: options.NoReport = False,
+    verbose: options.Verbose = False,
 ) -> None:
     """Find each topology's best design, prove it, and select one."""
     out = out or resume or options.DEFAULT_OUT
-    with Session(time_limit) as session:
+    with Session(time_limit, verbose=verbose) as session:
         if figures and no_report:
             raise InputError("--figures saves the figures of the report, so it cannot go with --no-report.")
         topologies = options.parse_topologies(topology)

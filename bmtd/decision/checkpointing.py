@@ -150,14 +150,14 @@ def _saving(checkpointer: Checkpointer, path: Path) -> Iterator[None]:
 
     def save() -> None:
         nonlocal written, has_warned
-        if (latest := checkpointer.snapshot()) is written or not latest.solves:
-            return
         try:
-            write_atomically(path, latest.content)
-            written = latest
-        except InputError as error:  # the solve goes on, and its result may find a place
+            if (latest := checkpointer.snapshot()) is not written and latest.solves:
+                write_atomically(path, latest.content)
+                written = latest
+        except (InputError, MemoryError) as error:  # the solve goes on, and its result may find a place
+            cause = error if isinstance(error, InputError) else f"{path}: there is no memory to write it."
             if not has_warned:
-                warnings.warn(f"{error} If this run is killed, its bounds are lost.", stacklevel=1)
+                warnings.warn(f"{cause} If this run is killed, its bounds are lost.", stacklevel=1)
             has_warned = True
 
     def keep_saving() -> None:

@@ -2,15 +2,16 @@
 
 import contextlib
 import importlib
+import logging
 import math
 import signal
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor, wait
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Literal, get_args
+from typing import TYPE_CHECKING, Literal, get_args
 
 from bmtd.core.arguments import several
 from bmtd.core.design import Design
@@ -23,15 +24,26 @@ from bmtd.formulation.size import check_size
 from bmtd.formulation.user_code import Constraints
 from bmtd.solver.nodes import Tree
 from bmtd.solver.outcome import Outcome, Request, gap, status_of
+from bmtd.solver.parallel import memory
 from bmtd.solver.parallel.workers import Workers
+from bmtd.solver.search.parameters import DECOMPOSITION, UNCOMPILED, Switches, switches_for
 
-Method = Literal["auto", "extensive", "enumeration"]
+if TYPE_CHECKING:
+    from bmtd.solver.stages import Stage
+
+log = logging.getLogger("bmtd.decision")
+
+Method = Literal["auto", "decomposition", "extensive", "enumeration"]
 Outcomes = dict[Topology, Outcome]
 Progress = Callable[[Mapping[Topology, Outcome]], None]
 Log = Callable[[str], None]  # called with a line of text, from any thread
 Job = Callable[[float], None]  # called with its deadline
 
-_MODULES = {"auto": "bmtd.solver.parallel.coordinator", "extensive": "bmtd.solver.extensive"}
+SMALL = 3000  # pairs times hub sets: up to here, a proof without compiled loops may well come first
+UNCOMPILED_SECONDS = 10.0  # for that, and at most a third of the time limit
+
+_SWITCHES = {"auto": Switches(), "decomposition": DECOMPOSITION}  # of the methods that search
+_EXTENSIVE = "bmtd.solver.extensive"
 _ROUNDING = 1e-6  # a bound this little above a score comes from the solver's own tolerances
 
 
@@ -43,11 +55,50 @@ class Engine:
     solver: str
     workers: Workers
     request: Request  # the tolerance, the deadline, presolve and stop
+    solvers_run: set[str] = field(default_factory=set)  # the names of those that really ran
 
     @property
     def failures(self) -> tuple[str, ...]:
         """Why solves could not go on, each cause once."""
         return tuple(dict.fromkeys(self.request.failures))
+
+    def compiled_for(
+        self, problem: Problem, topologies: tuple[Topology, ...], *, reweighted: bool = False
+    ) -> "Engine":
+        """Compile the loops that the problem needs, and return an engine whose deadline is that much later.
+
+        `reweighted` says that it will also be solved under other weights.
+        """
+        if self.method == "auto" and (kept := switches_for(problem, Switches())) != Switches():
+            log.info(
+                "Some of the terms are known only to the Pyomo model, so %s.",
+                "some compiled bounds are left out"
+                if kept.simplex
+                else "it is solved by hub set with HiGHS"
+                + ", under the compiled bounds that are still valid" * (kept.hub_location or kept.lagrangian),
+            )
+        if not (missing := self._missing(problem, topologies, reweighted)):
+            return self
+        from bmtd.decision.compiling import compile_stages
+
+        started = time.monotonic()
+        for fault in compile_stages(missing, self.workers, self.request):
+            log.warning("%s", fault)  # a task that needs the loop will try again
+        return self.until(self.request.deadline + time.monotonic() - started)
+
+    def uncompiled_for(self, problem: Problem, topologies: tuple[Topology, ...]) -> "Engine | None":
+        """Return an engine that needs no compiled loop, if it may well be done before the compiling."""
+        if not self._missing(problem, topologies, False):
+            return None
+        from bmtd.solver.stages import hub_sets
+
+        if int(problem.served.sum()) * hub_sets(problem) > SMALL:
+            return None
+        log.info("Trying without the compiled loops first. `bmtd compile` makes later runs faster.")
+        return replace(self, request=replace(self.request, switches=UNCOMPILED))
+
+    def until(self, deadline: float) -> "Engine":
+        return replace(self, request=replace(self.request, deadline=deadline))
 
     def run(
         self,
@@ -82,6 +133,8 @@ class Engine:
                 floor = max(news[topology].floor, request.floors.get(topology, -math.inf))
                 merged = _merged(outcomes[topology], news[topology])
                 outcomes[topology] = _graded(merged, floor, request.tolerance)
+            if any(each.used_highs for each in news.values()):
+                self.solvers_run.add("highs")
             if progress is not None:
                 progress(dict(outcomes))
 
@@ -89,10 +142,14 @@ class Engine:
         try:
             take({})
             if unsettled and self.method != "enumeration":
+                if self.method == "extensive" and not request.expired:
+                    self.solvers_run.add(self.solver)
                 take(self._solver()(problem, replace(request, topologies=unsettled, progress=take)))
         except KeyboardInterrupt:
             request.stop.set()
-        except MemoryError:
+        except Exception as error:
+            if not memory.ran_out(error):
+                raise
             request.abort(OUT_OF_MEMORY)
         # A failure does no harm where other bounds have settled every topology.
         if request.aborted.is_set() or not all(each.settled for each in outcomes.values()):
@@ -109,25 +166,36 @@ class Engine:
                 job(now + (self.request.deadline - now) / math.ceil(waiting / at_once))
 
         with ThreadPoolExecutor(at_once) as threads:
-            running = {threads.submit(start, job, len(jobs) - i + later) for i, job in enumerate(jobs)}
             try:
+                running = {threads.submit(start, job, len(jobs) - i + later) for i, job in enumerate(jobs)}
                 while running:
                     done, running = wait(running, timeout=0.2)  # an endless wait would hold up signals
                     for future in done:
                         future.result()
             except KeyboardInterrupt:
                 self.request.stop.set()
-            except MemoryError:
+            except BaseException as error:
+                if not memory.ran_out(error):
+                    self.request.stop.set()
+                    raise
                 self.request.abort(OUT_OF_MEMORY)
-            except BaseException:
-                self.request.stop.set()
-                raise
 
     def _solver(self) -> Callable[[Problem, Request], Outcomes]:
-        module = importlib.import_module(_MODULES[self.method])
         if self.method == "extensive":
-            return partial(module.solve_extensive, workers=self.workers, solver=self.solver)
-        return partial(module.optimise, workers=self.workers)
+            from bmtd.solver.extensive import solve_extensive
+
+            return partial(solve_extensive, workers=self.workers, solver=self.solver)
+        from bmtd.solver.parallel.coordinator import optimise
+
+        return partial(optimise, workers=self.workers)
+
+    def _missing(self, problem: Problem, topologies: tuple[Topology, ...], reweighted: bool) -> "list[Stage]":
+        if self.method not in _SWITCHES or self.request.expired or topologies == (Topology.FC,):
+            return []
+        from bmtd.solver.stages import stages_for
+
+        needed = stages_for(problem, self.request.switches, reweighted=reweighted)
+        return [each for each in needed if not each.is_compiled]
 
 
 @contextlib.contextmanager
@@ -156,11 +224,15 @@ def open_engine(
 
         backend(solver)  # refuses a solver that is unknown or not installed
     request = Request(
-        tolerance=tolerance, deadline=deadline, presolve=presolve, stop=stop or threading.Event()
+        tolerance=tolerance,
+        deadline=deadline,
+        presolve=presolve,
+        stop=stop or threading.Event(),
+        switches=_SWITCHES.get(method, Switches()),
     )
     with _interrupt_sets(request.stop), Workers(workers, executor, request.abort) as pool:
         if method == "extensive":  # the processes import the solver while the enumeration runs
-            pool.start(partial(importlib.import_module, _MODULES[method]))
+            pool.start(partial(importlib.import_module, _EXTENSIVE))
         yield Engine(method, solver, pool, request)
 
 

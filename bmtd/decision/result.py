@@ -1,8 +1,9 @@
 """What `solve` returns, and what of it is saved."""
 
 import heapq
+import html
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
@@ -12,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from bmtd.core.design import Design
+from bmtd.core.errors import OUT_OF_MEMORY
 from bmtd.core.evaluator import Evaluation, Metrics, evaluate
 from bmtd.core.problem import Problem
 from bmtd.core.settings import threshold
@@ -27,6 +29,7 @@ from bmtd.decision.plan.files import plan_files, plan_record
 from bmtd.decision.plan.tables import Plan
 from bmtd.decision.result_files import FINISHED, SELECTED, write_result
 from bmtd.decision.resuming import checkpoint_files
+from bmtd.decision.saving import Rerouting, Saving, split
 from bmtd.io.formats.designs import design_text
 from bmtd.io.formats.geojson import design_to_geojson
 from bmtd.io.output.files import Verbatim
@@ -34,6 +37,7 @@ from bmtd.io.output.folders import Content
 from bmtd.io.output.results import origin_of
 from bmtd.solver.enumeration import Enumeration
 from bmtd.solver.outcome import Outcome
+from bmtd.solver.parallel import memory
 from bmtd.solver.parallel.checkpoint import Checkpoint
 
 Selection = Literal["score", "probability"]
@@ -51,7 +55,7 @@ class Result:
     enumeration: Enumeration
     tolerance: float
     method: Method
-    solver: str
+    solver: str | None  # "highs", or the one that was named, if it really ran
     select: Selection
     seconds: float
     interrupted: bool  # by Ctrl-C or `stop`; a time limit is no interruption
@@ -59,6 +63,7 @@ class Result:
     diagnosis: Diagnosis | None  # where there is no design
     failures: tuple[str, ...] = ()  # why the search could not go on
     checkpoint: Checkpoint | None = None  # from which a later solve can go on
+    rerouting: Rerouting | None = None  # the search on today's hubs
 
     @cached_property
     def winners(self) -> dict[Topology, Evaluation]:
@@ -110,6 +115,14 @@ class Result:
         if self.today is None or self.evaluation is None:
             return None
         return Changes(self.today, self.evaluation, Money.of(self.problem))
+
+    @cached_property
+    def saving(self) -> Saving | None:
+        """What rerouting on today's hubs gives, and what changing the hubs adds."""
+        if self.rerouting is None or self.today is None or self.evaluation is None:
+            return None
+        met = (design for each in self.outcomes.values() for design in each.designs)
+        return split(self.rerouting, self.today, self.evaluation, met, self.tolerance)
 
     @cached_property
     def plan(self) -> Plan | None:
@@ -225,15 +238,39 @@ class Result:
         if self.method != "enumeration" and (heuristic := self.enumeration_winner) is not None:
             subset = "" if self.enumeration.complete else ", over a subset of its candidates,"
             lines.append(f"The enumeration's best{subset} {words.standing(plan, heuristic)}.")
+        lines += [self.saving.summary()] if self.saving else []
         return "\n".join([*lines, *words.from_today(plan)])
 
     def save(self, folder: str | Path) -> None:
-        """Write result.json, the designs, the tables and the checkpoint. Other files are left alone."""
-        files, stale = checkpoint_files("solve", Path(folder), self.checkpoint)
-        write_result(Path(folder), self.problem, self.winners, _record(self), _files(self) | files, stale)
+        """Write result.json, the designs, the tables and the checkpoint. Other files are left alone.
+
+        Where the memory does not suffice, it writes a brief result.json and the designs, and then raises.
+        """
+        place = Path(folder), self.problem, self.winners
+        try:
+            files, stale = checkpoint_files("solve", Path(folder), self.checkpoint)
+            return write_result(*place, _record(self), _files(self) | files, stale)
+        except Exception as error:
+            if not memory.ran_out(error):
+                raise
+        # Only now is the error gone, and with it all that the attempt had allocated.
+        failed = replace(self, failures=tuple(dict.fromkeys((*self.failures, OUT_OF_MEMORY))))
+        write_result(*place, _brief_record(failed), dict(_designs(self)), ())
+        raise MemoryError(f"{folder}: holds only result.json and the designs.")
 
     def __repr__(self) -> str:
         return f"Result(selected={self.selected}, score={self.score}, proven={self.proven})"
+
+    def _repr_html_(self) -> str:
+        """Show the topologies and the summary in a notebook."""
+        columns = ["topology", "status", "score", "bound", "gap", "expected_cost", "cvar_arrival", "hubs"]
+        table = self.table[[*columns, "seconds"]].to_html(
+            index=False, na_rep="–", float_format="{:.6g}".format
+        )
+        lines = "<br>".join(map(html.escape, self.summary().splitlines()))
+        # The class keeps MathJax from reading the text between two dollar signs as a formula.
+        opening = '<div class="tex2jax_ignore mathjax_ignore">'
+        return f"{opening}<p><b>{html.escape(self.problem.name)}</b></p>{table}<p>{lines}</p></div>"
 
     def _certainty(self, plan: Plan) -> str:
         own, margin = self.outcomes[plan.chosen.design.topology], words.margin(plan)
@@ -248,19 +285,34 @@ def _score(evaluation: Evaluation) -> float:
     return evaluation.score
 
 
-def _record(result: Result) -> dict[str, Any]:
-    """Return the content of result.json."""
-    origin, diagnosis = origin_of(result.problem), result.diagnosis
+def _brief_record(result: Result) -> dict[str, Any]:
+    """Return the part of result.json that takes no further evaluation."""
+    origin = origin_of(result.problem)
     return {
         "selected": result.selected,
         "proven": result.proven,
         "scale": origin.pop("scale"),
         "interrupted": result.interrupted,
         "failures": result.failures,
-        "summary": result.summary(),
+        "summary": "\n".join(how_it_ended(result.interrupted, result.failures, "designs and bounds")),
         **{name: getattr(result, name) for name in ("select", "method", "solver", "tolerance", "seconds")},
         **origin,
+        "topologies": {
+            str(topology): _outcome(outcome, result.enumeration.winners.get(topology))
+            for topology, outcome in result.outcomes.items()
+        },
+    }
+
+
+def _record(result: Result) -> dict[str, Any]:
+    """Return the content of result.json."""
+    brief, diagnosis = _brief_record(result), result.diagnosis
+    topologies = brief.pop("topologies")  # which are long, and go last
+    return {
+        **brief,
+        "summary": result.summary(),
         **plan_record(result.problem, result.plan, result.today),
+        "saving": result.saving and result.saving.record(),
         "enumeration": {"candidates": len(result.enumeration), "complete": result.enumeration.complete},
         "probability": result.probability.to_dict("records"),
         "alternatives": result.alternatives.to_dict("records"),
@@ -271,10 +323,7 @@ def _record(result: Result) -> dict[str, Any]:
             "contradictions": diagnosis.contradictions,
             "attainable": diagnosis.table.to_dict("records"),
         },
-        "topologies": {
-            str(topology): _outcome(outcome, result.enumeration.winners.get(topology))
-            for topology, outcome in result.outcomes.items()
-        },
+        "topologies": topologies,
     }
 
 
@@ -283,6 +332,7 @@ def _outcome(outcome: Outcome, heuristic: Evaluation | None) -> dict[str, Any]:
     return {
         **{name: getattr(outcome, name) for name in ("status", "score", "bound", "gap", "seconds", "note")},
         "hubs_proven": outcome.hubs_proven,
+        "statistics": outcome.statistics.record(),
         "enumeration_score": heuristic and heuristic.score,
         "metrics": found and vars(found.metrics),
         "parts": found and found.parts,
@@ -290,11 +340,15 @@ def _outcome(outcome: Outcome, heuristic: Evaluation | None) -> dict[str, Any]:
     }
 
 
-def _files(result: Result) -> dict[str, Content]:
+def _designs(result: Result) -> dict[str, Design]:
     designs = {FINISHED.format(topology): each.design for topology, each in result.winners.items()}
+    return designs if result.design is None else designs | {SELECTED: result.design}
+
+
+def _files(result: Result) -> dict[str, Content]:
+    designs = _designs(result)
     tables = {"topologies": result.table, "candidates": result.enumeration.table, "trace": result.trace}
     if result.design is not None:
-        designs[SELECTED] = result.design
         tables |= {"selected_hubs": result.hubs, "selected_routes": result.routes}
         tables |= {"probability": result.probability, "alternatives": result.alternatives}
     if result.changes is not None:
@@ -302,7 +356,8 @@ def _files(result: Result) -> dict[str, Content]:
         tables |= {f"changed_{part}": getattr(result.changes, part) for part in parts}
     files: dict[str, Content] = {**designs, **{f"{name}.csv": table for name, table in tables.items()}}
     if result.plan is not None:
-        files |= plan_files(result.plan, result._certainty(result.plan))
+        notes = [result._certainty(result.plan), *([result.saving.summary()] if result.saving else [])]
+        files |= plan_files(result.plan, " ".join(notes))
     if (coordinates := result.problem.network.coordinates) is not None:
         distinct = {design.key: design for design in designs.values()}
         drawn = {key: design_to_geojson(design, coordinates) for key, design in distinct.items()}

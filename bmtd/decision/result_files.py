@@ -109,6 +109,12 @@ class SavedResult:
     def alternatives(self) -> pd.DataFrame:
         return pd.DataFrame(self.record.get("alternatives"))
 
+    @property
+    def statistics(self) -> pd.DataFrame:
+        """Each topology's nodes, root bound and CPU seconds by stage. Older results have no rows."""
+        found = {name: each.get("statistics") for name, each in self.record["topologies"].items()}
+        return pd.json_normalize([{"topology": name} | each for name, each in found.items() if each], sep="_")
+
     def designs(self, problem: Problem) -> dict[Topology, Design]:
         """Return the best design of each topology that has one."""
         return {
@@ -119,6 +125,9 @@ class SavedResult:
 
     def summary(self) -> str:
         return str(self.record.get("summary", ""))
+
+    def __repr__(self) -> str:
+        return f"SavedResult({str(self.path)!r}, selected={self.selected}, proven={self.proven})"
 
 
 def load_result(folder: str | Path) -> SavedResult:

@@ -2,18 +2,25 @@
 
 import threading
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
+from dataclasses import dataclass, field, replace
 from typing import get_args
 
 from bmtd.core.arguments import none_is_default
+from bmtd.core.design import Design
 from bmtd.core.errors import InputError
 from bmtd.core.evaluator import evaluate
 from bmtd.core.problem import Problem
-from bmtd.decision.checkpointing import Folder, checkpointing
+from bmtd.core.topology import Topology
+from bmtd.decision import clock
+from bmtd.decision.checkpointing import Checkpointer, Folder, checkpointing
 from bmtd.decision.diagnosis import diagnose_outcomes
 from bmtd.decision.engine import (
+    UNCOMPILED_SECONDS,
+    Engine,
     Method,
+    Outcomes,
     Progress,
     check_model_sizes,
     chosen_topologies,
@@ -23,9 +30,10 @@ from bmtd.decision.engine import (
 from bmtd.decision.result import Result, Selection
 from bmtd.decision.result_files import Source, UnfinishedDesigns, read_designs, with_today
 from bmtd.decision.resuming import log
+from bmtd.decision.saving import Rerouting, reroute
 from bmtd.formulation.user_code import Constraints
-from bmtd.solver.enumeration import enumerate_designs
-from bmtd.solver.outcome import DEFAULT_TOLERANCE
+from bmtd.solver.enumeration import Enumeration, enumerate_designs
+from bmtd.solver.outcome import DEFAULT_TOLERANCE, Outcome
 
 
 @none_is_default()
@@ -55,12 +63,13 @@ def solve(
         topologies: Those to solve; by default all seven.
         constraints: A function that adds linear constraints on the design to a Pyomo model, as in
             docs/extending.md. Every design that is reported meets them.
-        time_limit: Seconds for the whole call. Without it the search runs to a proof.
+        time_limit: Seconds for the whole call, but for compiling. Without it the search runs to a proof.
         tolerance: The gap at which a design counts as optimal.
         workers: How many subproblems to solve at once; by default one a core.
         executor: Where to solve them, in place of local processes. It is left running.
-        method: "auto" is the tuned search, "extensive" hands the whole model to `solver`, and
-            "enumeration" only picks among the paper's candidates and the starts.
+        method: "auto" is the tuned search, "decomposition" solves the Pyomo model by hub set with HiGHS,
+            "extensive" hands the whole model to `solver`, and "enumeration" only picks among the paper's
+            candidates and the starts.
         starts: Designs to start from: each a `Design`, a design file or the folder of an earlier solve.
         resume: The folder of an earlier solve of this problem, with whose designs, bounds and open nodes to
             go on. That of another problem is an `InputError` that says what differs.
@@ -73,7 +82,7 @@ def solve(
         progress: Called with every topology's outcome so far.
         stop: Set it, or press Ctrl-C, to end early with the best designs and valid bounds.
     """
-    started, chosen = time.monotonic(), chosen_topologies(topologies)
+    started, chosen = clock.now(), chosen_topologies(topologies)
     if select not in get_args(Selection):
         raise InputError(f'select is "{select}". Choose from {", ".join(get_args(Selection))}.')
     problem = with_constraints(problem, constraints)
@@ -93,7 +102,15 @@ def solve(
                 log.info("Starting from the designs that an unfinished run left in %s.", checkpoint)
                 given += unfinished.starts
         given = (*enumeration.starts, *given, *checkpointer.designs)
-        outcomes = checkpointer.run(engine, "score", problem, chosen, starts=given, progress=progress)
+        search = _Search(checkpointer, enumeration, chosen, given, progress)
+        if (uncompiled := engine.uncompiled_for(problem, chosen)) is not None:
+            now = time.monotonic()
+            search.run(uncompiled.until(now + min(UNCOMPILED_SECONDS, (engine.request.deadline - now) / 3)))
+        if uncompiled is not None and search.is_settled:
+            engine = uncompiled
+        else:
+            search.run(engine := engine.compiled_for(problem, chosen))
+        outcomes = search.outcomes
         diagnosis = diagnose_outcomes(engine, problem, chosen, outcomes.values())
     return Result(
         problem=problem,
@@ -101,12 +118,60 @@ def solve(
         enumeration=enumeration,
         tolerance=tolerance,
         method=method,
-        solver=solver,
+        solver=min(engine.solvers_run, default=None),
         select=select,
-        seconds=time.monotonic() - started,
+        seconds=clock.now() - started,
         interrupted=engine.request.stop.is_set(),
         today=current,
         diagnosis=diagnosis,
         failures=engine.failures,
         checkpoint=checkpointer.snapshot(),
+        rerouting=search.rerouting,
+    )
+
+
+@dataclass
+class _Search:
+    """The search of one solve. Each run goes on from the last one's designs, bounds, times and statistics."""
+
+    checkpointer: Checkpointer
+    enumeration: Enumeration
+    topologies: tuple[Topology, ...]
+    starts: tuple[Design, ...]
+    progress: Progress | None
+    outcomes: Outcomes = field(default_factory=dict)
+    rerouting: Rerouting | None = None
+
+    @property
+    def is_settled(self) -> bool:
+        return all(each.settled for each in self.outcomes.values())
+
+    def run(self, engine: Engine) -> None:
+        earlier, offset = self.outcomes, max((each.seconds for each in self.outcomes.values()), default=0.0)
+
+        def continued(latest: Mapping[Topology, Outcome]) -> Outcomes:
+            return {t: _after(earlier[t], each, offset) if earlier else each for t, each in latest.items()}
+
+        def show(latest: Mapping[Topology, Outcome]) -> None:
+            if self.progress is not None:
+                self.progress(continued(latest))
+
+        self.rerouting = reroute(engine, self.enumeration, self.topologies, self.starts) or self.rerouting
+        if self.rerouting:
+            self.checkpointer.share(self.rerouting.designs)
+            self.starts += self.rerouting.designs
+        problem = self.enumeration.problem
+        self.outcomes = continued(
+            self.checkpointer.run(
+                engine, "score", problem, self.topologies, starts=self.starts, progress=show
+            )
+        )
+
+
+def _after(earlier: Outcome, latest: Outcome, offset: float) -> Outcome:
+    return replace(
+        latest,
+        seconds=earlier.seconds if earlier.settled else offset + latest.seconds,
+        statistics=earlier.statistics + latest.statistics,
+        used_highs=earlier.used_highs or latest.used_highs,
     )

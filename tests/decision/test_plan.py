@@ -53,6 +53,7 @@ def test_the_summary_speaks_of_money_service_and_steps(result):
         "Today: 2 vehicles on 2 lanes, 45% full, with 0% of the load by spot hire.",
         result.summary().splitlines()[5],
         "The enumeration's best costs 291.00 EUR a day.",
+        result.saving.summary(),
         "From today's network:",
         f"  Open a hub at {h}, with no sorting delay.",
         f"  Move 4 depots: {a}, {b}, {c} and {h} from no hub to {h}.",

@@ -41,7 +41,9 @@ def drawn_from(path: Path, old: Mapping[str, Any], new: Mapping[str, Any]) -> It
         if all(content.get(key) == new.get(key) for key in ("input_hash", "seconds")):
             return  # the report was written before its result was saved
         yield PAGE_CONTENT
-    if any(path.name in sources for sources in _SOURCES.values()) and _holds(folder / PAGE, _PAGE_MARK):
+    if path.name in {"outages.json", "roadmap.json"}.union(*_SOURCES.values()) and _holds(
+        folder / PAGE, _PAGE_MARK
+    ):
         yield PAGE
 
 

@@ -35,6 +35,8 @@ def input_hash(problem: Problem) -> str:
     described = [network.nodes, network.candidate_hubs, problem.settings.identity()]
     if problem.today and any([*problem.opening_cost.values(), *problem.closing_cost.values()]):
         described.append(sorted(problem.today.hubs))
+        if problem.annuity:
+            described.append(f"{problem.annuity:.12g}")
     if problem.constraints is not None:
         described.append(problem.constraints.digest)
     return _hash(described, problem.scenarios, network.distances, problem.served, problem.planning_demand)

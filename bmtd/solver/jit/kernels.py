@@ -132,6 +132,10 @@ def _before_compiling() -> None:
         raise NotCompiledError
 
 
+def compiled_name(function: Callable[..., Any], known: dict[object, str]) -> str:
+    return f"{function.__name__}_{digest(function, known)}"
+
+
 def _copy(function: Any, known: dict[object, str]) -> Any:
     """Copy a function under a name that holds its digest, and no trace of its module.
 
@@ -139,7 +143,7 @@ def _copy(function: Any, known: dict[object, str]) -> Any:
     """
     cells = tuple(CellType() for _ in function.__closure__ or ())
     copy = FunctionType(function.__code__, {"__name__": __package__}, None, function.__defaults__, cells)
-    copy.__qualname__ = f"{function.__name__}_{digest(function, known)}"
+    copy.__qualname__ = compiled_name(function, known)
     return copy
 
 

@@ -5,11 +5,15 @@ import threading
 from concurrent.futures import Future
 
 from bmtd.solver.jit import without_compiling
+from bmtd.solver.parallel import memory
 from bmtd.solver.parallel.tasks import Reply, Task, run_task
 
 
 class InProcess:
-    """Runs one task after another. One that needs a kernel compiled fails: see `without_compiling`."""
+    """Runs one task after another. One that needs a kernel compiled fails: see `without_compiling`.
+
+    All fail under a tight cap on memory, where the solver's libraries could end the process and its results.
+    """
 
     def __init__(self) -> None:
         self._waiting: queue.SimpleQueue[tuple[Task, Future[Reply | None]] | None] = queue.SimpleQueue()
@@ -28,6 +32,8 @@ class InProcess:
         with without_compiling():
             for task, future in iter(self._waiting.get, None):
                 try:
+                    if memory.is_tight():
+                        raise MemoryError
                     future.set_result(run_task(task))
                 except Exception as error:
                     future.set_exception(error)

@@ -10,8 +10,8 @@ from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future,
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
-from bmtd.core.errors import InputError
-from bmtd.solver.parallel import dask_watch
+from bmtd.core.errors import OUT_OF_MEMORY, InputError
+from bmtd.solver.parallel import dask_watch, memory
 
 if TYPE_CHECKING:
     from bmtd.solver.parallel.processes import Processes
@@ -22,6 +22,7 @@ Call = tuple[Any, ...]  # a function and its arguments
 MOST_LOSSES = 3  # in a row, before a single worker is given up
 _FORGIVEN_AFTER = 50  # tasks a worker: a loss after so many is the first of a new row
 _CANCEL_SECONDS = 1.0
+_WATCH_SECONDS = 0.5  # between two looks at processes that are not ready
 
 log = logging.getLogger("bmtd")
 
@@ -33,8 +34,8 @@ class Workers:
     many tasks to keep under way, and the executor is left running.
 
     A task whose worker crashes or runs out of memory is sent again. If that goes on, `count` is halved. When
-    a single worker fails too, or a Dask cluster is gone, `on_failure` gets the cause, and every task ends
-    with a `BrokenExecutor`.
+    a single worker fails too, or none becomes ready, or a Dask cluster is gone, `on_failure` gets the cause,
+    and every task ends with a `BrokenExecutor`.
     """
 
     def __init__(
@@ -121,8 +122,16 @@ class Workers:
     def _processes(self) -> "Processes":
         from bmtd.solver.parallel.processes import Processes
 
-        self._own = self._own or Processes(self.count, self._prepare)
+        if self._own is None:
+            self._own = Processes(self.count, self._prepare)
+            _in_background(self._await_ready, self._own)
         return self._own
+
+    def _await_ready(self, own: "Processes") -> None:
+        while not self._closed.wait(_WATCH_SECONDS) and self._own is own and not own.ready:
+            if own.is_stuck():
+                self._give_up(f"No worker became ready{_likely_cause()}.")
+                return self.kill()
 
     def _end_processes(self) -> None:
         self._generation += 1
@@ -160,7 +169,11 @@ class Workers:
         elif self._dask is not None and attempt.cancelled():  # as all are when it connects again
             _in_background(self._send, answer, call)
         elif (loss := _loss(error)) or (self._given is None and generation != self._generation):
-            _in_background(self._recover, answer, call, generation, loss)
+            try:
+                _in_background(self._recover, answer, call, generation, loss)
+            except (RuntimeError, MemoryError):  # there is no room even for a thread
+                self._on_failure(OUT_OF_MEMORY)
+                _settle(answer, error=BrokenExecutor(OUT_OF_MEMORY))
         else:
             _settle(answer, error=error)
 
@@ -194,14 +207,19 @@ class Workers:
 
 def _loss(error: BaseException) -> str:
     """Say what became of a worker, or nothing if the error is the task's own."""
-    if isinstance(error, MemoryError):
+    if memory.ran_out(error):
         return "ran out of memory"
     if isinstance(error, BrokenExecutor) and "SIGKILL" not in str(error):
-        signal = re.search(r"SIG[A-Z]+", str(error))
-        return f"crashed ({signal[0] if signal else ' '.join(str(error).split())})"
+        signal = re.search(r"SIG[A-Z]+|EXIT\(\d+\)", str(error))
+        return f"crashed ({signal[0] if signal else ' '.join(str(error).split())}){_likely_cause()}"
     if isinstance(error, BrokenExecutor) or type(error).__name__ == "KilledWorker":  # the latter is Dask's
         return "was killed, most likely for lack of memory"
     return ""
+
+
+def _likely_cause() -> str:
+    cap = memory.cap()
+    return "" if cap is None else f", most likely for lack of memory under the cap of {cap // memory.MB:,} MB"
 
 
 def _settle(answer: "Future[Any]", result: object = None, *, error: BaseException | None = None) -> None:
