@@ -127,3 +127,15 @@ def test_a_checkpoint_never_overwrites_a_better_design(problem, tmp_path):
     assert content(tmp_path) == before
     worse.save(tmp_path)
     assert content(tmp_path)["unfinished/DMAHS.json"] == before["unfinished/DMAHS.json"]
+
+
+def test_a_notebook_shows_a_table_in_which_names_stay_text():
+    problem = bmtd.load("starter", scenarios=3)
+    nodes = tuple(f"<b>{name}&" for name in problem.network.nodes)
+    hubs = tuple(nodes[hub] for hub in problem.network.candidates)
+    network = replace(problem.network, nodes=nodes, candidate_hubs=hubs)
+    result = bmtd.solve(replace(problem, network=network, name="<i>"), method="enumeration")
+    page = result._repr_html_()
+    assert page.count("<tr") == 8 and f"{result.score:.6g}" in page and page.count("&lt;b&gt;") > 6
+    assert page.count("<b>") == 1 and "<i>" not in page
+    assert len(repr(result)) < 100 and result.solver is None

@@ -17,6 +17,7 @@ PARTS = {
         "numba.core.caching:NullCache.save_overload",
         "numba.core.compiler:CompileResult._rebuild",
         "numba.core.compiler:CompileResult._reduce",
+        "numba.core.runtime:rtsys.initialize",
         "numba.core.serialize:dumps",
     ],
     "records": [
@@ -57,10 +58,11 @@ class _Entries:
 
     def load(self, signature: Any, context: Any) -> Any:
         from numba.core.compiler import CompileResult
+        from numba.core.runtime import rtsys
 
         if (entry := disk.load(self._file(signature))) is None:
             return self._on_miss()
-        context.refresh()
+        rtsys.initialize(context)  # Numba's own cache loads the whole compiler here, and SciPy's BLAS with it
         return CompileResult._rebuild(context, *pickle.loads(entry))
 
     def save(self, signature: Any, compiled: Any) -> None:
