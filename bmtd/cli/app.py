@@ -6,6 +6,7 @@ import typer
 
 import bmtd
 from bmtd.cli import check, compare, designs, files, frontier, sensitivity, solve, study, validate
+from bmtd.cli.compile import compile_loops
 
 app = typer.Typer(
     add_completion=False,
@@ -53,3 +54,4 @@ app.command()(designs.evaluate)
 app.command()(files.sample)
 app.command()(files.export)
 app.command()(study.study)
+app.command("compile")(compile_loops)

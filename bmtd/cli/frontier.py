@@ -35,10 +35,11 @@ def frontier(
     no_direct: what_if.NoDirect = None,
     constraints: options.Constraints = None,
     no_report: options.NoReport = False,
+    verbose: options.Verbose = False,
 ) -> None:
     """Trace expected cost against CVaR, for each topology and for their union."""
     out = out or resume or options.DEFAULT_OUT
-    with Session(time_limit) as session:
+    with Session(time_limit, verbose=verbose) as session:
         topologies = options.parse_topologies(topology)
         requirements = what_if.WhatIf(open_hub, close_hub, capacity, direct, no_direct)
         problem = session.load(

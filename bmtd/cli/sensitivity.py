@@ -52,10 +52,11 @@ def sensitivity(
     no_direct: what_if.NoDirect = None,
     constraints: options.Constraints = None,
     no_report: options.NoReport = False,
+    verbose: options.Verbose = False,
 ) -> None:
     """Solve under other weights: the paper's five profiles, a grid, or your own."""
     out = out or resume or options.DEFAULT_OUT
-    with Session(time_limit) as session:
+    with Session(time_limit, verbose=verbose) as session:
         if vary is not None and grid is None:
             raise InputError("--vary names the weights of a grid, so it needs --grid N.")
         topologies, profiles = options.parse_topologies(topology), _parse_profiles(profile or [])

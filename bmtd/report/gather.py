@@ -123,11 +123,12 @@ def _record(result: Result, versions: dict[str, str]) -> dict[str, str]:
     told = forecast.findings if (forecast := outlook(problem)) else []  # in a section of their own
     assumptions = " ".join(each for each in known.get("assumptions", ()) if each not in told)
     assumed = {"Assumed": assumptions} if assumptions else {}
+    engine = ", ".join(filter(None, [result.method, result.solver]))
     noted = ({"Failed": " ".join(result.failures)} if result.failures else {}) | assumed
     return noted | {
         "Scenarios": f"{len(problem.scenarios):,}{drawn}",
         **({} if problem.settings.weights.only_cost else {"Scale of the score": "; ".join(ranges)}),
-        "Method": f"{result.method}, {result.solver}, tolerance {result.tolerance:g}, {result.seconds:.1f} s",
+        "Method": f"{engine}, tolerance {result.tolerance:g}, {result.seconds:.1f} s",
         "Versions": ", ".join(f"{package} {version}" for package, version in versions.items()),
     }
 

@@ -2,7 +2,6 @@
 
 import math
 import threading
-import time
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
@@ -20,6 +19,7 @@ from bmtd.core.evaluator import Evaluation
 from bmtd.core.problem import Problem
 from bmtd.core.settings import Weights, threshold
 from bmtd.core.topology import Topology
+from bmtd.decision import clock
 from bmtd.decision.checkpointing import Folder, checkpointing
 from bmtd.decision.comparison import DESIGN_COLUMNS, describe, filed_under
 from bmtd.decision.diagnosis import Diagnosis, diagnose, without_design
@@ -183,7 +183,7 @@ def frontier(
     `points` is how many to find for each topology, both ends included; with None, every one. The weights
     play no part. `log` gets a line of text after each solve. The other options are those of `solve`.
     """
-    started, chosen = time.monotonic(), chosen_topologies(topologies)
+    started, chosen = clock.now(), chosen_topologies(topologies)
     if points is not None and points < 2:
         raise InputError(f"points must be at least 2, for the two ends; found {points}.")
     problem = with_constraints(problem, constraints)
@@ -192,6 +192,7 @@ def frontier(
         open_engine(time_limit, tolerance, workers, executor, method, solver, presolve, stop) as engine,
         checkpointing("frontier", engine, problem, resume, checkpoint) as checkpointer,
     ):
+        engine = engine.compiled_for(problem, chosen, reweighted=True)
         archive = Archive(enumerate_designs(checkpointer.problem), chosen)
         problem = archive.problem
         checkpointer.share(read_designs(problem, starts))
@@ -213,7 +214,7 @@ def frontier(
         infeasible = all(archive.bound(topology, Query("cost", math.inf)) == math.inf for topology in chosen)
         diagnosis = None if found else diagnose(engine, problem, chosen, infeasible=infeasible)
     finished = {topology: search.is_finished(topology) for topology in chosen}
-    seconds, interrupted = time.monotonic() - started, engine.request.stop.is_set()
+    seconds, interrupted = clock.now() - started, engine.request.stop.is_set()
     return Frontier(
         problem,
         tuple(found),
