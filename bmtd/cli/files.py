@@ -28,7 +28,7 @@ def init(
 ) -> None:
     """Write an example instance to edit, or draft one for your own files."""
     with Session() as session:
-        from bmtd.instance.drafting import GUESS
+        from bmtd.instance.drafting.writing import GUESS, TO_DECIDE
 
         if (folder := folder or source) is None:
             raise InputError("Name the folder to write to, or give --from FOLDER.")
@@ -36,10 +36,15 @@ def init(
         if source is None:
             session.say(f"Wrote {path} and its tables. Next: bmtd solve {path}")
             return
-        for line in path.read_text(encoding="utf-8").splitlines():
-            if GUESS in line or "is not used" in line:
-                session.note(line)
-        session.say(f"Wrote {path}. Look over its guesses and fill in the costs. Next: bmtd check {path}")
+        lines = path.read_text(encoding="utf-8").splitlines()
+        notes = lines[1 : lines.index("format = 1")]
+        for line in (
+            *(line for line in lines if GUESS in line),
+            *(note.removeprefix("# ") for note in notes),
+        ):
+            session.note(line)
+        todo = "Settle what is to decide" if any(TO_DECIDE in note for note in notes) else "Fill in the costs"
+        session.say(f"Wrote {path}. {todo}, and look over its guesses. Next: bmtd check {path}")
 
 
 def sample(

@@ -19,7 +19,7 @@ from bmtd.io.formats.figures import read_by_node, read_by_pair
 from bmtd.io.tables.grids import Source
 from bmtd.io.tables.names import quoted
 from bmtd.io.tables.reading import Reading
-from bmtd.io.tables.units import Dimension, UnitError, conversion, unit_of
+from bmtd.io.tables.units import Dimension, OneOffError, UnitError, conversion, unit_of
 
 BENCHMARK = "benchmark"  # as costs.hub: the figures that follow the benchmark's tables
 
@@ -28,6 +28,9 @@ _BY_NODE = {
     ("costs", "hub"): "cost",
     ("costs", "opening"): "opening",
     ("costs", "closing"): "closing",
+    ("costs", "opening_once"): "opening_once",
+    ("costs", "closing_once"): "closing_once",
+    ("times", "ready"): "ready",
     ("forecast", "growth"): "growth",
     ("today", "capacity"): "capacity",
 }
@@ -56,7 +59,23 @@ class TableSetting:
     source: str | pd.DataFrame
     listed: dict[str, Any]
 
-    def read(self, document: Document, whole: Benchmark, kept: Network, reading: Reading) -> dict[str, Any]:
+    def fill_in(self, document: Document, whole: Benchmark, kept: Network, reading: Reading) -> None:
+        """Put the table's values in the document. One-off sums of opening or closing go to their own key."""
+        section, once = document.data[self.section], f"{self.key}_once"
+        try:
+            section[self.key] = self._read(document, whole, kept, reading)
+        except InputError as error:
+            is_free = (self.section, once) in _BY_NODE and once not in section
+            if not (is_free and isinstance(error.__cause__, OneOffError)):
+                raise
+            section[once] = TableSetting(self.section, once, self.source, {})._read(
+                document, whole, kept, reading
+            )
+            section[once] |= dict.fromkeys(self.listed, 0.0)
+            section[self.key] = {OTHERS: 0.0} | self.listed
+            reading.assume(f"The table of costs.{self.key} holds one-off sums, so it serves as costs.{once}.")
+
+    def _read(self, document: Document, whole: Benchmark, kept: Network, reading: Reading) -> dict[str, Any]:
         """Return the setting for the nodes that are `kept`, from a table over the `whole` network."""
         values, chosen = self._values(document, whole, reading), map(whole.network.index, kept.nodes)
         places = dict(zip(kept.nodes, chosen, strict=True))
@@ -98,7 +117,7 @@ def take_tables(document: Document) -> list[TableSetting]:
             listed, source = listed | {OTHERS: _without_others(source)}, source.get(OTHERS)
         else:
             listed = _without_others(listed)
-        if isinstance(source, pd.DataFrame) or (isinstance(source, str) and not _FIGURE.fullmatch(source)):
+        if isinstance(source, pd.DataFrame) or (isinstance(source, str) and not _is_figure(source)):
             found.append(TableSetting(section, key, source, listed))
             document.data[section][key] = 1.0
     return found
@@ -115,7 +134,10 @@ def convert_figures(document: Document, reading: Reading) -> None:
         dimension = _DIMENSIONS[section, key]
         try:
             factor, ours = conversion(
-                unit_of(f"({found[2]})", dimension, reading.units), dimension, reading.units
+                unit_of(f"({found[2]})", dimension, reading.units),
+                dimension,
+                reading.units,
+                once=key.endswith("_once"),
             )
         except UnitError as error:
             reading.faults.add(f"{section}.{key} is {quoted(value)}: {error}.")
@@ -132,6 +154,10 @@ def _settings(document: Document, *keys: tuple[str, str]) -> Iterator[tuple[str,
     for section, key in keys:
         if isinstance(table := document.data.get(section), dict) and key in table:
             yield section, key, table[key]
+
+
+def _is_figure(text: str) -> bool:
+    return bool(_FIGURE.fullmatch(text) or re.fullmatch(r"\s*\d+:[\d:]*[ apmAPM]*", text))
 
 
 def _without_others(table: dict[str, Any]) -> dict[str, Any]:

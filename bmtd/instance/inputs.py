@@ -139,7 +139,7 @@ def _read(document: Document, given: Mapping[str, Any], faults: Faults) -> Input
     network = shaped(whole.network, options, reading)
     for table in tables:
         with faults.gathered():
-            document.data[table.section][table.key] = table.read(document, whole, network, reading)
+            table.fill_in(document, whole, network, reading)
     if not faults.found:  # or a cell's fault would be told again as a setting's
         sections |= _sections(document, {table.section for table in tables}, faults)
     if whole.hub_costs is not None and not any(table.key == "hub" for table in tables):
@@ -148,6 +148,8 @@ def _read(document: Document, given: Mapping[str, Any], faults: Faults) -> Input
             f'If they are hub costs, set hub = "{BENCHMARK}" in [costs].'
         )
     settings = Settings(**{key: sections[key] for key in Settings.model_fields if key in sections})
+    if "roadmap" not in sections:  # which spends the sums in their years
+        faults.add(*_lacking_write_off(settings, units))
     # Without flows, the busiest nodes are known only once the history or the scenarios are read.
     waits = isinstance(options.candidate_hubs, int) and network.flows is None
     sound_hubs = False
@@ -182,6 +184,15 @@ def _read(document: Document, given: Mapping[str, Any], faults: Faults) -> Input
         warnings=(*reading.warnings, *_doubts(inputs)),
         roadmap=sections.get("roadmap"),
     )
+
+
+def _lacking_write_off(settings: Settings, units: UnitSettings) -> Iterator[str]:
+    lacking = {"write_off_years": 10, "days_per_year": 250}
+    lines = " and ".join(f"{key} = {value}" for key, value in lacking.items() if getattr(units, key) is None)
+    for key in ("opening_once", "closing_once"):
+        sums = getattr(settings.costs, key)
+        if lines and (any(sums.values()) if isinstance(sums, dict) else sums):
+            yield f"costs.{key}: a one-off sum needs a write-off period. Give it in [units], as in {lines}."
 
 
 def _doubts(inputs: Inputs) -> Iterator[str]:

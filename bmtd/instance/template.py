@@ -4,7 +4,7 @@ from pathlib import Path
 
 from bmtd.core.errors import InputError, suggestion
 from bmtd.instance.catalogue import INSTANCE_FILE, examples
-from bmtd.instance.drafting import draft
+from bmtd.instance.drafting.writing import draft
 from bmtd.io.output.files import check_writable, write_atomically
 
 
@@ -22,7 +22,7 @@ def init_instance(
     if source is None:
         files = _example(example or "starter")
     elif example is None:
-        files = {Path(INSTANCE_FILE): draft(Path(source), folder).encode()}
+        files = draft(Path(source), folder)
     else:
         raise InputError("Give either an example or a folder to draft from, not both.")
     targets = {folder / name: content for name, content in files.items()}

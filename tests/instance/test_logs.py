@@ -9,7 +9,7 @@ import pytest
 
 import bmtd
 from bmtd import InputError
-from bmtd.instance.loading import load_inputs
+from bmtd.instance.loading import draw_problem, load_inputs
 from bmtd.io.formats.geometry import measure
 from bmtd.io.tables import grids
 
@@ -362,6 +362,23 @@ def test_a_one_off_sum_is_never_charged_daily(read, header, column):
     changes = {"costs.hub": "rent.csv", "tables.columns": {header: column}, "network.candidate_hubs": ["Bad"]}
     with pytest.raises(InputError, match="one-off sum"):
         read(changes, rent=f"hub,{header}\nBad,500000\n")
+
+
+def test_one_off_sums_of_opening_are_written_off(read, tmp_path):
+    changes = {"costs.opening": "rent.csv", "today.allocations": "today.csv", "times.ready": "rent.csv"}
+    changes |= {"tables.columns": {"Capex (kEUR)": "opening"}, "network.candidate_hubs": ["Bad", "Cux"]}
+    files = {
+        "rent": "hub,Capex (kEUR),ready\nCux,500,19:30\n",
+        "today": "node,hub\nAue,Bad\nCux,Bad\nDom,Bad\n",
+    }
+    with pytest.raises(InputError, match="a one-off sum needs a write-off period"):
+        read(changes, **files)
+    inputs = read(changes | {"units": {"write_off_years": 5, "days_per_year": 250}}, **files)
+    assert (inputs.settings.costs.opening_once, inputs.settings.times.ready) == ({"Cux": 5e5}, {"Cux": 19.5})
+    assert draw_problem(inputs, 2).opening_cost == {2: 400}
+    assert read({"times.ready": "19:30"}).settings.times.ready == 19.5
+    with pytest.raises(InputError, match="per year, and so no one-off sum"):
+        read({"costs.opening_once": "5000 per year"})
 
 
 def test_frames_take_the_same_rules():

@@ -2,6 +2,7 @@
 
 from bmtd.io.tables.columns import Vocabulary
 
+_SITES = "depot site station branch terminal location airport zone standort niederlassung"
 _PARCELS = (
     "parcel piece packag pcs colli paket stück qty quantity demand flow "
     r"count\b units item menge anzahl volume"
@@ -39,6 +40,9 @@ VOCABULARY = Vocabulary(
         "cost": ("fixed hub cost",),
         "opening": ("opening cost", "cost"),
         "closing": ("closing cost", "cost"),
+        "opening_once": ("opening once", "one-off opening cost", "opening", "opening cost", "cost"),
+        "closing_once": ("closing once", "one-off closing cost", "closing", "closing cost", "cost"),
+        "ready": (),
         "promise": ("hours",),
         "growth": ("factor", "multiplier"),
         "capacity": (),
@@ -55,6 +59,9 @@ VOCABULARY = Vocabulary(
         "cost": "money",
         "opening": "money",
         "closing": "money",
+        "opening_once": "money",
+        "closing_once": "money",
+        "ready": "time",
         "flow": "quantity",
         "parcels": "quantity",
         "capacity": "throughput",
@@ -63,7 +70,7 @@ VOCABULARY = Vocabulary(
         "growth": "factor",
     },
     clues={
-        "node": "node depot site station branch terminal location standort niederlassung city town name",
+        "node": f"node {_SITES} city town name",
         "hub": "hub sort",
         "lat": "lat breite",
         "lon": "lon lng länge",
@@ -73,12 +80,15 @@ VOCABULARY = Vocabulary(
         "day": r"date datum \w+datum day tag\b timestamp",
         "flow": _PARCELS,
         "parcels": _PARCELS,
-        "hours": r"duration transit \w*dauer fahrzeit hour minute mins?\b sec time",
+        "hours": r"duration transit elapsed \w*dauer fahrzeit hour minute mins?\b sec time",
         "reliability": "reliab uptime availab",
         "multiplier": "multipl factor index",
         "cost": r"rent lease \w*miete cost \w*kosten price",
         "opening": "open",
         "closing": "clos",
+        "opening_once": "open capex invest",
+        "closing_once": "clos",
+        "ready": "ready cut",
         "promise": r"promis sla\b service laufzeit",
         "capacity": "capacity kapazität",
     },

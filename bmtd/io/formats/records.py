@@ -19,7 +19,9 @@ _IDENTIFIER = re.compile(
     r"\b(\w*id|ids|key|code|ref\w*|track\w*|barcode|awb|waybill|serial|zip|\w*nummer)\b(?<!paid)"
     r"|\b(parcel|package|piece|item|order|shipment|consignment|paket)[- ]?(no|nr|num|number|#)\W*$"
 )
-_NO_COUNT = re.compile(r"weight|price|cost|value|amount|\b(kg|lbs?|m3|cbm|type|group|day|country|county)\b")
+_NO_COUNT = re.compile(
+    r"weight|price|cost|value|passenger|photo|\b(kg|lbs?|m3|cbm|type|group|days?|stops?|size)\b"
+)
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,8 @@ class UnitSettings(Section):
     currency: Annotated[str, Field(min_length=1, max_length=20)] | None = None
     days_per_year: Annotated[float, Field(strict=True, ge=1, le=366)] | None = None
     distance: Literal["km", "mi", "m"] | None = None
+    discount_rate: Annotated[float, Field(strict=True, ge=0, lt=1)] | None = None  # a year
+    write_off_years: Annotated[float, Field(strict=True, gt=0, le=1000)] | None = None
 
 
 class UnitError(ValueError):
@@ -29,6 +31,10 @@ class UnitError(ValueError):
 
 class UnknownUnitError(UnitError):
     """A unit that is unknown or ambiguous."""
+
+
+class OneOffError(UnitError):
+    """A sum that is paid once, where figures are per day."""
 
 
 def _by_word(**meanings: str) -> dict[str, str]:
@@ -139,8 +145,10 @@ def names_a_unit(text: str) -> bool:
     )
 
 
-def conversion(unit: Unit, dimension: Dimension, units: UnitSettings) -> tuple[float, str]:
-    """Return the factor from a unit to ours, and the name of ours."""
+def conversion(
+    unit: Unit, dimension: Dimension, units: UnitSettings, *, once: bool = False
+) -> tuple[float, str]:
+    """Return the factor from a unit to ours, and the name of ours. Money paid `once` has no period."""
     factor, ours = _SIZES.get(unit.multiple or "", 1.0), "plain numbers"
     if dimension == "time":
         factor, ours = factor * _HOURS[unit.base or "hours"], "hours"
@@ -153,10 +161,14 @@ def conversion(unit: Unit, dimension: Dimension, units: UnitSettings) -> tuple[f
         ours = unit.base
         if units.currency and _currencies(units)[folded(units.currency)] != unit.base:
             raise UnitError(f'it is in {unit.base}, but units.currency is "{units.currency}"')
+    if once:
+        if unit.period not in (None, "once"):
+            raise UnitError(f"it is per {unit.period}, and so no one-off sum")
+        return factor, ours
     if unit.period == "once":
-        raise UnitError(
-            "a one-off sum cannot be charged every day. It needs a write-off period: divide it by the years "
-            'over which it is written off, and head the column "per year"'
+        raise OneOffError(
+            "a one-off sum cannot be charged every day. Give it as costs.opening_once or costs.closing_once, "
+            "with write_off_years in [units]"
         )
     if unit.period in (None, "hour" if dimension == "throughput" else "day"):
         return factor, ours

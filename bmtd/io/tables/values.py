@@ -102,7 +102,7 @@ def _unit_of_header(
             unit = replace(unit, period="once")
         if unit.base == "m" and reading.declares_units:  # speeds and costs are hardly per metre
             units = units.model_copy(update={"distance": units.distance or "km"})
-        factor, ours = conversion(unit, dimension, units)
+        factor, ours = conversion(unit, dimension, units, once=column.endswith("_once"))
     except UnitError as error:
         is_unknown = isinstance(error, UnknownUnitError)
         if is_unknown and dimension != "time" and not reading.declares_units and not is_one_off(header):
@@ -110,7 +110,7 @@ def _unit_of_header(
             return Unit(), units, 1.0
         line = mapping_line(header, f"{column} ({_EXAMPLE_UNITS.get(dimension, 'as is')})")
         remedy = f" Give the unit under [tables.columns], as in {line}" * is_unknown
-        raise InputError(f"{table.rows.source}, column {quoted(header)}: {error}.{remedy}") from None
+        raise InputError(f"{table.rows.source}, column {quoted(header)}: {error}.{remedy}") from error
     if unit.base == "%" and (values > 10).any():  # or the cells are shares, as a workbook holds them
         factor, ours = 0.01, "shares"
     elif dimension == "distance" and unit.base and ours != "km" and units.distance is None:
@@ -143,7 +143,7 @@ def _with_own_units(
         try:
             if dimension == "money" and len(bases) > 1:
                 raise UnitError(f"the column mixes {' and '.join(sorted(bases))}")
-            factors[text], name = conversion(each, dimension, units)
+            factors[text], name = conversion(each, dimension, units, once=column.endswith("_once"))
         except UnitError as error:
             row = int((codes == [text for _, text in parts].index(text)).argmax())
             raise InputError(

@@ -1,0 +1,1 @@
+"""A first instance file for a folder of exports: `bmtd init --from`."""
