@@ -69,6 +69,7 @@ def validate(
     tolerance: options.Tolerance = None,
     workers: options.WorkerCount = None,
     scheduler: options.Scheduler = None,
+    verbose: options.Verbose = False,
     method: Annotated[options.Method, typer.Option(help="How each solve is done.")] = options.Method.auto,
     out: Annotated[
         Path | None, _option("--out", "DIR", "The folder to write to; default the solve's.")
@@ -79,7 +80,7 @@ def validate(
 
     For a solve's folder, --scenarios, --seed and today's network are by default those of the solve.
     """
-    with Session(time_limit) as session:
+    with Session(time_limit, verbose=verbose) as session:
         from bmtd.decision.result_files import RECORD, SELECTED, with_today
         from bmtd.io.formats.designs import design_from_json
         from bmtd.io.output.folders import mend

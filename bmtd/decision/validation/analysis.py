@@ -4,9 +4,9 @@ import math
 import os
 import threading
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from functools import partial
 
 import numpy as np
@@ -32,6 +32,7 @@ from bmtd.decision.result_files import Source, read_one_design
 from bmtd.decision.validation.estimates import Row, gain_row, limit_rows, metric_rows
 from bmtd.decision.validation.gap import gap_bound, replication_row, without_limits
 from bmtd.decision.validation.result import GapBound, Validation, as_table
+from bmtd.decision.validation.sampling import Draw, OwnSampler, sampler_doubts, source
 from bmtd.decision.validation.stress import Stress
 from bmtd.io.formats.designs import design_to_json
 from bmtd.io.formats.folders import on_folder
@@ -55,6 +56,7 @@ def validate(
     *,
     fresh: int | Given | None = None,
     stress: Stress | Given | None = None,
+    sampler: OwnSampler | None = None,
     replications: int = 10,
     confidence: float = 0.95,
     seed: int = 0,
@@ -69,14 +71,17 @@ def validate(
 ) -> Validation:
     """Judge a design on fresh scenarios and under stress, beside simpler ones, and bound its true gap.
 
-    A problem with given scenarios has no posterior to draw from. It gets no gap bound and, unless `fresh`
-    gives some, no fresh scenarios; the stress is then applied to its own.
+    A problem with given scenarios, as after `problem.on(...)`, has no posterior to draw from. Without a
+    `sampler` it gets no gap bound and, unless `fresh` gives some, no fresh scenarios; the stress is then
+    applied to its own.
 
     Args:
         problem: The problem that the design was chosen on. Every score is at its scale.
         design: A design, a design file, or a solve's folder.
         fresh: How many scenarios to draw (default 5,000), or held-out scenarios, or their folder.
         stress: What to do to the fresh scenarios (default `Stress()`), or scenarios, or their folder.
+        sampler: In place of the posterior: `sampler(count, rng)` returns so many independent `Scenarios`,
+            and takes all its randomness from the NumPy generator `rng`.
         replications: How many sample-average solves the gap bound rests on; 0 for no bound.
         confidence: Of the intervals and of the gap bound.
         seed: Of all draws. They are independent of the problem's own scenarios, whatever their seed.
@@ -97,7 +102,10 @@ def validate(
         raise InputError(f"seed must not be negative, found {seed}.")
     chosen, say = chosen_topologies(topologies), log or (lambda _: None)
     fresh_seed, stress_seed, *seeds = _seeds(problem, seed, 2 + replications)
-    largest = problem if replications and problem.posterior else problem.on(problem.scenarios.mean())
+    draw = source(problem, sampler)
+    if draw is None and isinstance(fresh, int) and (problem.own_scenarios or problem.posterior):
+        fresh = None  # the instance could draw so many, but not like these scenarios; a warning says so
+    largest = problem if replications and draw else problem.on(problem.scenarios.mean())
     check_model_sizes(method, [largest], chosen)
     with open_engine(
         time_limit=time_limit,
@@ -111,10 +119,11 @@ def validate(
     ) as engine:
         enumeration = enumerate_designs(problem)
         problem = enumeration.problem
+        engine = engine.compiled_for(problem, chosen)
         ours = read_one_design(problem, design)
         samples, stress = {"in_sample": problem}, Stress() if stress is None else stress
         usual, affordable = _fresh_counts(problem, engine.request.deadline - time.monotonic())
-        if unseen := _fresh(problem, fresh, affordable, fresh_seed):
+        if unseen := _fresh(problem, draw, fresh, affordable, fresh_seed):
             samples["fresh"] = unseen
         if isinstance(stress, Stress):
             samples["stress"] = problem.on(stress.apply((unseen or problem).scenarios, stress_seed))
@@ -128,7 +137,7 @@ def validate(
         tabulating = pace * (1 + _RIVALS) * sum(len(sample.scenarios) for sample in samples.values())
         replicating = pace * (len(on_unseen.cost) + _SETTING_UP * len(problem.scenarios))
 
-        share = _DETERMINISTIC_SHARE if seeds and problem.posterior else 1.0
+        share = _DETERMINISTIC_SHARE if seeds and draw else 1.0
         deterministic, remark = _deterministic(
             _sooner(engine, tabulating), enumeration, ours.design, chosen, share
         )
@@ -139,11 +148,12 @@ def validate(
         del samples["stress"]  # its memory is the solves' now
 
         rows: list[Row] = []
-        if (gap := _no_gap_bound(problem, ours, limits, replications)) is None:
-            assert unseen is not None
+        if (gap := _no_gap_bound(problem, draw, ours, limits, replications)) is None:
+            assert unseen is not None and draw is not None
             starts = (*designs.values(), *enumeration.starts)
             hurried = _sooner(engine, replicating * min(engine.workers.count, len(seeds)))
-            rows = _replicate(hurried, unseen, on_unseen, len(problem.scenarios), seeds, chosen, starts, say)
+            again = partial(draw, len(problem.scenarios))
+            rows = _replicate(hurried, unseen, on_unseen, again, seeds, chosen, starts, say)
             gap = gap_bound(problem, rows, confidence)
 
     warnings = [f"The design breaks a rule. {rule}" for rule in ours.broken_rules]
@@ -152,10 +162,13 @@ def validate(
         warnings.append(f"There is no deterministic design to compare with: {remark}")
     if unseen is not None and fresh is None and affordable < usual:
         warnings.append(f"To keep the time limit, {affordable:,} fresh scenarios were drawn, not {usual:,}.")
+    if unseen is not None and sampler is not None and not isinstance(fresh, Scenarios | str | os.PathLike):
+        warnings += sampler_doubts(problem.scenarios, unseen.scenarios)
     if unseen is None:
         warnings.append(
-            "The instance has no history, so no fresh scenarios can be drawn, and the stress is applied to "
-            "the scenarios that the design was chosen on. Give a folder of held-out ones to test it on those."
+            "The scenarios were given, with no history behind them, so no fresh ones can be drawn, and the "
+            "stress is applied to those that the design was chosen on. Give a folder of held-out ones to "
+            "test it on those or, from Python, a sampler."
         )
     described = [
         {"design": name, "topology": str(each.topology), **describe(evaluate(problem, each))}
@@ -200,11 +213,14 @@ def _seeds(problem: Problem, seed: int, count: int) -> list[int]:
 
 
 def _on(problem: Problem, given: Given) -> Problem:
-    return problem.on(given) if isinstance(given, Scenarios) else on_folder(problem, os.fspath(given))
+    other = problem.on(given) if isinstance(given, Scenarios) else on_folder(problem, os.fspath(given))
+    if not other.total_demand:
+        raise InputError(f"None of the {len(other.scenarios):,} scenario(s) to validate on has a parcel.")
+    return other
 
 
 def _sooner(engine: Engine, seconds: float) -> Engine:
-    return replace(engine, request=replace(engine.request, deadline=engine.request.deadline - seconds))
+    return engine.until(engine.request.deadline - seconds)
 
 
 def _fresh_counts(problem: Problem, seconds: float) -> tuple[int, int]:
@@ -215,16 +231,20 @@ def _fresh_counts(problem: Problem, seconds: float) -> tuple[int, int]:
     return usual, int(min(usual, max(affordable, 2)))
 
 
-def _fresh(problem: Problem, fresh: int | Given | None, default: int, seed: int) -> Problem | None:
+def _fresh(
+    problem: Problem, draw: Draw | None, fresh: int | Given | None, default: int, seed: int
+) -> Problem | None:
     if isinstance(fresh, Scenarios | str | os.PathLike):
         return _on(problem, fresh)
-    if problem.posterior is None:
+    if draw is None:
         if fresh is not None:
-            raise InputError("Fresh scenarios cannot be drawn, since the instance has no history.")
+            raise InputError(
+                "Fresh scenarios cannot be drawn, since the given ones have no history behind them."
+            )
         return None
     count = default if fresh is None else fresh
     check_size("fresh", problem.network.size, count)
-    return problem.on(problem.posterior.sample(count, seed))
+    return _on(problem, draw(count, seed))
 
 
 def _deterministic(
@@ -278,7 +298,7 @@ def _tabulate(
 
 
 def _no_gap_bound(
-    problem: Problem, ours: Evaluation, limits: list[Row], replications: int
+    problem: Problem, draw: Draw | None, ours: Evaluation, limits: list[Row], replications: int
 ) -> GapBound | None:
     """Return why there can be no gap bound, or None if there can."""
     failed = {row["limit"] for row in limits if row["sample"] == "fresh" and row["verdict"] == "failed"}
@@ -291,8 +311,8 @@ def _no_gap_bound(
             f"The gap bound is void: the design {cause}, so it is not among those the optimum is taken over.",
             advice=None if ours.broken_rules else "Solve again with a stricter limit or more scenarios.",
         )
-    if problem.posterior is None:
-        return GapBound("none", "No gap bound: it needs a history to draw new scenarios from.")
+    if draw is None:
+        return GapBound("none", "No gap bound: it needs a history, or a sampler, to draw new scenarios from.")
     return None if replications else GapBound("none", "No gap bound: no replications were asked for.")
 
 
@@ -300,18 +320,17 @@ def _replicate(
     engine: Engine,
     fresh: Problem,
     ours: Evaluation,
-    count: int,
+    draw: Callable[[int], Scenarios],
     seeds: list[int],
     topologies: tuple[Topology, ...],
     starts: tuple[Design, ...],
     say: Log,
 ) -> list[Row]:
-    """Solve on `count` new scenarios for each seed, and return the rows of those that were begun."""
+    """Solve on new scenarios for each seed, and return the rows of those that were begun."""
     rows: dict[int, Row] = {}
 
     def replicate(seed: int, deadline: float) -> None:
-        assert fresh.posterior is not None
-        replica = without_limits(fresh, fresh.posterior.sample(count, seed))
+        replica = without_limits(fresh, draw(seed))
         outcomes = engine.run(replica, widest(topologies), starts=starts, deadline=deadline)
         rows[seed] = row = {"seed": seed, **replication_row(replica, list(outcomes.values()), fresh, ours)}
         found = f"gap {row['gap']:.6f}" if math.isfinite(row["gap"]) else "no bound"

@@ -148,7 +148,7 @@ def limited(problem, required):
 def test_a_chance_constraint_that_fails_out_of_sample_warns_and_voids_the_bound(problem):
     strict = limited(problem, 0.95)
     lucky = np.argsort(bmtd.evaluate(strict, direct(strict)).arrival)[:-1]
-    found = validated(strict.on(strict.scenarios.take(lucky)), fresh=500)
+    found = validated(replace(strict, scenarios=strict.scenarios.take(lucky)), fresh=500)
     assert list(found.limits["verdict"][:2]) == ["met", "failed"]
     assert any("min_service_reliability = 0.95 fails on fresh" in warning for warning in found.warnings)
     assert (found.gap.status, found.gap.bound) == ("void", None)
