@@ -33,3 +33,4 @@ class History:
     covariates: Mapping[str, Floats] = field(default_factory=dict)  # (day,) or (day, origin, destination)
     # Given "demand" or "travel" and some cells: the rows that were summed or averaged into each, if known.
     locate: Callable[[str, Sequence[Cell]], list[list[Record]]] | None = None
+    is_clean: bool = False  # what cannot be right has been left out, and reported

@@ -13,7 +13,7 @@ from bmtd.core.arrays import Floats
 from bmtd.core.errors import InputError, suggestion
 from bmtd.core.history import History
 from bmtd.instance.inputs import Inputs
-from bmtd.instance.loading import load_inputs
+from bmtd.instance.loading import DEFAULT_SCENARIOS, fixed_scenarios, guarded_draw, load_inputs
 from bmtd.io.formats.columns import VOCABULARY
 from bmtd.io.formats.folders import read_history
 from bmtd.io.limits import MAX_CELLS
@@ -23,6 +23,7 @@ from bmtd.posterior import fit
 from bmtd.posterior.coverage import LEVEL, POOR, TOTAL, coverage
 from bmtd.posterior.forecast.backtest import backtest
 from bmtd.posterior.observations import on_days
+from bmtd.posterior.screening.cleaning import clean
 from bmtd.posterior.settings import Model
 
 _DRAWS = 4_000
@@ -92,18 +93,24 @@ def check(
     if history is None:
         if models or holdout:
             raise InputError(f"{inputs.name} has no history, so there is no model to test on held-out days.")
+        fixed_scenarios(inputs, None, [])
         return found
 
-    network, warnings = inputs.network, [*inputs.warnings, *_gaps(inputs, history)]
+    network = inputs.network
+    history, findings, flaws = clean(network, history, inputs.posterior, inputs.forecast)
+    warnings = [*inputs.warnings, *flaws, *_gaps(inputs, history)]
     reading = Reading(VOCABULARY, inputs.tables, inputs.units)
     fitted, held_out = _split(inputs, history, holdout, reading)
-    assumptions = (*found.assumptions, *(f"For the held-out days: {each}" for each in reading.assumptions))
-    warnings += reading.warnings
+    if held_out is not None:  # those of another folder have not been cleaned yet
+        held_out, noted, flaws = clean(network, held_out, inputs.posterior, inputs.forecast)
+        findings += tuple(f"For the held-out days: {each}" for each in (*reading.assumptions, *noted))
+        warnings += (*reading.warnings, *(f"In the held-out days: {each}" for each in flaws))
+    assumptions = (*found.assumptions, *findings)
     if held_out is None and holdout is None:
         warnings.append(f"With fewer than {_FEWEST_DAYS} days of demand, none are held out.")
     trial = None
     if inputs.forecast is not None and held_out is not None:
-        if tested := backtest(fitted, held_out, inputs.forecast, seed):
+        if tested := backtest(fitted, held_out, inputs.forecast, seed, inputs.posterior):
             found = replace(found, backtest=tested.table, backtest_summary=tested.summary())
             trial, held_out = tested.period, on_days(held_out, np.isin(held_out.days, tested.tested["day"]))
             warnings += tested.doubts
@@ -111,9 +118,11 @@ def check(
             held_out = None
             warnings.append("There are too few days on either side of the split to test the forecast.")
     tables: dict[str, list[pd.DataFrame]] = {}
+    draws = min(_DRAWS, MAX_CELLS // 4 // network.size**2)
     for model in chosen:
         options = inputs.posterior.model_copy(update={"model": model})
         posterior = fit(network, history, inputs.settings, options, inputs.forecast)
+        guarded_draw(posterior, min(DEFAULT_SCENARIOS, draws), seed)  # what stops a solve stops the check
         warnings += posterior.warnings
         assumptions += tuple(each for each in posterior.findings if each not in assumptions)
         parts = {"posterior": pd.DataFrame(posterior.summary().items(), columns=["figure", "value"])}
@@ -121,12 +130,12 @@ def check(
             parts["parameters"] = posterior.parameters
         if held_out is not None:
             if trial or fitted is not history:
-                unsaved = options.model_copy(update={"saved_fit": None})
+                unsaved = options.model_copy(update={"saved_fit": None, "guard": False})
                 posterior = fit(network, fitted, inputs.settings, unsaved, trial)
                 # That a test has a shorter history than the plan says nothing about the plan.
                 new = [each for each in posterior.warnings if each not in warnings and not trial]
                 warnings += (f"Without the held-out days: {each}" for each in new)
-            drawn = posterior.sample(min(_DRAWS, MAX_CELLS // 4 // network.size**2), seed)
+            drawn = posterior.sample(draws, seed)
             parts["coverage"], parts["pairs"] = coverage(network, drawn, fitted, held_out, options)
             warnings += _poor(model, parts["coverage"])
         for name, table in parts.items():
@@ -153,7 +162,7 @@ def _split(
 ) -> tuple[History, History | None]:
     """Return the days to fit and the days to test on."""
     if isinstance(holdout, str | Path):
-        return history, read_history(holdout, inputs.network, reading=reading, records=inputs.records)
+        return history, read_history(holdout, inputs.network, reading=reading, records=inputs.rows)
     days = np.flatnonzero(np.isfinite(history.demand).any(axis=(1, 2)))
     if holdout is None:
         holdout = len(days) // 3 if len(days) >= _FEWEST_DAYS else 0

@@ -77,13 +77,15 @@ def draw_problem(
         assumptions += posterior.findings
         for warning in posterior.warnings:
             warnings.warn(warning, stacklevel=4)
-        drawn, planning = posterior.sample(count, seed), posterior.mean_demand
+        if posterior.warnings and inputs.forecast is None:  # a forecast's have their own place in the report
+            provenance["warnings"] = [*inputs.warnings, *posterior.warnings]
+        drawn, planning = guarded_draw(posterior, count, seed), posterior.mean_demand
         provenance["history_days"] = len(inputs.history.days)
         provenance["posterior"] = inputs.posterior.model_dump(mode="json", exclude={"saved_fit"})
         if inputs.forecast is not None:
             provenance["forecast"] = inputs.forecast.model_dump(mode="json", by_alias=True)
     else:
-        drawn = _fixed_scenarios(inputs, count, assumptions)
+        drawn = fixed_scenarios(inputs, count, assumptions)
         planning = drawn.demand.mean(axis=0) if network.flows is None else network.flows
         if seed is not None:
             assumptions.append("The seed has no effect: without a history, no scenarios are drawn.")
@@ -92,21 +94,39 @@ def draw_problem(
     return Problem(*known, inputs.name, posterior, seed, provenance, today=inputs.today)
 
 
-def _fixed_scenarios(inputs: Inputs, count: int | None, assumptions: list[str]) -> Scenarios:
+def guarded_draw(posterior: Posterior, count: int, seed: int) -> Scenarios:
+    """Draw an instance's own scenarios, or say why no plan can rest on them."""
+    if posterior.guard:
+        posterior.guard.check_fit()
+    drawn = posterior.sample(count, seed)
+    if not drawn.demand.any():
+        raise InputError(
+            f"None of the {count:,} drawn scenario(s) has a parcel, so there is nothing to plan for. The fit "
+            f"expects {posterior.mean_demand.sum():.3g} a day. Draw more scenarios, or check the history."
+        )
+    return drawn
+
+
+def fixed_scenarios(inputs: Inputs, count: int | None, assumptions: list[str]) -> Scenarios:
     """Return the given scenarios, or the first `count` of them; without any, the one that the flows make."""
     network, given = inputs.network, inputs.scenarios
     if given is None:
         assert network.flows is not None  # or no pair would be served, which reading refuses
         given = Scenarios.nominal(network.flows[None], network.distances, inputs.settings.times.speed)
-    if count is None or count == len(given):
-        return given
-    if count > len(given):
+    if count is not None and count > len(given):
         raise InputError(
             f"{count:,} scenarios were asked for, but {inputs.name} has {len(given):,} "
             "and no history to draw more from."
         )
-    assumptions.append(f"Only the first {count:,} of the {len(given):,} given scenarios are used.")
-    return given.take(np.arange(count))
+    if count is not None and count < len(given):
+        assumptions.append(f"Only the first {count:,} of the {len(given):,} given scenarios are used.")
+        given = given.take(np.arange(count))
+    if not given.demand.any():
+        raise InputError(
+            f"None of the {len(given):,} scenario(s) of {inputs.name} has a parcel, so there is nothing to "
+            "plan for. Check their demand table."
+        )
+    return given
 
 
 def _whole(name: str, value: Any, least: int) -> int | None:

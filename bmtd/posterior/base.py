@@ -11,7 +11,9 @@ from numpy.random import Generator
 from bmtd.core.arrays import Bools, Floats
 from bmtd.core.errors import InputError
 from bmtd.core.scenarios import Scenarios
+from bmtd.posterior.guard import Guard
 from bmtd.posterior.observations import Observations
+from bmtd.posterior.screening.restating import BulkOrders
 from bmtd.posterior.unobserved import UnobservedArcs
 
 LOWEST_RELIABILITY = 0.01  # hold time grows as 1 / reliability, so a draw of 0 would be endless
@@ -34,12 +36,15 @@ class Streams(NamedTuple):
     travel: Generator
     reliability: Generator
     cost: Generator
+    orders: Generator
 
 
 class Posterior(ABC):
     """A fitted model. `findings` says what it made of the history, and `warnings` why to doubt it."""
 
     model: str
+    orders: BulkOrders | None = None  # which the model has not seen, and which are added to its draws
+    guard: Guard | None = None  # of every draw
 
     def __init__(self, data: Observations) -> None:
         self._data = data
@@ -50,6 +55,14 @@ class Posterior(ABC):
     @cached_property
     def mean_demand(self) -> Floats:
         """(origin, destination): the posterior mean of a day's demand."""
+        mean = self.usual_demand
+        if self.orders:
+            self.orders.add_mean(mean)
+        return mean
+
+    @property
+    def usual_demand(self) -> Floats:
+        """(origin, destination): that mean without the bulk orders."""
         return _square(self._means().demand, self._data.served)
 
     @property
@@ -86,8 +99,12 @@ class Posterior(ABC):
         log_travel = drawn.log_travel
         if self._unobserved:
             log_travel = self._unobserved.completed(log_travel, self._means().log_travel, streams.travel)
-        travel = _square(np.exp(log_travel), data.arcs)
-        return Scenarios(_square(drawn.demand, data.served), travel, reliability, cost)
+        demand, travel = _square(drawn.demand, data.served), _square(np.exp(log_travel), data.arcs)
+        if self.guard:
+            self.guard.check_draws(demand, travel)
+        if self.orders:
+            self.orders.add_draws(demand, streams.orders)
+        return Scenarios(demand, travel, reliability, cost)
 
     @abstractmethod
     def _means(self) -> Cells:

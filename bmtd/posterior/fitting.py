@@ -1,14 +1,19 @@
 """Fit the model that the settings name. What only some instances need is imported only for them."""
 
+import numpy as np
+
 from bmtd.core.history import History
 from bmtd.core.network import Network
 from bmtd.core.settings import Settings
 from bmtd.posterior.base import Posterior
 from bmtd.posterior.conjugate import Conjugate
 from bmtd.posterior.day_effect import DayEffect
+from bmtd.posterior.guard import Guard
 from bmtd.posterior.observations import Observations, observe
 from bmtd.posterior.panels import Demand
 from bmtd.posterior.patterns import unmodelled_patterns
+from bmtd.posterior.screening.cleaning import clean
+from bmtd.posterior.screening.restating import restate
 from bmtd.posterior.settings import ForecastSettings, PosteriorSettings
 
 
@@ -31,11 +36,25 @@ def fit(
             return hierarchical(data, days, speed, options, demand)
         return DayEffect(data, speed, options, demand)
 
+    history, findings, warnings = clean(network, history, options, forecast)
+    restated = restate(history, options, forecast=forecast is not None)
+    history, network, orders = restated.history, restated.network(network), restated.orders
+    posterior: Posterior
     if forecast is not None:
         from bmtd.posterior.forecast.predictive import Forecast
 
-        return Forecast(network, history, options, forecast, model)
-    data = observe(network, history, options)
-    posterior = model(data, history)
-    posterior.findings += unmodelled_patterns(history.days, data.demand.sum(axis=1))
+        posterior = planned = Forecast(network, restated, options, forecast, model)
+        guard = Guard(network, history, planned.usual_demand, *planned.allowances)
+        orders = orders and orders.scaled(planned.allowances.asked * (planned.usual_demand > 0))
+    else:
+        data = observe(network, history, options)
+        posterior = model(data, history)
+        known = np.isfinite(data.demand)
+        complete = known[known.any(axis=1)].all(axis=0)
+        posterior.findings += unmodelled_patterns(history.days, data.demand.sum(axis=1, where=complete))
+        guard = Guard(network, history, posterior.usual_demand)
+    posterior.orders, posterior.guard = orders, guard if options.guard else None
+    own, noted = posterior.findings, (*findings, *restated.findings(network))
+    posterior.findings = (*own, *noted) if forecast else (*noted, *own)  # a forecast's lead with the period
+    posterior.warnings = (*warnings, *restated.warnings(network), *posterior.warnings)
     return posterior

@@ -14,6 +14,7 @@ from bmtd.posterior.shocks import Readings
 
 REACH = 4.5  # scales; the exponential of an uncut Student t has no mean
 _TINY = 1e-12
+_MISFIT, _LEAST_MISFIT = 10.0, 0.02  # times the median dispersion, counted as at least so much
 
 
 def two_way(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
@@ -55,7 +56,17 @@ class Scatter:
         linear, quadratic = (left * expected).sum(axis=0), (left * expected**2).sum(axis=0)
         whole = bool((demand == np.round(demand)).all())
         self.grain = 1.0 if whole else _grain(squares, linear, quadratic, float(demand.mean()))
-        self.dispersion = _dispersions(squares - self.grain * linear, quadratic, expected, self.grain)
+        excess = squares - self.grain * linear
+        self.dispersion = _dispersions(excess, quadratic, expected, self.grain)
+        # A pair that its mean does not fit is no evidence about the others. Where such pairs would decide
+        # the others' dispersion, they keep their own, as far as their own days bear it out.
+        own, steady = ratio(excess, quadratic), ratio(quadratic, linear) > self.grain
+        self.misfits = own > _MISFIT * max(np.median(own[steady]) if steady.any() else np.inf, _LEAST_MISFIT)
+        if self.misfits.any():
+            apart = _dispersions(excess, quadratic * ~self.misfits, expected, self.grain)
+            if np.median(self.dispersion) > 1.5 * np.median(apart) + _LEAST_MISFIT / 4:
+                most = ratio((demand**2).sum(axis=0) * (usual > 0).sum(axis=0), demand.sum(axis=0) ** 2) - 1
+                self.dispersion = np.where(self.misfits, np.minimum(own, most).clip(apart), apart)
         noise = self.grain * total + np.nan_to_num(factor) * (usual**2 @ self.dispersion)
         self.readings = Readings(np.sqrt(factor), ratio(noise, 4 * total**2))
 

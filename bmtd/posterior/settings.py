@@ -12,12 +12,16 @@ from bmtd.core.settings import Amount, Count, Number, Positive
 WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 
 Model = Literal["conjugate", "day-effect", "hierarchical"]
+Flag = Annotated[bool, Field(strict=True)]
 
 
 class PosteriorSettings(Section):
     """Which model learns from the history, and its priors. The defaults of the priors are the paper's."""
 
     model: Model = "day-effect"
+    screen: Flag = True  # leave out absurd values, and set apart bulk orders and lanes that change
+    guard: Flag = True  # stop at scenarios that are far from the fit or the history
+    days_per_entry: Annotated[Number, Field(ge=1)] | None = None  # where the history has totals, as by week
 
     # Demand per pair: Gamma(max(demand_rate · flow, demand_min_shape), demand_rate).
     demand_rate: Positive = 8.0  # days of history that the flow table is worth
@@ -50,7 +54,7 @@ class PosteriorSettings(Section):
     demand_covariates: tuple[str, ...] | None = None  # every covariate of the history
     travel_covariates: tuple[str, ...] | None = None
     cost_covariates: tuple[str, ...] | None = None
-    weekdays: Annotated[bool, Field(strict=True)] = True  # day-of-week effects, where days are dates
+    weekdays: Flag = True  # day-of-week effects, where days are dates
     effect_scale: Positive = 1.0  # of the half-t prior on every standard deviation
     chains: Count = 4
     warmup: Annotated[int, Field(strict=True, ge=10)] = 400  # per chain
@@ -74,6 +78,12 @@ def _weekday(value: Any) -> str:
     raise ValueError(f"{value!r} is not a weekday. Choose from {', '.join(name[:3] for name in WEEKDAYS)}")
 
 
+def _level(value: Any) -> str | float:
+    if value in ("expected", "drawn") or (isinstance(value, float) and 0 < value < 1):
+        return value
+    raise ValueError(f'{value!r} is no level. Give "expected", "drawn" or a quantile, such as 0.8')
+
+
 Date = Annotated[date, BeforeValidator(_date)]
 Weekday = Annotated[str, BeforeValidator(_weekday)]
 
@@ -87,6 +97,8 @@ class ForecastSettings(Section):
     last: Date = Field(alias="to")
     weekdays: tuple[Weekday, ...] | None = None  # those on which the history has regular traffic
     growth: Positive | dict[str, Amount] = 1.0  # a further factor on demand: one, or by origin
+    # Of the volume, which is in doubt: its mean, a quantile, or a new draw in each scenario.
+    level: Annotated[str | float, BeforeValidator(_level)] = "expected"
 
     @model_validator(mode="before")
     @classmethod

@@ -12,7 +12,8 @@ from bmtd.posterior.forecast.days import FEWEST_DAYS, chosen_weekdays, dated, da
 from bmtd.posterior.forecast.demand import DemandModel
 from bmtd.posterior.forecast.period import PeriodDemand
 from bmtd.posterior.observations import on_days
-from bmtd.posterior.settings import WEEKDAYS, ForecastSettings
+from bmtd.posterior.screening.restating import restate
+from bmtd.posterior.settings import WEEKDAYS, ForecastSettings, PosteriorSettings
 
 _FEWEST_TESTED = 3
 
@@ -43,10 +44,12 @@ class Backtest:
 
     @property
     def period(self) -> ForecastSettings:
-        """The settings that forecast the tested days."""
+        """The settings that forecast the tested days, with the doubt about their level."""
         days = self.tested["day"]
         names = [WEEKDAYS[i] for i in pd.to_datetime(days).dt.day_of_week.unique()]
-        return ForecastSettings.model_validate({"from": days.iloc[0], "to": days.iloc[-1], "weekdays": names})
+        return ForecastSettings.model_validate(
+            {"from": days.iloc[0], "to": days.iloc[-1], "weekdays": names, "level": "drawn"}
+        )
 
     @property
     def doubts(self) -> tuple[str, ...]:
@@ -73,7 +76,13 @@ def split(history: History) -> tuple[History, History]:
     return on_days(history, early), on_days(history, ~early)
 
 
-def backtest(earlier: History, later: History, forecast: ForecastSettings, seed: int = 0) -> Backtest | None:
+def backtest(
+    earlier: History,
+    later: History,
+    forecast: ForecastSettings,
+    seed: int = 0,
+    options: PosteriorSettings | None = None,
+) -> Backtest | None:
     """Forecast the later days, without the planner's `growth`. None if there are too few of either kind."""
     (known, before), (unknown, after) = days_with_parcels(earlier), days_with_parcels(later)
     if len(known) < FEWEST_DAYS:
@@ -84,7 +93,8 @@ def backtest(earlier: History, later: History, forecast: ForecastSettings, seed:
     held_out, holiday = planned & (order >= len(known)), screened(days, parcels).holiday
     if (held_out & ~holiday).sum() < _FEWEST_TESTED:
         return None
-    demand = PeriodDemand(DemandModel(earlier), days[held_out], known)
+    model = DemandModel(restate(earlier, options or PosteriorSettings(), forecast=True).history)
+    demand = PeriodDemand(model, days[held_out], known, level="drawn")
     table = pd.DataFrame({"day": map(iso, days.tolist()), "parcels": parcels, "holiday": holiday})
     table.loc[held_out, ["expected", "low", "high"]] = np.vstack(
         [demand.totals, demand.quantiles(ENDS, seed)]

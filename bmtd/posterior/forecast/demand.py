@@ -6,6 +6,9 @@ The factors are fitted in turn, as in iterative proportional fitting. That needs
 columns and days, so no array but the history itself has a cell for each day and pair.
 """
 
+from dataclasses import replace
+from functools import reduce
+
 import numpy as np
 
 from bmtd.core.arrays import Floats, Ints
@@ -19,6 +22,7 @@ from bmtd.posterior.observations import mean_by_cell, ratio
 from bmtd.posterior.panels import Scatter
 
 _ROUNDS = 4
+_TELLING = 10  # parcels a day, from which a depot's other pairs show how busy it was
 _STRENGTHS = 4.0 ** np.arange(-4, 6)  # of a weekday factor's prior at 1, in mean cells' parcels
 _HALF_LIVES = (np.inf, 182.0, 63.0, 21.0)  # days after which a pair's record counts half
 _TEST_DAYS = 42  # the last ones, on which a half-life is chosen
@@ -30,7 +34,9 @@ class DemandModel:
 
     def __init__(self, history: History) -> None:
         self.days = days = days_with_parcels(history)[0]
-        self._demand = demand = _without_gaps(history.demand[np.isin(dated(history), days)])
+        rows = np.isin(dated(history), days)
+        self._seen, history = np.isfinite(history.demand)[rows], without_gaps(history)
+        self._demand = demand = history.demand[rows]
         self.size = demand.shape[1]
         self._kinds = weekday(days) == np.arange(7)[:, None]  # (weekday, day)
         self.openings = Openings(history)
@@ -63,7 +69,7 @@ class DemandModel:
         self.parcels, exposure = self._recent_record()
         self.rates = ratio(self.parcels, exposure) * self._weekly  # (weekday, origin, destination)
         self._learn_scatter()
-        del self._demand
+        del self._demand, self._seen
 
     def by_end(self, days: Ints, ends: Floats, rates: Floats) -> Floats:
         """Return the (day, end) parcels that these factors give at a volume of 1."""
@@ -100,12 +106,13 @@ class DemandModel:
         """Learn how a day's depots and pairs scatter around their means, from the last ordinary days."""
         size, pairs = self.size, self.parcels > 0
         rows = np.searchsorted(self.days, self.volume.days[-max(_SCATTER_CELLS // size**2, _SCATTER_DAYS) :])
-        ends, demand = self._ends[rows], self._demand[rows]
+        ends, demand = self._ends[rows], self._demand[rows] * self._seen[rows]
         usual = self.rates[weekday(self.days[rows])] * ends[:, :size, None] * ends[:, None, size:]
-        usual *= self._index[rows, None, None]
+        usual *= self._index[rows, None, None] * self._seen[rows]
         scatter = Scatter(demand[:, pairs], usual[:, pairs])
         # What the pairs of one depot have in common on a day, as a relative variance.
         residual = demand - usual
+        residual[:, pairs] *= ~scatter.misfits
         shared = [
             ratio(*(((each.sum(axis) ** 2).sum() - (each**2).sum()) for each in (residual, usual))).clip(0)
             for axis in (2, 1)
@@ -116,14 +123,28 @@ class DemandModel:
         self.dispersion = (self.dispersion - sum(shared)).clip(0)
 
 
-def _without_gaps(demand: Floats) -> Floats:
-    """Give a pair that was not observed on a day its usual share of that day."""
-    if (gaps := np.flatnonzero(np.isnan(demand.sum(axis=(1, 2))))).size:
+def without_gaps(history: History) -> History:
+    """Give a pair, on a day when it was not observed, what the other pairs of its two depots imply."""
+    demand, days = history.demand, np.array([np.nansum(day) > 0 for day in history.demand])
+    gaps = reduce(np.logical_or, (np.isnan(demand[day]) for day in np.flatnonzero(days)))
+    if not gaps.any():
+        return history
+    demand, size = demand.copy(), len(gaps)
+    ends = np.array([sums_by_end(np.where(gaps, 0.0, demand[day])) for day in np.flatnonzero(days)])
+    total = ends.sum(axis=1) / 2
+    if not total.all():  # too few pairs are complete to show how busy a day was
         usual = mean_by_cell(demand)
-        for day in (demand[row] for row in gaps):
-            unknown = np.isnan(day)
-            day[unknown] = usual[unknown] * ratio(day[~unknown].sum(), usual[~unknown].sum())
-    return demand
+        total = np.array([ratio(np.nansum(day), usual[np.isfinite(day)].sum()) for day in demand[days]])
+        ends = np.zeros_like(ends)
+    for origin, destination in np.argwhere(gaps):
+        parcels, expected = demand[days, origin, destination], total
+        seen = np.isfinite(parcels)
+        for end in (ends[:, origin], ends[:, size + destination]):
+            if end[seen].sum() > max(_TELLING * seen.sum(), parcels[seen].sum() / 10):
+                expected = expected * end / total
+        rate = ratio(parcels[seen].sum(), expected[seen].sum())
+        demand[days, origin, destination] = np.where(seen, parcels, rate * expected)
+    return replace(history, demand=demand)
 
 
 def _weekday_factors(parcels: Floats, expected: Floats) -> Floats:

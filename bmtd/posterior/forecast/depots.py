@@ -3,9 +3,10 @@
 import numpy as np
 
 from bmtd.core.arrays import Bools, Floats, Ints
-from bmtd.posterior.dates import YEAR
+from bmtd.posterior.dates import YEAR, day_of_year
 from bmtd.posterior.forecast.openings import Openings, Ramp
 from bmtd.posterior.forecast.regression import gain, harmonics, random_walk
+from bmtd.posterior.forecast.seasons import OwnSeason, SeasonSearch
 from bmtd.posterior.observations import ratio
 
 # The kinds of end: the standard deviations, in logs, of its slope and drift a year and of its season.
@@ -14,6 +15,7 @@ _KINDS = (
     *((0.05, 0.05, 0.0), (0.1, 0.15, 0.0), (0.05, 0.0, 0.05), (0.1, 0.05, 0.2), (0.3, 0.4, 0.1)),
 )
 _KIND_PRIOR = np.array([1.5, 1.5, 0.5, 0.1, 0.5, 0.2, 0.2, 0.05, 0.02])  # Dirichlet, in ends
+_BESIDE_SEASONS = (0.1, 0.05, 0.04)  # the kind against which a sharp season must stand out
 _LEVEL_SPREAD, _SHIFT_SPREAD = 3.0, 0.3
 _SHIFT_CHANCE = 0.03  # of an end, at any time; and as much again in the weeks when other depots come or go
 _SHIFT_WEEKS = 3  # that it must have lasted
@@ -40,14 +42,23 @@ class Depots:
         starts = np.flatnonzero(np.diff((self._last - days) // 7, prepend=-1))
         self._weeks = days[starts]
         seen, due = np.add.reduceat(parcels, starts), np.add.reduceat(expected, starts)
-        base = np.add.reduceat(plain * self._ramped(days)[0], starts)
-        # One step of Fisher scoring from the current factors; the padding keeps an empty week finite.
-        values = np.log(ratio(due, base, 1.0) * (seen + dispersion / 2) / (due + dispersion / 2))
         # Shocks that last for days make weeks vary more than their days say.
         lasting = np.median((_dispersion(seen, due) / dispersion)[openings.known])
         weights = due / (dispersion * max(lasting, 1.0))
         middles = np.add.reduceat(days, starts) // np.diff(starts, append=len(days))
-        self._fit(self._columns(middles), _centred(values, weights).T, weights.T)
+        columns = self._columns(middles)
+
+        def values() -> Floats:
+            # One step of Fisher scoring from the current factors; the padding keeps an empty week finite.
+            base = np.add.reduceat(plain * self._ramped(days)[0] * self._seasonal(days), starts)
+            logs = np.log(ratio(due, base, 1.0) * (seen + dispersion / 2) / (due + dispersion / 2))
+            return _centred(logs, weights).T
+
+        self.seasons: dict[int, list[OwnSeason]] = {}
+        search = SeasonSearch(days, starts, columns * _spreads(_BESIDE_SEASONS, columns))
+        found = [search(*end) for end in zip(values(), weights.T, strict=True)]
+        self.seasons = {end: seasons for end, seasons in enumerate(found) if seasons}
+        self._fit(columns, values(), weights.T)
 
     def at(self, days: Ints) -> tuple[Floats, Floats]:
         """Return the (day, end) factors of the ends that exist, and their relative variance."""
@@ -55,7 +66,7 @@ class Depots:
         mean = columns @ self._mean.T + (days[:, None] >= self._weeks) @ self._steps.T
         doubt += (columns @ self._covariance * columns).sum(axis=2).T
         doubt += np.outer((days - self._last).clip(0) / YEAR, self._drift)
-        return np.exp(mean) * ramp * self._openings.exists(days), doubt
+        return np.exp(mean) * ramp * self._seasonal(days) * self._openings.exists(days), doubt
 
     @property
     def shifts(self) -> dict[int, tuple[int, float]]:
@@ -64,6 +75,12 @@ class Depots:
             int(end): (int(self._weeks[np.abs(self._steps[end]).argmax()]), float(self._steps[end].sum()))
             for end in np.flatnonzero(self._shifted > 0.95)
         }
+
+    def _seasonal(self, days: Ints) -> Floats:
+        logs, place = np.zeros((len(days), len(self._openings.known))), day_of_year(days)
+        for end, seasons in self.seasons.items():
+            logs[:, end] = sum(size * season.holds(place) for season, size in seasons)
+        return np.exp(logs)
 
     def _ramped(self, days: Ints) -> tuple[Floats, Floats]:
         share = np.ones((len(days), len(self._openings.known)))
@@ -86,8 +103,8 @@ class Depots:
         # A shift's column is 1 from its week on, so its products are sums over the weeks that follow.
         overlap, size, total = (_onwards(each) for each in (weighted, weights, weights * values))
         prior, fits = self._shift_priors(weights > 0), []
-        for slope, drift, season in _KINDS:
-            spread = np.array([_LEVEL_SPREAD, slope, *[season] * 4, *[drift] * (columns.shape[1] - 6)])
+        for kind in _KINDS:
+            spread = _spreads(kind, columns)
             normal = gram * np.outer(spread, spread) + np.eye(len(spread))
             covariance = np.linalg.inv(normal) * np.outer(spread, spread)
             mean, moved = np.einsum("eij,ej->ei", covariance, moment), overlap @ covariance
@@ -110,10 +127,19 @@ class Depots:
         """Return the (end, week) log odds of a shift against none."""
         after = _onwards(operating.astype(float))
         possible = operating & (after >= _SHIFT_WEEKS) & (after[:, :1] - after >= _SHIFT_WEEKS)
+        for end, seasons in self.seasons.items():  # a peak that is still on can't be told from a shift
+            for season, _ in seasons:
+                on = season.covers(self._weeks) | season.covers(self._weeks + 7)
+                possible[end] &= ~on | (_onwards(1.0 * (operating[[end]] & ~on))[0] >= _SHIFT_WEEKS)
         changed = np.searchsorted(self._weeks, self._openings.changes, side="right") - 1
         likelier = possible & np.isin(np.arange(len(self._weeks)), [changed, changed + 1])
         anywhere, then = (ratio(each, each.sum(axis=1, keepdims=True)) for each in (possible, likelier))
         return np.log(_SHIFT_CHANCE * (anywhere + then), out=np.full(after.shape, -np.inf), where=possible)
+
+
+def _spreads(kind: tuple[float, float, float], columns: Floats) -> Floats:
+    slope, drift, season = kind
+    return np.array([_LEVEL_SPREAD, slope, *[season] * 4, *[drift] * (columns.shape[1] - 6)])
 
 
 def _onwards(table: Floats) -> Floats:

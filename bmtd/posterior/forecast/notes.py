@@ -1,6 +1,6 @@
 """What a forecast found in the history, and why to doubt it, in a planner's words."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from datetime import date
 from typing import TypeVar
 
@@ -13,11 +13,11 @@ from bmtd.posterior.forecast.days import regular_weekdays
 from bmtd.posterior.forecast.demand import DemandModel
 from bmtd.posterior.forecast.period import PeriodDemand
 from bmtd.posterior.forecast.volume import Season
+from bmtd.posterior.screening.words import SHOWN, amount, listed
 from bmtd.posterior.settings import WEEKDAYS, ForecastSettings
 
 T = TypeVar("T")
 
-_SHOWN = 12  # items of a list
 _FULL_CYCLE = 400  # days: a year, and some weeks to compare with the year before
 _FURTHEST = 1.5 * YEAR  # after the history, and no further than the history is long
 _MATTERS = 0.05  # in logs
@@ -30,8 +30,8 @@ def findings(
     names = ", ".join(WEEKDAYS[i][:3] for i in np.unique(weekday(demand.days)))
     yield (
         f"Scenarios are ordinary days ({names}) from {forecast.first} to {forecast.last}, with "
-        f"{_amount(demand.mean.sum())} parcels on average"
-        f"{'' if forecast.growth == 1 else ', forecast.growth included'}."
+        f"{amount(demand.mean.sum())} parcels on average"
+        f"{'' if forecast.growth == 1 else ', forecast.growth included'}. {_of_level(demand, forecast.level)}"
     )
     yield from _of_volume(model)
     yield from _of_depots(network, model, demand)
@@ -59,7 +59,7 @@ def doubts(model: DemandModel, demand: PeriodDemand, forecast: ForecastSettings)
         )
         yield (
             f"The history has {length / 7:.0f} weeks, too short to tell trend from season: that takes over "
-            f"13 months. The scenarios are the wider for it.{blind if unseen >= 0.01 else ''}"
+            f"13 months. Their level is the less certain for it.{blind if unseen >= 0.01 else ''}"
         )
     if ahead > min(length, _FURTHEST):
         yield (
@@ -80,6 +80,17 @@ def doubts(model: DemandModel, demand: PeriodDemand, forecast: ForecastSettings)
         if name in (forecast.weekdays or ()) and i not in weekday(model.days)
     ]:
         yield f"The history has no parcels on a {' or '.join(idle)}, so no scenario is such a day."
+
+
+def _of_level(demand: PeriodDemand, level: str | float) -> str:
+    expected = demand.mean.sum() / demand.factor
+    low, high = (amount(expected * demand.factor_at(end)) for end in (0.05, 0.95))
+    doubt = f"it may turn out {low} to {high} (90%)"
+    if level == "drawn":
+        return f"Each draws its own level, as {doubt}, so they vary more than the days will."
+    if level == "expected":
+        return f"That is the expected level, and {doubt}; forecast.level = 0.8 plans for its 80% quantile."
+    return f"That is the level's {float(level):.0%} quantile: {amount(expected)} are expected, and {doubt}."
 
 
 def _of_volume(model: DemandModel) -> Iterator[str]:
@@ -122,7 +133,7 @@ def _of_depots(network: Network, model: DemandModel, demand: PeriodDemand) -> It
             ramp += " Where that ends is an estimate: correct it in forecast.growth if you know better."
         yield (
             f"{name} opened on {iso(day)}: the days before do not count for it.{ramp} In the period it ships "
-            f"{_amount(mean[node].sum())} parcels a day."
+            f"{amount(mean[node].sum())} parcels a day."
         )
     for _, name, day in _by_depot(network, openings.closed):
         yield f"{name} closed after {iso(day)}: it has no demand from then on, and needs no routes."
@@ -132,22 +143,30 @@ def _of_depots(network: Network, model: DemandModel, demand: PeriodDemand) -> It
         if on.any()
     }
     if paused:
-        listed = _listed(f"{name} ({spans})" for _, name, spans in _by_depot(network, paused))
-        yield f"Days on which a depot was shut, or is missing from the export, do not count for it: {listed}."
+        named = listed(f"{name} ({spans})" for _, name, spans in _by_depot(network, paused))
+        yield f"Days on which a depot was shut, or is missing from the export, do not count for it: {named}."
     if shifts := {end: shift for end, shift in model.depots.shifts.items() if abs(shift[1]) > 2 * _MATTERS}:
-        listed = _listed(
+        named = listed(
             f'"{network.nodes[end % size]}" {("ships", "receives")[end // size]} {np.expm1(change):+.0%} '
             f"since about {iso(day)}"
             for end, (day, change) in shifts.items()
         )
-        yield f"Some depots' levels shifted, and stay there: {listed}."
+        yield f"Some depots' levels shifted, and stay there: {named}."
+    if peaks := [
+        f'"{network.nodes[end % size]}" {("ships", "receives")[end // size]} {np.expm1(change):+.0%} from '
+        f"{_day_and_month(season.start)} to {_day_and_month((season.end - 1) % 365)}"
+        for end, seasons in model.depots.seasons.items()
+        for season, change in seasons
+        if abs(change) > 2 * _MATTERS
+    ]:
+        yield f"Some depots have a season of their own, which comes back each year: {listed(peaks)}."
     if network.flows is not None and (
         unseen := dict.fromkeys(
             np.flatnonzero(~openings.known & np.append(mean.any(axis=1), mean.any(axis=0))).tolist()
         )
     ):
-        listed = _listed(name for _, name, _ in _by_depot(network, unseen))
-        yield f"The flow table gives the demand of what the history never shows: {listed}."
+        named = listed(name for _, name, _ in _by_depot(network, unseen))
+        yield f"The flow table gives the demand of what the history never shows: {named}."
 
 
 def _by_depot(network: Network, facts: dict[int, T]) -> Iterator[tuple[int, str, T]]:
@@ -158,22 +177,13 @@ def _by_depot(network: Network, facts: dict[int, T]) -> Iterator[tuple[int, str,
             yield node, f'"{name}"{_SIDES[tuple(side for side in own if own[side] == fact)]}', fact
 
 
-def _spans(days: Ints, others: Ints | None = None, shown: int = _SHOWN) -> str:
+def _spans(days: Ints, others: Ints | None = None, shown: int = SHOWN) -> str:
     """List days. Those with none of the `others` between them are joined."""
     breaks = np.diff(days) > 1 if others is None else np.diff(np.searchsorted(others, days)) > 0
     runs = np.split(days, np.flatnonzero(breaks) + 1)
-    return _listed((" to ".join(map(iso, np.unique(run[[0, -1]]))) for run in runs), shown)
-
-
-def _listed(items: Iterable[str], shown: int = _SHOWN) -> str:
-    every = list(items)
-    return ", ".join(every[:shown]) + (f" and {len(every) - shown:,} more" if len(every) > shown else "")
+    return listed((" to ".join(map(iso, np.unique(run[[0, -1]]))) for run in runs), shown)
 
 
 def _day_and_month(place: int) -> str:
     day = date.fromordinal(int(place) + 1)
     return f"{day.day} {day:%b}"
-
-
-def _amount(parcels: float) -> str:
-    return f"{parcels:,.0f}" if parcels >= 100 else f"{parcels:.3g}"

@@ -21,6 +21,9 @@ class PeriodDemand:
 
     Its readings belong to those of the `past` days that are `alike`: no holidays, and on the period's
     weekdays unless that leaves too few.
+
+    The doubt about the period's level is no day-to-day scatter: vehicles can be rescheduled once the level
+    is known. So all draws share one `level`, the expected one or a quantile, unless it is "drawn".
     """
 
     def __init__(
@@ -30,16 +33,25 @@ class PeriodDemand:
         past: Ints,
         growth: Floats | float = 1.0,
         flows: Floats | None = None,
+        level: str | float = "expected",
     ) -> None:
         size, self._model, self.days = model.size, model, period
         self._volume, self._doubt = model.volume.at(period)
         self._ends, doubt = model.depots.at(period)
-        self._end_variance, self._rates = doubt + model.end_dispersion, model.rates.copy()
+        self._rates, doubt = model.rates.copy(), doubt * model.openings.known
         if flows is not None:
             self._add_unseen_depots(flows)
         self._ends[:, :size] *= growth
         by_end = model.by_end(period, self._ends, self._rates) * self._volume[:, None]
-        self.totals: Floats = by_end.sum(axis=1) / 2  # (day,): the expected parcels
+        # The standard deviation of the log of the period's mean. An error in the trend lasts all period.
+        weights = ratio(by_end, by_end.sum())
+        network, ends = weights.sum(axis=1) @ np.sqrt(self._doubt), 2 * (weights * np.sqrt(doubt)).sum(axis=0)
+        self.doubt = float(np.sqrt(network**2 + ends @ ends))
+        self.factor = 1.0 if isinstance(level, str) else self.factor_at(level)  # on the expected level
+        self._volume, by_end = self._volume * self.factor, by_end * self.factor
+        self._doubt, self._end_variance = self._doubt * (level == "drawn"), doubt * (level == "drawn")
+        self._end_variance += model.end_dispersion
+        self.totals: Floats = by_end.sum(axis=1) / 2  # (day,): the parcels at that level
         self._depot_variance = ratio((by_end**2 * self._end_variance).sum(axis=1), self.totals**2)
 
         origins, mean = self._ends[:, :size] * self._volume[:, None], np.zeros((size, size))
@@ -58,6 +70,16 @@ class PeriodDemand:
         if np.isin(weekday(model.volume.days), weekday(period)).sum() >= _FEWEST_ALIKE:
             self.alike &= np.isin(weekday(past), weekday(period))
         self.readings = self._readings(past[self.alike])
+
+    def factor_at(self, quantile: float) -> float:
+        """Return a quantile of the period's level, which is lognormal, over its mean."""
+        return float(np.exp(self.doubt * NormalDist().inv_cdf(quantile) - self.doubt**2 / 2))
+
+    @property
+    def spread(self) -> float:
+        """The relative spread of the draws' totals that comes from their dates, and from drawn doubt."""
+        doubt = np.expm1(self._doubt.clip(max=20)).mean() + self._depot_variance.mean()
+        return float(np.sqrt(ratio(self.totals.var(), self.totals.mean() ** 2) + doubt))
 
     def draw(self, factor: Floats, generator: Generator) -> Floats:
         """Return (scenario, pair) demand, given each scenario's shock.
@@ -114,5 +136,5 @@ class PeriodDemand:
         model, size = self._model, self._model.size
         unseen = ~model.openings.known
         pairs = unseen[:size, None] | unseen[size:]
-        self._ends[:, unseen], self._end_variance[:, unseen] = 1.0, model.end_dispersion[unseen]
+        self._ends[:, unseen] = 1.0
         self._rates[:, pairs] = flows[pairs] / model.volume.at(model.volume.days)[0].mean()

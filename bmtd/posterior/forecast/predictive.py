@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,28 +14,46 @@ from bmtd.core.history import History
 from bmtd.core.network import Network
 from bmtd.core.settings import OTHERS
 from bmtd.posterior.base import Cells, Posterior, Streams
+from bmtd.posterior.dates import YEAR
 from bmtd.posterior.day_effect import DayEffect
 from bmtd.posterior.forecast import notes
 from bmtd.posterior.forecast.backtest import Backtest, backtest, split
 from bmtd.posterior.forecast.days import dated, days_with_parcels, period_days
-from bmtd.posterior.forecast.demand import DemandModel
+from bmtd.posterior.forecast.demand import DemandModel, without_gaps
 from bmtd.posterior.forecast.openings import Openings
 from bmtd.posterior.forecast.period import PeriodDemand
 from bmtd.posterior.observations import Observations, check_drawable, observe, on_days
 from bmtd.posterior.panels import Demand
+from bmtd.posterior.screening.cleaning import clean
+from bmtd.posterior.screening.restating import Restated, restate
 from bmtd.posterior.settings import ForecastSettings, PosteriorSettings
 from bmtd.posterior.shocks import DayShocks
 
 Fit = Callable[[Observations, History, Demand], Posterior]
 
 
-def idle_pairs(network: Network, history: History, forecast: ForecastSettings) -> Bools:
+_STEEPEST = 1.5  # the factor that a trend may add in a year, before the guard doubts it
+
+
+class Allowances(NamedTuple):
+    """Why a period's days may differ from the history's: see `Guard`."""
+
+    asked: Floats  # (origin, 1)
+    spread: float
+    drift: float
+
+
+def idle_pairs(
+    network: Network, history: History, forecast: ForecastSettings, options: PosteriorSettings | None = None
+) -> Bools:
     """Return the (origin, destination) pairs of which an end is not there in the period.
 
     This needs no fit, and raises what one would find wrong with the settings.
     """
+    options = options or PosteriorSettings()
+    history = restate(clean(network, history, options, forecast).history, options, forecast=True).history
     growth, period = _growth(network, forecast), period_days(forecast, days_with_parcels(history)[0])
-    openings = Openings(history)
+    openings = Openings(without_gaps(history))
     gone = openings.known & ~openings.exists(period).any(axis=0)
     return (gone[: network.size] | (growth == 0))[:, None] | gone[network.size :]
 
@@ -45,15 +64,16 @@ class Forecast(Posterior):
     def __init__(
         self,
         network: Network,
-        history: History,
+        restated: Restated,
         options: PosteriorSettings,
         forecast: ForecastSettings,
         fit: Fit,
     ) -> None:
+        history, growth = restated.history, _growth(network, forecast)
         period = period_days(forecast, days_with_parcels(history)[0])
         model = DemandModel(history)
         self._demand = demand = PeriodDemand(
-            model, period, dated(history), _growth(network, forecast), network.flows
+            model, period, dated(history), growth, network.flows, forecast.level
         )
         if not demand.served.any():
             raise InputError("forecast.from: no depot has any demand in the period.")
@@ -62,10 +82,12 @@ class Forecast(Posterior):
         data = observe(network, alike, options)
         super().__init__(replace(data, served=demand.served))
         self._rest, self._shocks = fit(data, alike, demand), DayShocks([demand.readings])
-        check_drawable(network, self.mean_demand)
+        check_drawable(network, self.usual_demand)
+        years = max(period[-1] - model.days[-1], model.days[0] - period[0], 0) / YEAR
+        self.allowances = Allowances(growth[:, None] * demand.factor, demand.spread, _STEEPEST**years)
 
-        self.model, self._forecast = self._rest.model, forecast
-        self._past, self._growth = History(history.days, history.demand), model.volume.growth[0]
+        self.model, self._forecast, self._options = self._rest.model, forecast, options
+        self._past, self._growth = History(history.days, restated.given.demand), model.volume.growth[0]
         self.findings = (*notes.findings(network, model, demand, forecast), *self.findings)
         self.warnings = (*notes.doubts(model, demand, forecast), *self._rest.warnings)
 
@@ -76,7 +98,7 @@ class Forecast(Posterior):
     @cached_property
     def backtest(self) -> Backtest | None:
         """The forecast of the last third of the history from the rest; None if either is too short."""
-        return backtest(*split(self._past), self._forecast)
+        return backtest(*split(self._past), self._forecast, options=self._options)
 
     def _means(self) -> Cells:
         return self._rest._means()._replace(demand=self._demand.mean)

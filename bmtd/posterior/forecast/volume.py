@@ -23,7 +23,7 @@ _SPREADS = {
     "episodes": {0.3: 1.0},
 }
 _STIFF: Model = (0, 1, 0, 0, 2, 0, 0, 0, 0)  # a line and a smooth cycle, which leave every edge unexplained
-_PEAK = (327, 358)  # the days of the year at which a parcel peak usually starts and ends: 24 Nov, 25 Dec
+PEAK = (327, 358)  # the days of the year at which a parcel peak usually starts and ends: 24 Nov, 25 Dec
 _SEASON_DAYS = (7, 100)  # the least and the most that a peak or a dip lasts
 _MOST_EPISODES = 6
 _TURNING_DAYS = 30  # in which a season can turn
@@ -36,7 +36,10 @@ class Season(NamedTuple):
     end: int  # the first day after it
 
     def covers(self, days: Ints) -> Bools:
-        return (day_of_year(days) - self.start) % 365 < (self.end - self.start) % 365
+        return self.holds(day_of_year(days))
+
+    def holds(self, days_of_year: Ints) -> Bools:
+        return (days_of_year - self.start) % 365 < (self.end - self.start) % 365
 
 
 class Shift(NamedTuple):
@@ -130,7 +133,7 @@ class Volume:
         def apart(centres: Floats) -> Floats:
             return np.abs((place - centres + 182.5) % 365 - 182.5)
 
-        weeks = (1 - apart(np.arange(_PEAK[0] - 7.0, 372, 7)) / 7).clip(0)
+        weeks = (1 - apart(np.arange(PEAK[0] - 7.0, 372, 7)) / 7).clip(0)
         peak_and_lull = np.exp(-((apart(np.array([345.0, 362.0])) / [13, 5]) ** 2) / 2)
         return {
             "weekday": 1.0 * (weekday(days)[:, None] == np.arange(7)),
@@ -152,7 +155,7 @@ class Volume:
         (spread,), days = _SPREADS["episodes"], self.days
         place, starts = np.arange(365), days[:: -(-len(days) // 400)]
         starts = np.union1d(starts, self._changes)
-        seasons, shifts = _season_priors(), self._shift_priors(starts)
+        seasons, shifts = season_priors(), self._shift_priors(starts)
         for each in {model, _STIFF}:
             # A season is the difference of two steps in the day of the year.
             score, information = regression.unexplained(each, day_of_year(days)[:, None] >= place)
@@ -172,13 +175,11 @@ class Volume:
         return np.where(np.isin(starts, self._changes), -2.0, anywhere)
 
 
-def _season_priors() -> Floats:
+def season_priors() -> Floats:
     """Return (start, end) log priors. Where the history shows one edge only, they settle the other."""
     start, end = np.ogrid[:365, :365]
     length = (end - start) % 365
     anywhere = -8 - length / 60
-    at_year_end = (
-        -3 - ((start - _PEAK[0]) / 10) ** 2 / 2 - (((end - _PEAK[1] + 182) % 365 - 182) / 6) ** 2 / 2
-    )
+    at_year_end = -3 - ((start - PEAK[0]) / 10) ** 2 / 2 - (((end - PEAK[1] + 182) % 365 - 182) / 6) ** 2 / 2
     possible = (length >= _SEASON_DAYS[0]) & (length <= _SEASON_DAYS[1])
     return np.where(possible, np.maximum(anywhere, at_year_end), -np.inf)

@@ -1,7 +1,7 @@
 """Forecasts of simulated carriers against their truth."""
 
 from dataclasses import replace
-from datetime import date
+from datetime import date, timedelta
 
 import numpy as np
 import pytest
@@ -9,6 +9,7 @@ import pytest
 from bmtd.core.history import History
 from bmtd.core.settings import Settings
 from bmtd.posterior import fit
+from bmtd.posterior.observations import on_days
 from bmtd.posterior.settings import PosteriorSettings
 from tests.carriers import CLOSED, NEIGHBOUR, NEW, Carrier
 
@@ -149,15 +150,34 @@ def test_growth_multiplies_demand():
     assert by_origin.sample(2000, 0).demand.sum(2).mean(0) == pytest.approx(plain.sum(1) * factors, rel=0.03)
 
 
-def test_what_the_history_cannot_tell_is_said_and_widens_the_scenarios():
+def test_what_the_history_cannot_tell_is_said_and_is_no_daily_scatter():
     near, far = SHORT.forecast(3, 3, [1]), SHORT.forecast(367, 367, [1])
     assert said(near.warnings, "too short to tell trend from season")
     assert not said(near.warnings, "too far ahead")
     assert said(far.warnings, "too far ahead")
-    spread = [np.log(totals(each.sample(1000, 0))).std() for each in (near, far)]
-    assert spread[1] > 1.5 * spread[0]
+    drawn = SHORT.forecast(367, 367, [1], level="drawn")
+    spread = [np.log(totals(each.sample(1000, 0))).std() for each in (near, far, drawn)]
+    assert spread[1] == pytest.approx(spread[0], rel=0.1)
+    assert spread[2] > 1.5 * spread[0]
     assert said(SHORT.forecast(-20, 20, range(7)).warnings, "no parcels on a Sunday")
     assert said(SHORT.forecast(-20, 20).warnings, "Check the year")
+
+
+def test_a_quantile_of_the_level_is_that_of_the_drawn_levels():
+    expected, high, drawn = (SHORT.forecast(367, 367, [1], level=each) for each in ("expected", 0.9, "drawn"))
+    level = high.mean_demand.sum()
+    assert level == pytest.approx(np.quantile(totals(drawn.sample(2000, 0)), 0.9), rel=0.04)
+    assert totals(high.sample(200, 0)).mean() == pytest.approx(level, rel=0.01)
+    assert said(high.findings, "90% quantile", f"{expected.mean_demand.sum():,.0f} are expected", "turn out")
+
+
+def test_a_single_weekday_can_be_forecast_once_it_is_said_to_be_no_total():
+    mondays = on_days(SHORT.history, np.arange(len(SHORT.history.days)) % 6 == 0)
+    earlier = tuple((date.fromisoformat(day) - timedelta(63)).isoformat() for day in mondays.days)
+    history = History(earlier + mondays.days, np.tile(mondays.demand, (2, 1, 1)))
+    options = PosteriorSettings(days_per_entry=1)
+    posterior = fit(SHORT.network, history, Settings(), options, SHORT.period(1, 14, None))
+    assert posterior.mean_demand.sum() == pytest.approx(totals(history).mean(), rel=0.1)
 
 
 @pytest.mark.parametrize("model", ["conjugate", "hierarchical"])
@@ -179,9 +199,6 @@ def unusual_histories():
         "sparse": History(days, 1.0 * np.random.default_rng(0).poisson(demand / 400)),
         "ten days": History(days[-10:], demand[-10:]),
         "holes": History(days, holes),
-        "Mondays": History(
-            tuple(SHORT.date(7 * week - 82).isoformat() for week in range(12)), demand[::6].repeat(2, 0)[:12]
-        ),
     }
 
 
@@ -201,7 +218,7 @@ def test_the_backtests_interval_is_that_of_the_scenarios():
     row, known = found.tested.iloc[-1], 2 * len(carrier.history.days) // 3
     day = (date.fromisoformat(row["day"]) - carrier.last).days
     earlier = History(carrier.history.days[:known], carrier.history.demand[:known])
-    drawn = totals(carrier.forecast(day, day, history=earlier).sample(4000, 0))
+    drawn = totals(carrier.forecast(day, day, history=earlier, level="drawn").sample(4000, 0))
     assert np.quantile(drawn, [0.05, 0.95]) == pytest.approx([row["low"], row["high"]], rel=0.02)
 
 
