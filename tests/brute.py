@@ -39,6 +39,7 @@ class Designs:
     first: np.ndarray  # (design, served pair in row order): the first hub's node index, or −1 if direct
     last: np.ndarray
     arrival: np.ndarray  # (design, scenario), the latest
+    cost: np.ndarray  # (design, scenario), but with the vehicles' cost at its mean
     load: np.ndarray  # (design, scenario, node)
     hold: np.ndarray  # (design, scenario, node)
 
@@ -105,7 +106,8 @@ def _everything(problem, by_node):
     admissible = table["obeys"] & ~_above(table["cvar_arrival"], risk.max_cvar)
     admissible &= ~_above(table["expected_cost"], risk.max_cost)
     admissible &= table["service_reliability"] >= (risk.min_service_reliability or 0) - 1e-12
-    admissible &= table["worst_hub_reliability"] >= (risk.min_hold_reliability or 0) - 1e-12
+    least = [_lookup(risk.min_hold_reliability, node) or 0 for node in problem.network.nodes]
+    admissible &= (1 - table["own_shares"] >= np.array(least) - 1e-12).all(axis=1)
     if risk.min_on_time_share is not None:
         admissible &= table["on_time_share"] * EQUAL >= risk.min_on_time_share
     return table | {"score": score, "admissible": admissible}
@@ -126,6 +128,7 @@ class _Figures:
         names = network.nodes, network.candidate_hubs, problem.today and sorted(problem.today.capacity)
         names += (problem.provenance.get("units"),)
         arrays = network.distances, problem.served, world.demand, world.travel, world.reliability, world.cost
+        arrays += (chances(problem),)
         return cls(pickle.dumps([settings, repr(names), *(each.tobytes() for each in arrays)]), problem)
 
 
@@ -170,7 +173,10 @@ def _one_route(problem, i, j, k, m):
     else:
         legs = [(1, i, k, costs.collection), (2, k, m, costs.transfer), (1, m, j, costs.distribution)]
     cost, emission = np.zeros((2, len(demand)))
-    hours = np.full(len(demand), problem.settings.times.handling * (1 if k < 0 else 2))
+    hours = np.full(
+        len(demand),
+        sum(_lookup(problem.settings.times.handling, nodes[end]) for end in (i, j)[: 1 + (k >= 0)]),
+    )
     for kind, start, end, factor in legs:
         if start != end:
             moved = demand * factor * problem.network.distances[start, end]
@@ -250,7 +256,7 @@ def _routings(problem, hubs, by_node):
     obeys &= names >= set(require.open_hubs) and names.isdisjoint(require.closed_hubs)
     return {
         "cost": cost + fixed[:, None] + costs.sorting * load.sum(axis=2),
-        "emission": emission.mean(axis=1),
+        "emission": emission @ chances(problem),
         "load": load,
         "journeys": journeys,
         "obeys": obeys,
@@ -285,7 +291,9 @@ def _lane_cost(problem, kind, start, end, users):
     # The cost is piecewise linear in the number, so a best one is next to some scenario's load.
     numbers = np.maximum(np.hstack([np.floor(loads), np.ceil(loads), np.ones((len(loads), 1))]), 1)
     spot = _lookup(vehicles.spot, kind) or 1.5
-    trips = (((n + spot * np.maximum(loads - n, 0)) * multiplier).mean(axis=1) for n in numbers.T[..., None])
+    trips = (
+        ((n + spot * np.maximum(loads - n, 0)) * multiplier) @ chances(problem) for n in numbers.T[..., None]
+    )
     price = _lookup(vehicles.cost, kind) * problem.network.distances[start, end]
     costs = price * functools.reduce(np.minimum, trips) * sets.any(axis=1)
     return costs[which]
@@ -309,29 +317,42 @@ def _at_levels(problem, levels, routings):
         arrival = np.maximum(arrival, arrives * (demand > 0))
         late_parcels += demand * _above(arrives, promise)
     cost = cost + settings.costs.late_parcel * late_parcels
-    on_time = np.maximum(1 - late_parcels.sum(axis=1) / (world.demand.sum() or 1.0), 0)
+    chance = chances(problem)
+    on_time = np.maximum(1 - late_parcels @ chance / (world.demand.sum(axis=(1, 2)) @ chance or 1.0), 0)
 
     # The Rockafellar–Uryasev function is piecewise linear, so its minimum is at one of the values.
-    tails = (z + np.maximum(arrival - z[:, None], 0).mean(axis=1) / (1 - risk.alpha) for z in arrival.T)
+    tails = (z + np.maximum(arrival - z[:, None], 0) @ chance / (1 - risk.alpha) for z in arrival.T)
     cvar = functools.reduce(np.minimum, tails)
-    late = _above(arrival, risk.service_target).mean(axis=1)
-    over = _above(hold, risk.hold_limit)
-    any_share, own_share = over.any(axis=2).mean(axis=1), over.mean(axis=1)
+    late = _mean(problem, _above(arrival, risk.service_target))
+    over = np.stack([_above(hold[..., k], _lookup(risk.hold_limit, node)) for k, node in enumerate(nodes)], 1)
+    any_share, own_share = _mean(problem, over.any(axis=1)), _mean(problem, over)
     promised, count = risk.promise is not None or risk.service_target is not None, len(cost)
     return {
         "on_time_share": on_time if promised else np.full(count, np.nan),
-        "expected_cost": cost.mean(axis=1),
+        "expected_cost": cost @ chance,
+        "cost": cost,
         "cvar_arrival": cvar,
-        "mean_arrival": arrival.mean(axis=1),
+        "mean_arrival": arrival @ chance,
         "service_reliability": 1 - late,
         "hold_reliability": 1 - any_share,
         "worst_hub_reliability": 1 - own_share.max(axis=1),
+        "own_shares": own_share,
         "hold_shares": own_share.sum(axis=1),
         "open": np.tile([node in levels for node in range(len(nodes))], (count, 1)),
         "capacity": np.tile([levels.get(node, 0.0) for node in range(len(nodes))], (count, 1)),
         "arrival": arrival,
         "hold": hold,
     } | {name: routings[name] for name in ("emission", "load", "obeys", "allocations", "first", "last")}
+
+
+def chances(problem):
+    given, count = problem.scenarios.probability, len(problem.scenarios)
+    return np.full(count, 1 / count) if given is None else given
+
+
+def _mean(problem, flags):
+    """Return the probability of each flag, whose last axis is the scenarios. All of them make exactly 1."""
+    return np.average(flags, axis=-1, weights=problem.scenarios.probability)
 
 
 def _above(values, limit):

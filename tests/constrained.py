@@ -6,7 +6,7 @@ import itertools
 import numpy as np
 import pyomo.environ as pyo
 
-from tests.brute import EQUAL, all_designs
+from tests.brute import EQUAL, all_designs, chances
 
 KINDS = ("open", "level", "direct", "route", "spoke", "hub_link", "through", "expected_cost", "emission")
 
@@ -99,3 +99,89 @@ class Seeded:
 
     def best_score(self, problem, topology):
         return float(self.designs(problem, topology).score.min(initial=np.inf))
+
+
+class SeededOnScenarios:
+    """A `constraints` function with a limit on scenario components, an extra score, or both."""
+
+    def __init__(self, problem, seed):
+        rng, designs = np.random.default_rng([1208, seed]), all_designs(problem, "DMAHS")
+        by_day = ["cost"] * (problem.settings.vehicles is None)  # brute force has only the vehicles' mean
+        limits = ["hold", "latest_arrival", "cvar", None, *by_day]
+        limits += ["late"] * (problem.settings.risk.service_target is not None)
+        extras = ["worst_day", "hold", "bonus", "steps", *by_day]
+        self.limited = limits[seed % len(limits)]
+        self.scored = None if self.limited and rng.random() < 0.3 else extras[rng.integers(len(extras))]
+        self.limit = self.factor = self.unit = 1.0
+        if not len(designs):
+            return
+        if self.limited:
+            self.limit = float(
+                np.quantile(self._limited(designs), rng.choice([0.05, 0.3, 0.6]), method="lower")
+            )
+        self.unit = float(np.median(designs.arrival)) * 0.37 or 1.0
+        if self.scored:
+            spread = np.ptp(designs.score[:50]) or 1.0
+            self.factor = float(
+                3 * spread / (np.ptp(self._scored(designs)[:50]) or abs(self._scored(designs)[0]) or 1.0)
+            )
+
+    def __call__(self, model):
+        days, model.own = model.scenarios, pyo.ConstraintList()
+        if self.limited == "late":
+            model.own.add(sum(model.probability[b] * model.late[b] for b in days) <= self.limit)
+        elif self.limited:
+            for each in getattr(model, self.limited).values():
+                model.own.add(each <= self.limit)
+        model.level_of = pyo.Var(within=pyo.Integers if self.scored == "steps" else pyo.Reals)
+        model.above = pyo.Var(days, within=pyo.NonNegativeReals)
+        term = model.level_of
+        if self.scored in ("worst_day", "steps"):
+            for b in days:
+                model.own.add(self.unit * model.level_of >= model.latest_arrival[b])
+        elif self.scored == "hold":
+            term = sum(model.probability[b] * model.hold[b, k] for b in days for k in model.hubs)
+        elif self.scored == "bonus":
+            term = 1 - sum(model.spoke.values()) - 2 * sum(model.open.values())
+        elif self.scored == "cost":
+            for b in days:
+                model.own.add(model.above[b] >= model.cost[b] - model.level_of)
+            term = model.level_of + 4 * sum(model.probability[b] * model.above[b] for b in days)
+        if self.scored:
+            model.extra_score = pyo.Expression(expr=self.factor * term)
+
+    def _limited(self, designs):
+        if self.limited == "late":
+            target = designs.problem.settings.risk.service_target
+            return (designs.arrival > target * EQUAL) @ chances(designs.problem)
+        figures = {"hold": designs.hold, "latest_arrival": designs.arrival, "cost": designs.cost}
+        return figures.get(self.limited, designs.cvar_arrival).reshape(len(designs), -1).max(axis=1)
+
+    def _scored(self, designs):
+        chance, worst = chances(designs.problem), designs.arrival.max(axis=1) / self.unit
+        if self.scored == "bonus":
+            spokes = sum(1 * used for (name, _), used in terms_of(designs).items() if name == "spoke")
+            return 1.0 - spokes - 2 * designs.open.sum(axis=1)
+        if self.scored == "cost":
+            tails = [z + 4 * np.maximum(designs.cost - z[:, None], 0) @ chance for z in designs.cost.T]
+            return np.min(tails, axis=0)
+        scored = {
+            "worst_day": worst,
+            "steps": np.ceil(worst / EQUAL),
+            "hold": designs.hold.sum(axis=2) @ chance,
+        }
+        return scored.get(self.scored, 0 * worst)
+
+    def met_by(self, designs):
+        """Return (design,)."""
+        if not (self.limited and len(designs)):
+            return np.ones(len(designs), dtype=bool)
+        return self._limited(designs) <= self.limit * EQUAL
+
+    def scores(self, designs):
+        """Return (design,), with the extra score."""
+        return designs.score + self.factor * self._scored(designs) if len(designs) else designs.score
+
+    def best_score(self, problem, topology):
+        designs = all_designs(problem, topology)
+        return float(self.scores(designs)[self.met_by(designs)].min(initial=np.inf))

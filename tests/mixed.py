@@ -33,17 +33,20 @@ DENSE_SHAPES = ((4, 2, 3, 9), (5, 3, 2, 7), (4, 4, 1, 7), (3, 3, 2, 8))  # with 
 KINDS = ("direct", "spoke", "hub_link")
 
 
-def mixed_problem(seed, *, carrier=False, extreme=None, dense=False):
+def mixed_problem(seed, *, carrier=False, extreme=None, dense=False, research=False):
     """Return the problem of this seed, with a scale. It may be infeasible under some topologies, or all.
 
     `carrier` adds vehicles, promises and costs of change. `extreme` turns the numbers of very different
     size on or off; by default the seed decides. A `dense` problem has more nodes and serves most pairs, so
-    brute force can only list its `single_allocations`.
+    brute force can only list its `single_allocations`. `research` adds unequal probabilities, limits by hub,
+    handling by node, direct sorting and one-off sums.
     """
     draw = _Draw(np.random.default_rng([2607, seed]), seed % 2 == 1 if extreme is None else extreme)
     problem = _problem(draw, f"mixed-{seed}", dense)
     if carrier:
         problem = _for_a_carrier(draw, problem)
+    if research:
+        problem = _for_research(draw, problem)
     if draw.extreme and draw.chance(0.6):
         factors = {
             "money": (1e-9, 1e-3, 1, 1e6),
@@ -51,7 +54,8 @@ def mixed_problem(seed, *, carrier=False, extreme=None, dense=False):
             "parcels": (1e-12, 1e-3, 1, 1e6),
         }
         problem = in_other_units(problem, **{name: draw.one_of(*each) for name, each in factors.items()})
-    return _with_requirements(draw, _with_goals(draw, problem, carrier, dense))
+    problem = _with_requirements(draw, _with_goals(draw, problem, carrier, dense))
+    return _with_limits_by_hub(draw, problem) if research else problem
 
 
 class _Draw:
@@ -184,6 +188,32 @@ def _for_a_carrier(draw, problem):
         )
         costs = {"opening": draw.by(hubs, 90), "closing": draw.by(hubs, 150)}
         problem = dataclasses.replace(problem, today=today).changed(costs=costs)
+    return problem
+
+
+def _for_research(draw, problem):
+    nodes, hubs = problem.network.nodes, problem.network.candidate_hubs
+    if draw.chance(0.75):
+        odds = draw.numbers(1, (len(problem.scenarios),), outliers=(1e-3,))
+        world = dataclasses.replace(problem.scenarios, probability=odds / odds.sum())
+        problem = dataclasses.replace(problem, scenarios=world)
+    costs = {"direct_sorting": draw.amount(1, zero=0.5)}
+    if problem.today is not None:
+        units = {"days_per_year": 250, "write_off_years": 8, "discount_rate": draw.one_of(0, 0.07)}
+        problem = dataclasses.replace(problem, provenance={"units": units})
+        costs |= {"opening_once": draw.by(hubs, 1e5), "closing_once": draw.by(hubs, 1e5)}
+    return problem.changed(costs=costs, times={"handling": draw.by(nodes, 1.5)})
+
+
+def _with_limits_by_hub(draw, problem):
+    limit, hubs = problem.settings.risk.hold_limit, problem.network.candidate_hubs
+    if limit is not None and draw.chance(0.7):
+        problem = problem.changed(
+            risk={"hold_limit": {hub: limit * draw.one_of(0.5, 1, 1, 3) for hub in hubs}}
+        )
+    if limit is not None and draw.chance(0.4):
+        shares = {hub: draw.one_of(0.0, 0.5, 0.8, 1.0) for hub in hubs}
+        problem = problem.changed(risk={"min_hold_reliability": shares})
     return problem
 
 

@@ -2,8 +2,6 @@
 
 from dataclasses import replace
 
-from bmtd.core.scenarios import Scenarios
-
 
 def in_other_units(problem, *, money=1, hours=1, parcels=1):
     """Return the problem with every amount of money, time and parcels multiplied by its factor."""
@@ -11,6 +9,7 @@ def in_other_units(problem, *, money=1, hours=1, parcels=1):
     factors = {
         "costs": dict.fromkeys(("node", "hub", "direct_link", "hub_link", "spoke", "emission_price"), money)
         | {"opening": money, "closing": money, "late_parcel": money / parcels}
+        | {"opening_once": money, "closing_once": money, "direct_sorting": money / parcels}
         | {"sorting": money / parcels, "transport": money / parcels, "emission_rate": 1 / parcels}
         | {"capacity": money * hours / parcels},
         "design": {"capacity_levels": parcels / hours},
@@ -23,10 +22,13 @@ def in_other_units(problem, *, money=1, hours=1, parcels=1):
     if settings["vehicles"]:
         factors["vehicles"] = {"capacity": parcels, "cost": money}
     changes = {
-        section: {key: _scaled(settings[section][key], factor) for key, factor in each.items()}
+        section: {
+            key: _scaled(getattr(getattr(problem.settings, section), key), factor)
+            for key, factor in each.items()
+        }
         for section, each in factors.items()
     }
-    world = Scenarios(world.demand * parcels, world.travel * hours, world.reliability, world.cost)
+    world = replace(world, demand=world.demand * parcels, travel=world.travel * hours)
     converted = replace(problem, scenarios=world, planning_demand=problem.planning_demand * parcels)
     return converted.changed(**changes)
 

@@ -75,7 +75,10 @@ def evaluate(
         else:
             session.say(f"{in_words(found)}, on {len(problem.scenarios):,} scenarios")
             metrics = [(name, cell(value, ",.9g")) for name, value in vars(found.metrics).items()]
-            session.table(["metrics", "value"], [("score", cell(found.score, ".6f")), *metrics])
+            extra = (
+                [("of it extra_score", cell(found.parts["extra"], ".6f"))] if "extra" in found.parts else []
+            )
+            session.table(["metrics", "value"], [("score", cell(found.score, ".6f")), *extra, *metrics])
         for limit in found.missed_limits:
             session.warn(limit)
         if found.broken_rules:

@@ -9,14 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from bmtd.core.arrays import Floats, Ints
+from bmtd.core.arrays import Bools, Floats, Ints
 from bmtd.core.design import Design
 from bmtd.core.errors import InputError
 from bmtd.core.lanes import Traffic, fleet_of
 from bmtd.core.problem import Problem
 from bmtd.core.rules import broken_rules, malformations
 from bmtd.core.scenarios import Leg
-from bmtd.core.settings import LIMIT_SLACK, allowed_failures, threshold
+from bmtd.core.settings import LIMIT_SLACK, allowed_share, threshold
+from bmtd.core.statistics import cvar, quantile
+
+_NO_FLAGS = functools.partial(np.zeros, 0, dtype=bool)
 
 
 @dataclass(frozen=True)
@@ -40,7 +43,7 @@ class Evaluation:
     design: Design  # with [vehicles], it lists them
     score: float
     metrics: Metrics
-    parts: dict[str, float]  # the five terms of the score, by the names of the weights
+    parts: dict[str, float]  # the terms of the score, by the names of the weights; "extra" is the user's
     broken_rules: tuple[str, ...]  # of the topology and the planner's requirements
     missed_limits: tuple[str, ...]  # those of [risk], and the user's own constraints
     cost: Floats  # (scenario,)
@@ -48,9 +51,11 @@ class Evaluation:
     emission: Floats  # (scenario,)
     load: Floats  # (scenario, open hub in the order of `design.hubs`), parcels
     hold: Floats  # (scenario, open hub), hours
-    loss: Floats  # (scenario,), the score of that scenario alone
+    loss: Floats  # (scenario,), the score of that scenario alone, without the extra score
     costs: dict[str, float] = field(default_factory=dict)  # the expected cost by component
     late_parcels: Floats | None = None  # (scenario,), past their promise; None without one
+    late: Bools = field(default_factory=_NO_FLAGS)  # (scenario,): past service_target
+    over: Bools = field(default_factory=_NO_FLAGS)  # (scenario, open hub): past its hold_limit
 
     @property
     def violations(self) -> tuple[str, ...]:
@@ -71,14 +76,41 @@ def evaluate_capacities(
 ) -> Iterator[Evaluation]:
     """Evaluate a design at several capacities of its hubs, following the routes only once.
 
-    With `brief`, the on-time share is left out unless the instance speaks of promises.
+    With `brief`, the on-time share is left out unless the instance speaks of promises, and the vehicles
+    are the cheapest, whatever the user's own constraints say of them.
     """
     if faults := malformations(problem, design):
         raise InputError(*faults)
     flow = _follow_routes(problem, design)
     for capacity in capacities:
         built = replace(design, capacity=capacity, fleet=flow.fleet)
-        yield _assess(problem, built, flow, problem.settings.has_promises or not brief)
+        found = _assess(problem, built, flow, problem.settings.has_promises or not brief)
+        if problem.constraints is not None:
+            found = _under_own_constraints(problem, found, design.fleet is None and not brief)
+        yield found
+
+
+def with_extra_score(evaluation: Evaluation, extra: float) -> Evaluation:
+    """Return the evaluation with so much more in the part "extra" of its score."""
+    parts = evaluation.parts | {"extra": evaluation.parts.get("extra", 0.0) + extra}
+    return replace(evaluation, parts=parts, score=math.fsum(parts.values()))
+
+
+def _under_own_constraints(problem: Problem, found: Evaluation, may_schedule: bool) -> Evaluation:
+    """Add what the design breaks and its extra score, at the best vehicles that the constraints allow."""
+    own = problem.constraints
+    assert own is not None
+    broken, extra = own.judge(found)
+    if may_schedule and own.chooses_vehicles(problem):
+        fleet = None
+        if problem.own_scenarios is not None:
+            fleet = evaluate(problem.as_planned, found.design.unscheduled()).design.fleet
+        elif broken or problem.has_extra_score:
+            fleet = own.best_fleet(problem, found)
+        if fleet is not None:
+            return evaluate(problem, replace(found.design, fleet=fleet))
+    found = replace(found, missed_limits=(*found.missed_limits, *broken))
+    return with_extra_score(found, extra) if problem.has_extra_score else found
 
 
 def pair_arrivals(problem: Problem, evaluation: Evaluation) -> Floats:
@@ -104,13 +136,6 @@ def charged_legs(problem: Problem, design: Design) -> list[tuple[Leg, Ints, Ints
     ]
 
 
-def cvar(values: Floats, alpha: float) -> float:
-    """Return the mean of the worst 1 − alpha of equally likely values, splitting one where needed."""
-    tail = (1 - alpha) * len(values)
-    shares = np.clip(tail - np.arange(len(values)), 0, 1)
-    return float(np.sort(values)[::-1] @ shares / tail)
-
-
 @dataclass(frozen=True)
 class _Flow:
     """What the routes decide, whatever the capacities."""
@@ -128,7 +153,7 @@ class _Flow:
 
 
 def _travel_hours(problem: Problem, design: Design) -> Floats:
-    """Return (pair, scenario); −inf without demand."""
+    """Return (pair, scenario), with the handling where that is by node; −inf without demand."""
     origins, destinations = problem.pairs
     first, last = design.first[problem.pairs], design.last[problem.pairs]
     direct = first < 0
@@ -139,12 +164,16 @@ def _travel_hours(problem: Problem, design: Design) -> Floats:
     if (first != last).any():
         hours += travel.take(entry * size + leave, axis=0)
     hours += travel.take(leave * size + destinations, axis=0)
+    if isinstance(problem.settings.times.handling, dict):
+        hours += (problem.handling[origins] + ~direct * problem.handling[destinations])[:, None]
     hours.ravel()[problem.no_demand] = -np.inf
     return hours
 
 
 def _handling(problem: Problem, passes: Floats) -> Floats:
-    return problem.settings.times.handling * np.where(passes.any(axis=1, keepdims=True), 2.0, 1.0)
+    """Return (kind of route, 1): the handling, where it is the same at all nodes."""
+    given = problem.settings.times.handling
+    return (0.0 if isinstance(given, dict) else given) * np.where(passes.any(axis=1, keepdims=True), 2.0, 1.0)
 
 
 def _kinds_of_route(problem: Problem, design: Design) -> tuple[Ints, Floats]:
@@ -192,7 +221,7 @@ def _follow_routes(problem: Problem, design: Design) -> _Flow:
         scheduled, spot = traffic.costs(fleet[traffic.arcs])
         components |= {"vehicles": scheduled.sum(axis=0), "spot_hire": spot.sum(axis=0)}
     cost = functools.reduce(operator.add, components.values())
-    means = {name: _mean(values) for name, values in components.items()}
+    means = {name: _mean(problem, values) for name, values in components.items()}
 
     hours, handling = _travel_hours(problem, design), _handling(problem, passes)
     slowest = np.array([hours.compress(kind == each, axis=0).max(axis=0) for each in range(len(passes))])
@@ -211,25 +240,29 @@ def _assess(problem: Problem, design: Design, flow: _Flow, by_parcel: bool) -> E
     arrival = np.maximum((flow.slowest + waits).max(axis=0), 0.0)
     paid_for = reliability @ installed if settings.costs.capacity_basis == "effective" else installed.sum()
     cost = flow.cost + settings.costs.capacity * paid_for
-    costs = flow.costs | {"capacity": settings.costs.capacity * _mean(paid_for), "late_parcel": 0.0}
+    costs = flow.costs | {"capacity": settings.costs.capacity * _mean(problem, paid_for), "late_parcel": 0.0}
     late_parcels, on_time_share = None, None
     if by_parcel and problem.promise is not None:
         late_parcels = _late_parcels(problem, flow, waits, problem.promise * (1 + LIMIT_SLACK))
-        on_time_share = max(1 - float(late_parcels.sum()) / (problem.total_demand or 1.0), 0.0)
+        if (probability := problem.scenarios.probability) is None:
+            missed, parcels = late_parcels.sum(), problem.total_demand
+        else:
+            missed, parcels = late_parcels @ probability, problem.pair_demand.sum(axis=0) @ probability
+        on_time_share = max(1 - float(missed / (parcels or 1.0)), 0.0)
         cost = cost + settings.costs.late_parcel * late_parcels
-        costs["late_parcel"] = settings.costs.late_parcel * _mean(late_parcels)
+        costs["late_parcel"] = settings.costs.late_parcel * _mean(problem, late_parcels)
 
     late = arrival > threshold(risk.service_target)
-    over = hold > threshold(risk.hold_limit)
+    over = hold > np.array([threshold(problem.hold_limit[hub]) for hub in hubs])
     held = over.any(axis=1) if risk.hold_penalty == "any" else over.sum(axis=1)
     metrics = Metrics(
-        expected_cost=_mean(cost),
-        mean_arrival=_mean(arrival),
-        p95_arrival=_percentile_95(arrival),
-        cvar_arrival=cvar(arrival, risk.alpha),
-        emission=_mean(flow.emission),
-        service_reliability=_mean(~late),
-        hold_reliability=_mean(~over.any(axis=1)),
+        expected_cost=_mean(problem, cost),
+        mean_arrival=_mean(problem, arrival),
+        p95_arrival=quantile(arrival, 0.95, problem.scenarios.probability),
+        cvar_arrival=cvar(arrival, risk.alpha, problem.scenarios.probability),
+        emission=_mean(problem, flow.emission),
+        service_reliability=_mean(problem, ~late),
+        hold_reliability=_mean(problem, ~over.any(axis=1)),
         on_time_share=on_time_share,
     )
     parts = {}
@@ -242,15 +275,14 @@ def _assess(problem: Problem, design: Design, flow: _Flow, by_parcel: bool) -> E
         low, slope = problem.rate(name)
         parts[name] = slope * (value - low)
         loss = loss + slope * (values - low)
-    parts |= {"late": weights.late * _mean(late), "hold": weights.hold * _mean(held)}
-    missed = _missed_limits(problem, design, metrics, int(late.sum()), over.sum(axis=0).tolist())
+    parts |= {"late": weights.late * _mean(problem, late), "hold": weights.hold * _mean(problem, held)}
     return Evaluation(
         design=design,
         score=math.fsum(parts.values()),
         metrics=metrics,
         parts=parts,
         broken_rules=tuple(broken_rules(problem, design)),
-        missed_limits=tuple(missed),
+        missed_limits=tuple(_missed_limits(problem, design, metrics, late, over)),
         cost=cost,
         arrival=arrival,
         emission=flow.emission,
@@ -259,6 +291,8 @@ def _assess(problem: Problem, design: Design, flow: _Flow, by_parcel: bool) -> E
         loss=loss,
         costs=costs,
         late_parcels=late_parcels,
+        late=late,
+        over=over,
     )
 
 
@@ -270,29 +304,30 @@ def _late_parcels(problem: Problem, flow: _Flow, waits: Floats, promise: Floats)
     return np.einsum("pb,pb->b", problem.pair_demand, arrival)
 
 
-def _mean(values: Any) -> float:
-    """Return what NumPy's mean does, of an array or a number, in a third of the time."""
-    return float(values.sum() / values.size if isinstance(values, np.ndarray) else values)
-
-
-def _percentile_95(values: Floats) -> float:
-    return float(np.interp(0.95 * (len(values) - 1), np.arange(len(values)), np.sort(values)))
+def _mean(problem: Problem, values: Any) -> float:
+    """Return the expected value of (scenario,), or a number as it is."""
+    if not isinstance(values, np.ndarray):
+        return float(values)
+    if problem.scenarios.probability is None:
+        return float(values.sum() / values.size)  # in a third of the time of NumPy's mean
+    return float(problem.scenarios.average(values))
 
 
 def _missed_limits(
-    problem: Problem, design: Design, metrics: Metrics, late: int, over: list[int]
+    problem: Problem, design: Design, metrics: Metrics, late: Bools, over: Bools
 ) -> Iterator[str]:
-    risk, count = problem.settings.risk, len(problem.scenarios)
-    if late > allowed_failures(risk.min_service_reliability, count):
+    risk, scenarios = problem.settings.risk, problem.scenarios
+    if (least := risk.min_service_reliability) and _mean(problem, late) > allowed_share(least, scenarios):
         yield (
             f"Service reliability is {metrics.service_reliability:.4g}, "
             f"below min_service_reliability = {risk.min_service_reliability:g}."
         )
-    for hub, failures in zip(design.hubs, over, strict=True):
-        if failures > allowed_failures(risk.min_hold_reliability, count):
+    for k, hub in enumerate(sorted(design.capacity)):
+        least = problem.min_hold_reliability[hub]
+        if least and (failing := _mean(problem, over[:, k])) > allowed_share(least, scenarios):
             yield (
-                f'Hold reliability at "{hub}" is {1 - failures / count:.4g}, '
-                f"below min_hold_reliability = {risk.min_hold_reliability:g}."
+                f'Hold reliability at "{design.nodes[hub]}" is {1 - failing:.4g}, '
+                f"below min_hold_reliability = {least:g}."
             )
     if risk.min_on_time_share is not None and threshold(metrics.on_time_share) < risk.min_on_time_share:
         yield (
@@ -303,5 +338,3 @@ def _missed_limits(
         yield f"CVaR is {metrics.cvar_arrival:.6g} hours, above max_cvar = {risk.max_cvar:g}."
     if metrics.expected_cost > threshold(risk.max_cost):
         yield f"Expected cost is {metrics.expected_cost:.8g}, above max_cost = {risk.max_cost:g}."
-    if problem.constraints is not None:
-        yield from problem.constraints.broken(design, metrics.expected_cost, metrics.emission)

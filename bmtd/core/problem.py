@@ -1,7 +1,8 @@
 """A network, its scenarios and its settings, checked against each other."""
 
+import html
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Protocol, TypeVar
@@ -39,8 +40,24 @@ class DesignConstraints(Protocol):
     def uses(self, *terms: str) -> bool:
         """Tell whether they speak of any of these components of the model."""
 
-    def broken(self, design: Design, expected_cost: float, emission: float) -> list[str]:
-        """Say which the design breaks, if any. Its topology plays no part."""
+    @property
+    def score_constant(self) -> float | None:
+        """The constant of the extra score; None without an extra score."""
+
+    def judge(self, evaluation: Any) -> tuple[list[str], float]:
+        """Say which an evaluated design breaks, if any, and its extra score. Its topology plays no part."""
+
+    def chooses_vehicles(self, problem: "Problem") -> bool:
+        """Tell whether the cheapest vehicles may not be the best under them."""
+
+    @property
+    def best_fleet(self) -> Callable[["Problem", Any], Ints | None]:
+        """It returns the best vehicles that they allow an evaluated design, if they allow any."""
+
+    def on(self, problem: "Problem") -> "DesignConstraints":
+        """Return them for this problem's scenarios."""
+
+    def without_score(self) -> "DesignConstraints": ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +97,7 @@ class Problem:
         for table in (
             *("hub_range", "hub_cost", "congestion", "grid", "levels", "forced_open", "forced_closed"),
             *("direct_link_cost", "hub_link_cost", "spoke_cost", "forced_direct", "forbidden_direct"),
-            *("promise", "ready", "_changes"),
+            *("promise", "ready", "handling", "hold_limit", "min_hold_reliability", "_changes"),
         ):
             try:
                 getattr(self, table)
@@ -88,6 +105,26 @@ class Problem:
                 problems.extend(error.problems)
         if problems:
             raise InputError(*dict.fromkeys(problems))
+
+    def __repr__(self) -> str:
+        return (
+            f"<Problem {self.name!r}: {', '.join(f'{size:,} {what}' for what, size in self._sizes.items())}>"
+        )
+
+    def _repr_html_(self) -> str:
+        weights = ", ".join(f"{name} {weight:g}" for name, weight in self.settings.weights if weight)
+        rows = {what: f"{size:,}" for what, size in self._sizes.items()} | {"weights": weights}
+        if self.constraints is not None:
+            rows["own constraints"] = ", ".join(self.constraints.record()["names"])
+        cells = "".join(
+            f"<tr><th>{what}</th><td>{html.escape(text)}</td></tr>" for what, text in rows.items()
+        )
+        return f"<table><caption>{html.escape(self.name)}</caption>{cells}</table>"
+
+    @property
+    def _sizes(self) -> dict[str, int]:
+        sizes = {"nodes": self.network.size, "candidate hubs": len(self.network.candidates)}
+        return sizes | {"pairs": len(self.pairs[0]), "scenarios": len(self.scenarios)}
 
     def changed(self, **sections: dict[str, Any] | Section | None) -> "Problem":
         """Return the problem with other settings, on the same scenarios and, unless named, the same scale."""
@@ -97,8 +134,9 @@ class Problem:
         """Return the problem on other scenarios, at the same scale, and without its posterior.
 
         A design that lists no vehicles still gets those that are best on the instance's own scenarios.
+        Own constraints that speak of single scenarios are stated again, for these.
         """
-        return replace(
+        moved = replace(
             self,
             scenarios=scenarios,
             own_scenarios=self.own_scenarios or self.scenarios,
@@ -106,6 +144,7 @@ class Problem:
             seed=None,
             provenance={key: value for key, value in self.provenance.items() if key not in _OF_THE_DRAW},
         )
+        return moved._restated()
 
     def replanned(self) -> "Problem":
         """Return the problem with its present scenarios as its own. A solve chooses vehicles for those."""
@@ -115,7 +154,27 @@ class Problem:
     def as_planned(self) -> "Problem":
         """The problem on the instance's own scenarios."""
         own = self.own_scenarios
-        return self if own is None else replace(self, scenarios=own, own_scenarios=None)
+        return self if own is None else replace(self, scenarios=own, own_scenarios=None)._restated()
+
+    def _restated(self) -> "Problem":
+        own = self.constraints and self.constraints.on(self)
+        return self if own is self.constraints else replace(self, constraints=own)
+
+    @property
+    def has_extra_score(self) -> bool:
+        """The user's own constraints add a term to the score."""
+        return self.constraints is not None and self.constraints.score_constant is not None
+
+    def without_extra_score(self) -> "Problem":
+        """Return the problem with the same constraints, and a score of the five weights alone."""
+        if self.constraints is None or not self.has_extra_score:
+            return self
+        return replace(self, constraints=self.constraints.without_score())
+
+    @property
+    def only_cost(self) -> bool:
+        """The score is a function of expected cost alone."""
+        return self.settings.weights.only_cost and not self.has_extra_score
 
     @cached_property
     def pairs(self) -> tuple[Ints, Ints]:
@@ -202,6 +261,23 @@ class Problem:
         given = self.settings.times.ready
         table = {OTHERS: 0.0} | given if isinstance(given, dict) else {OTHERS: given}
         return np.array(list(self._by_hub("times.ready", table, range(self.network.size)).values()))
+
+    @cached_property
+    def handling(self) -> Floats:
+        """(node,), hours. A direct route takes its origin's, and a hub route that of both its ends."""
+        by_node = self._by_hub("times.handling", self.settings.times.handling, range(self.network.size))
+        return np.array(list(by_node.values()), dtype=np.float64)
+
+    @cached_property
+    def hold_limit(self) -> dict[int, float]:
+        """By candidate hub, in hours; inf without a limit."""
+        given = self.settings.risk.hold_limit
+        return self._by_hub("risk.hold_limit", math.inf if given is None else given)
+
+    @cached_property
+    def min_hold_reliability(self) -> dict[int, float]:
+        """By candidate hub; 0 without a limit."""
+        return self._by_hub("risk.min_hold_reliability", self.settings.risk.min_hold_reliability or 0.0)
 
     @cached_property
     def congestion(self) -> dict[int, float]:

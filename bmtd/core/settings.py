@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, ValidationError, ValidationInfo, field_validator, model_validator
 
 from bmtd.core.errors import InputError
-from bmtd.core.scenarios import Leg
+from bmtd.core.scenarios import Leg, Scenarios
 from bmtd.core.section import GrowingSection, Section
 
 OTHERS = "*"  # in a table by node: every node that is not listed
@@ -134,7 +134,7 @@ class Times(GrowingSection):
     always_written = ("speed", "handling", "congestion", "congestion_power")
 
     speed: Positive = 58.0  # distance an hour
-    handling: Amount = 0.0  # hours
+    handling: PerHub = 0.0  # hours; a table is by node
     congestion: PerHub = 0.0
     congestion_power: Annotated[Number, Field(ge=1)] = 2.0
     ready: ClockHours | dict[str, ClockHours] = 0.0  # when a node's parcels are ready, for timetables
@@ -143,10 +143,10 @@ class Times(GrowingSection):
 class Risk(Section):
     alpha: Annotated[Number, Field(ge=0, lt=1)] = 0.9
     service_target: Amount | None = None  # hours
-    hold_limit: Amount | None = None  # hours
+    hold_limit: PerHub | None = None  # hours
     hold_penalty: Literal["any", "sum"] = "any"
     min_service_reliability: Share | None = None
-    min_hold_reliability: Share | None = None
+    min_hold_reliability: Share | dict[str, Share] | None = None
     max_cvar: Amount | None = None  # hours
     max_cost: Amount | None = None  # expected cost
     promise: PerPair | None = None  # hours; service_target where none is given
@@ -276,5 +276,12 @@ def threshold(limit: float | None) -> float:
 
 
 def allowed_failures(reliability: float | None, scenarios: int) -> int:
-    """Return how many scenarios may fail under a chance constraint."""
+    """Return how many equally likely scenarios may fail under a chance constraint."""
     return scenarios if reliability is None else math.floor((1 - reliability) * scenarios + LIMIT_SLACK)
+
+
+def allowed_share(reliability: float | None, scenarios: Scenarios) -> float:
+    """Return the highest probability of failing that meets a chance constraint, with room for rounding."""
+    if scenarios.probability is None:
+        return (allowed_failures(reliability, len(scenarios)) + LIMIT_SLACK) / len(scenarios)
+    return 1 - (reliability or 0.0) + LIMIT_SLACK

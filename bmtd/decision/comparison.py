@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -57,20 +58,21 @@ def probability_of_best(problem: Problem, winners: Mapping[Topology, Evaluation]
     keys = [each.design.key for each in found]
     twins = [keys.index(key) for key in keys]
     distinct, network = np.unique(twins, return_inverse=True)
-    loss = np.array([each.loss for each in found])
+    loss = np.array([each.loss + each.parts.get("extra", 0.0) for each in found])
     paper_loss = (
         weights.cost * min_max(np.array([each.cost for each in found]))
         + weights.cvar * min_max(np.array([each.arrival for each in found]))
         + weights.emission * min_max(np.array([each.emission for each in found]))
     )
+    mean = partial(problem.scenarios.average, axis=1)
     columns = (
         [str(topology) for topology in topologies],
         [str(topologies[twin]) for twin in twins],
-        _share_of_wins(loss),
-        _share_of_wins(loss[distinct])[network],
-        loss.mean(axis=1),
-        _share_of_wins(paper_loss[distinct])[network],
-        paper_loss.mean(axis=1),
+        mean(_wins(loss)),
+        mean(_wins(loss[distinct]))[network],
+        mean(loss),
+        mean(_wins(paper_loss[distinct]))[network],
+        mean(paper_loss),
     )
     return pd.DataFrame(dict(zip(PROBABILITY_COLUMNS, columns, strict=True)))
 
@@ -131,7 +133,8 @@ def in_words(evaluation: Evaluation) -> str:
     return f"{design.topology} with {opened} and {links or 'no'} direct link{'s' * (links != 1)}"
 
 
-def _share_of_wins(loss: Floats) -> Floats:
+def _wins(loss: Floats) -> Floats:
+    """Return (design, scenario): each one's share of that scenario."""
     lowest = loss.min(axis=0)
     wins = loss <= lowest + _TIE * np.maximum(1.0, np.abs(lowest))
-    return (wins / wins.sum(axis=0)).mean(axis=1)
+    return wins / wins.sum(axis=0)

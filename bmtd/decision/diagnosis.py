@@ -10,7 +10,7 @@ import pandas as pd
 from bmtd.core.design import Design
 from bmtd.core.evaluator import Evaluation, evaluate
 from bmtd.core.problem import Problem
-from bmtd.core.settings import Costs, Weights, allowed_failures, threshold
+from bmtd.core.settings import LIMIT_SLACK, Costs, Weights, allowed_failures, threshold
 from bmtd.core.topology import Topology, widest
 from bmtd.decision.comparison import filed_under, in_words
 from bmtd.decision.engine import Engine
@@ -120,6 +120,7 @@ def diagnose(
     engine: Engine, problem: Problem, topologies: tuple[Topology, ...], *, infeasible: bool
 ) -> Diagnosis:
     """Find out whether the user's own constraints are the cause, and then which limits are."""
+    problem = problem.without_extra_score()
     if problem.constraints is None:
         return _diagnose_limits(engine, problem, topologies, infeasible)
     free = replace(problem, constraints=None)
@@ -212,13 +213,24 @@ class _Search:
 
     def attain(self, limit: str, with_others: bool, shares: int) -> Attainable:
         """Optimise one limit's figure, in one of so many shares of the time that is left."""
-        now, required = time.monotonic(), getattr(self.problem.settings.risk, limit)
+        now, given = time.monotonic(), getattr(self.problem.settings.risk, limit)
+        required = max(self.problem.min_hold_reliability.values()) if limit == _HOLD else given
         deadline = now + (self.deadline - now) / shares
         dropped = dict.fromkeys([limit] if with_others else self.limits)
         relaxed = self.problem.changed(risk=dropped, weights=Weights(**{_WEIGHT[limit]: 1.0}))
         impossible = self.infeasible and (with_others or len(self.limits) == 1)  # that is what was solved
         count, bound = len(relaxed.scenarios), None
-        if limit in (_SERVICE, _HOLD):
+        # Only among equally likely scenarios, under one limit, does a reliability move in known steps.
+        in_steps = relaxed.scenarios.probability is None and not isinstance(given, dict)
+        if limit == _HOLD and not in_steps:
+            asked = relaxed.changed(risk={_HOLD: given, "hold_penalty": "any"})
+            impossible = impossible or self._solve(asked, 0.0, 1.0, deadline) == math.inf
+            bound = required if impossible else 1.0
+        elif limit == _SERVICE and not in_steps:
+            bound = 1 - self._solve(relaxed, 1 - required if impossible else 0.0, _CLOSE_ENOUGH, deadline)
+            impossible |= bound + LIMIT_SLACK < required
+            bound = bound if bound > -math.inf else None
+        elif limit in (_SERVICE, _HOLD):
             failures = allowed_failures(required, count) + 1 if impossible else 0
             least = self._least_lateness if limit == _SERVICE else self._least_holding
             failures = least(relaxed, failures, deadline)
@@ -248,9 +260,11 @@ class _Search:
     def _most_on_time(self, problem: Problem, deadline: float) -> float:
         """Return a bound on the on-time share. Late parcels become the only cost, unless cost is limited."""
         own = problem.constraints
-        if problem.settings.risk.max_cost is not None or (own is not None and own.uses("expected_cost")):
+        if problem.settings.risk.max_cost is not None or (
+            own is not None and own.uses("expected_cost", "cost", "vehicles")
+        ):
             return 1.0 if self._solve(problem, -math.inf, 1.0, deadline) < math.inf else -math.inf
-        price = len(problem.scenarios) / (problem.total_demand or 1.0)
+        price = 1 / (float(problem.scenarios.average(problem.pair_demand.sum(axis=0))) or 1.0)
         emits = {"emission_rate", "collection", "transfer", "distribution"}  # own constraints may limit that
         only_late = Costs(
             transport=0.0, late_parcel=price, **problem.settings.costs.model_dump(include=emits)
@@ -307,8 +321,7 @@ class _Search:
 
 def _figure(problem: Problem, limit: str, evaluation: Evaluation) -> float:
     if limit == _HOLD:
-        within = evaluation.hold <= threshold(problem.settings.risk.hold_limit)
-        return float(within.mean(axis=0).min(initial=1.0))
+        return float(problem.scenarios.average(~evaluation.over).min(initial=1.0))
     metric = limit.removeprefix("min_") if limit in _SHARES else CRITERIA[_WEIGHT[limit]]
     return float(getattr(evaluation.metrics, metric))
 

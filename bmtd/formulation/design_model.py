@@ -1,23 +1,34 @@
-"""The model that a user's `constraints` function gets: the design's components, and no rows."""
+"""The model that a user's `constraints` function gets: its components, and no rows."""
 
 import itertools
 import math
 from typing import Any
 
 import numpy as np
-from pyomo.core import Binary, ConcreteModel, Expression, RangeSet, Set, Var
+from pyomo.core import (
+    Binary,
+    ConcreteModel,
+    Expression,
+    NonNegativeIntegers,
+    NonNegativeReals,
+    Param,
+    RangeSet,
+    Set,
+    Var,
+)
 
 from bmtd.core.errors import InputError, suggestion
 from bmtd.core.problem import Problem
+from bmtd.core.scenarios import LegKind
 from bmtd.formulation import terms
 from bmtd.formulation.algebra import total, weighted
+from bmtd.formulation.own_constraints import SCENARIO_TERMS
 
-WAY_OUT = "To change more than the design's constraints, use bmtd.build_model: see docs/extending.md."
+WAY_OUT = "To change more than constraints and extra_score, use bmtd.build_model: see docs/extending.md."
 _AT_ONCE, _MOST = 50_000, 3_000_000  # terms of a component; a larger one is built only when it is asked for
-_OF_SCENARIOS = (
-    *("utilisation", "load_share", "hold", "wait", "latest_arrival", "cvar", "value_at_risk", "excess"),
-    *("late", "late_share", "over", "any_over", "hold_share", "past_promise", "late_parcel_cost"),
-    *("vehicles", "spot", "vehicle_cost"),
+_OF_THE_WHOLE = (
+    *("utilisation", "load_share", "wait", "value_at_risk", "excess", "late_share", "over", "any_over"),
+    *("hold_share", "past_promise", "late_parcels", "late_parcel_cost", "spot", "vehicle_cost"),
 )
 
 
@@ -58,14 +69,16 @@ class DesignModel(ConcreteModel):
             return super().__getattr__(name)
         if name in self._sizes and name not in self._built:
             return self._build(name)
-        if name in _OF_SCENARIOS:
+        if name in (*SCENARIO_TERMS, "probability") and name not in self._built:
+            return self._add(name, self._of_scenarios(name))
+        if name in _OF_THE_WHOLE:
             raise InputError(
-                f'"{name}" depends on the scenarios, and own constraints can speak only of the design. Use a '
-                "limit of [risk], or add the constraint to bmtd.build_model and call bmtd.solve_model."
+                f'own constraints cannot speak of "{name}". Write it with {", ".join(SCENARIO_TERMS)} or '
+                "hub_load, or add the constraint to bmtd.build_model and call bmtd.solve_model."
             )
         if name == "score":
-            raise InputError(f'"score" is the objective, which only [weights] can change. {WAY_OUT}')
-        hint = suggestion(name, [*self._sizes, *self.component_map()]) or f" {WAY_OUT}"
+            raise InputError(f'"score" is the objective: add to it with model.extra_score. {WAY_OUT}')
+        hint = suggestion(name, [*self._sizes, *SCENARIO_TERMS, *self.component_map()]) or f" {WAY_OUT}"
         raise AttributeError(f'the model has no component "{name}".{hint}')
 
     def _build(self, name: str) -> Any:
@@ -81,6 +94,25 @@ class DesignModel(ConcreteModel):
         passing = {k: np.fromiter((through[*pair, k] for pair in self.pairs), object) for k in self.hubs}
         loads = Expression(self.scenarios, self.hubs, rule=lambda _, b, k: weighted(load[:, b], passing[k]))
         return self._add(name, loads)
+
+    def _of_scenarios(self, name: str) -> Any:
+        problem = self._problem
+        if name == "probability":
+            return Param(self.scenarios, initialize=dict(enumerate(terms.probability(problem).tolist())))
+        if name == "late" and problem.settings.risk.service_target is None:
+            raise InputError('"late" needs risk.service_target.')
+        if name == "vehicles":
+            if problem.settings.vehicles is None:
+                raise InputError('"vehicles" needs the section [vehicles].')
+            lanes, nodes = terms.lanes(problem, problem.network.candidates), problem.network.nodes
+            ends = zip(lanes.kind, lanes.start, lanes.end, strict=True)
+            keys = [(str(list(LegKind)[kind]), nodes[i], nodes[j]) for kind, i, j in ends]
+            return Var(keys, within=NonNegativeIntegers)
+        sets = [{"b": self.scenarios, "n": self.hubs}[part] for part in SCENARIO_TERMS[name]]
+        return Var(*sets, within=Binary if name == "late" else NonNegativeReals)
+
+    def has_built(self, *names: str) -> bool:
+        return any(name in self._built for name in names)
 
     def _add(self, name: str, component: Any) -> Any:
         self.add_component(name, component)

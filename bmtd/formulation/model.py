@@ -16,6 +16,7 @@ from bmtd.core.topology import Topology
 from bmtd.formulation.frame import Frame, NetworkModel
 from bmtd.formulation.needs import needs
 from bmtd.formulation.objective import add_expected_cost, add_objective
+from bmtd.formulation.own_constraints import own_constraints
 from bmtd.formulation.own_rows import add_own_constraints
 from bmtd.formulation.routes import RouteTable
 from bmtd.formulation.size import TANGENTS, check_size, model_hubs
@@ -65,7 +66,9 @@ def empty_model(
 
 def _framed(problem: Problem, topology: Topology, hubs: tuple[int, ...], **options: Any) -> ConcreteModel:
     table = RouteTable(problem, hubs)
-    if problem.constraints is not None and problem.constraints.uses("spoke", "hub_link"):
+    if (own := own_constraints(problem)) and (
+        own.uses("spoke", "hub_link", "vehicles") or own.gains_from_overstating("cost", "expected_cost")
+    ):
         options["every_link"] = True
     return NetworkModel(Frame(table, topology, table.allowed(topology), **options))
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from bmtd.core.problem import Problem
+from bmtd.formulation.own_constraints import SCENARIO_TERMS, own_constraints
 from bmtd.formulation.terms import added_terms, chance, cvar, promises
 
 
@@ -15,6 +16,16 @@ class Needs:
     vehicles: bool
     promises: bool  # whether each pair is late in each scenario
     added_terms: bool = False  # a term that only the model knows; it adds no negative cost
+    unequal_probabilities: bool = False
+    limits_by_hub: bool = False  # hold_limit or min_hold_reliability is a table
+    own_scenario_rows: bool = False  # own constraints speak of hold times, arrivals, cost[b] or vehicles
+    extra_score: bool = False
+
+    @property
+    def only_the_model(self) -> bool:
+        """The problem has something that only the Pyomo model and the evaluator know."""
+        of_the_user = self.added_terms or self.own_scenario_rows or self.extra_score
+        return of_the_user or self.unequal_probabilities or self.limits_by_hub
 
     @property
     def arrival(self) -> bool:
@@ -38,6 +49,7 @@ class Needs:
 
 def needs(problem: Problem) -> Needs:
     """Return the terms that the problem's model has."""
+    risk, own = problem.settings.risk, problem.constraints
     return Needs(
         cvar=cvar.has_cvar(problem),
         late=chance.has_late(problem),
@@ -46,4 +58,14 @@ def needs(problem: Problem) -> Needs:
         vehicles=problem.settings.vehicles is not None,
         promises=promises.has_promises(problem),
         added_terms=bool(added_terms(problem)),
+        unequal_probabilities=problem.scenarios.probability is not None,
+        limits_by_hub=isinstance(risk.hold_limit, dict) or isinstance(risk.min_hold_reliability, dict),
+        own_scenario_rows=own is not None and own.uses(*SCENARIO_TERMS),
+        extra_score=problem.has_extra_score,
     )
+
+
+def least_extra_score(problem: Problem) -> float:
+    """Return a lower bound on the extra score of every feasible design: 0 without one, −inf if unknown."""
+    own = own_constraints(problem)
+    return 0.0 if own is None else own.least_score

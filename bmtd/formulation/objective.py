@@ -27,7 +27,7 @@ def add_probability(model: Model) -> None:
 
 
 def add_objective(model: Model) -> None:
-    """Minimise the score: Σ weight · (criterion − low) / (high − low), plus the two penalties."""
+    """Minimise Σ weight · (criterion − low) / (high − low), the two penalties and the user's term."""
     problem = model.frame.problem
     weights, parts = problem.settings.weights, []
     for criterion, name in (("cost", "expected_cost"), ("cvar", "cvar"), ("emission", "emission")):
@@ -37,5 +37,7 @@ def add_objective(model: Model) -> None:
     for weight, name in ((weights.late, "late_share"), (weights.hold, "hold_share")):
         if weight and (share := model.component(name)) is not None:
             parts.append(weight * share)
+    if (extra := model.component("own_score")) is not None:
+        parts.append(extra)
     model.score = pyo.Objective(expr=sum(parts))
     model.frame.score = model.score.expr

@@ -25,9 +25,10 @@ def coefficients(problem: Problem, topology: Topology, tangents: int = TANGENTS)
     routes, levels = 1 + count**2, sum(len(problem.levels[hub]) for hub in hubs)
     journeys = int(np.count_nonzero(problem.scenarios.demand))
     size = 14 * pairs * routes + journeys * count + scenarios * (4 * levels + 7 * count + 8)
-    if wanted.waits:
+    unknown = wanted.own_scenario_rows or wanted.added_terms  # these may bring in any component
+    if wanted.waits or unknown:
         size += 3 * journeys * count + 2 * scenarios * count * (tangents + 1)
-    size += journeys * (routes + count + 2) * (wanted.arrival + wanted.late + wanted.promises)
+    size += journeys * (routes + count + 2) * (wanted.arrival + wanted.late + wanted.promises + 2 * unknown)
     if wanted.promises:
         size += 2 * journeys
     if wanted.vehicles:

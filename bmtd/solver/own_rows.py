@@ -1,7 +1,7 @@
 """A user's own constraints on one hub set, as rows that the linear program and the annealer can take.
 
-They are a relaxation: a row is left out where an unbounded variable of the user's could always meet it.
-The evaluator has the last word on every design.
+They are a relaxation: a row is left out where an unbounded variable of the user's could always meet it,
+and where it speaks of single scenarios or of vehicles. The evaluator has the last word on every design.
 """
 
 from itertools import pairwise
@@ -41,7 +41,8 @@ def own_rows(table: RouteTable, levels: int) -> OwnRows:
     route = given.route + csr_array(given.emission[:, None]) @ csr_array(table.emission.reshape(1, -1))
     parts = [level, given.spoke, given.hub_link, route, csr_array(given.expected_cost[:, None]), given.own]
     ends = np.cumsum([0, *(part.shape[1] for part in parts)])
-    matrix, least = csr_array(hstack(parts)), np.append(given.lower, -given.upper)
+    is_known = sum((np.diff(each.indptr) for each in given.of_scenarios.values()), np.zeros(count)) == 0
+    matrix, least = csr_array(hstack(parts)), np.where(is_known, [given.lower, -given.upper], -np.inf).ravel()
     matrix = csr_array(vstack([matrix, -matrix]))[np.flatnonzero(least > -np.inf)]
     matrix.eliminate_zeros()
     least = least[least > -np.inf]

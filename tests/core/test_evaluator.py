@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from bmtd.core.design import Design
-from bmtd.core.evaluator import cvar, evaluate, evaluate_capacities, pair_arrivals
+from bmtd.core.evaluator import evaluate, evaluate_capacities, pair_arrivals
+from bmtd.core.statistics import cvar
 from bmtd.core.topology import Topology
 from bmtd.decision.problems import load
 from bmtd.io.formats.designs import read_design

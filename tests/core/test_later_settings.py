@@ -60,3 +60,10 @@ def test_ready_takes_clock_times_and_is_no_part_of_the_fingerprint():
     assert fingerprint(problem) == fingerprint(before)
     with pytest.raises(bmtd.InputError, match="neither hours nor a clock time"):
         before.changed(times={"ready": "19:75"})
+
+
+def test_a_problem_prints_briefly_and_its_name_stays_text():
+    problem = dataclasses.replace(tiny_problem(10), name="<b>")
+    assert repr(problem).startswith(f"<Problem '<b>': {problem.network.size} nodes, ")
+    assert len(repr(problem)) < 80
+    assert "<caption>&lt;b&gt;</caption>" in problem._repr_html_()

@@ -10,6 +10,7 @@ from bmtd.core.network import Network
 from bmtd.core.settings import Settings
 from bmtd.core.topology import Topology
 from bmtd.formulation import size
+from bmtd.formulation.matrices import compile_model
 from bmtd.formulation.model import (
     add_design,
     add_score,
@@ -20,7 +21,6 @@ from bmtd.formulation.model import (
 )
 from bmtd.formulation.terms.congestion import add_tangents_at
 from bmtd.solver.extensive import solve_extensive
-from bmtd.solver.extensive.matrices import compile_model
 from bmtd.solver.outcome import Request
 from tests.brute import all_designs, best_score
 from tests.tiny import UNCONSTRAINED, tiny_problem

@@ -81,7 +81,17 @@ def adding(make):
     ("function", "message"),
     [
         (adding(lambda m: pyo.Constraint(expr=first(m.open) * first(m.direct) <= 0)), '"mine" is not linear'),
-        (adding(lambda m: pyo.Constraint(expr=m.cvar <= 9)), '"cvar" depends on the scenarios.*build_model'),
+        (adding(lambda m: pyo.Constraint(expr=m.excess[0] <= 9)), 'cannot speak of "excess".*build_model'),
+        (adding(lambda m: pyo.Constraint(expr=m.cvar >= 9)), '"mine" would gain from a higher "cvar"'),
+        (lambda m: first(m.hold).fix(2), r'"hold\[0,.*would gain from a higher "hold"'),
+        (lambda m: setattr(m, "extra_score", -m.latest_arrival[0]), '"extra_score" would gain from a higher'),
+        (lambda m: setattr(m, "extra_score", m.cvar**2), '"extra_score" is not linear'),
+        (lambda m: setattr(m, "extra_score", pyo.Expression(m.hubs)), '"extra_score" must be one expression'),
+        (
+            lambda m: setattr(m, "extraScore", pyo.Expression(expr=m.cvar)),
+            '"extraScore" is no part of the score',
+        ),
+        (lambda m: m.vehicles, r'"vehicles" needs the section \[vehicles\]'),
         (adding(lambda m: pyo.Constraint(expr=math.nan * first(m.open) <= 1)), '"mine" holds a number'),
         (adding(lambda m: pyo.Objective(expr=m.emission)), '"mine" is an objective'),
         (adding(lambda m: pyo.SOSConstraint(var=m.open, sos=1)), '"mine" is a SOSConstraint'),

@@ -1,7 +1,6 @@
 """`sensitivity`: the choice under other weights, where it changes, and the regret of keeping one design."""
 
 import threading
-import time
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
@@ -15,6 +14,7 @@ from bmtd.core.arguments import none_is_default
 from bmtd.core.design import Design
 from bmtd.core.evaluator import Evaluation, evaluate
 from bmtd.core.problem import Problem
+from bmtd.decision import clock
 from bmtd.decision.checkpointing import Folder, checkpointing
 from bmtd.decision.comparison import DESIGN_COLUMNS, describe, in_words, is_proven, lowest_score
 from bmtd.decision.diagnosis import Diagnosis, diagnose_outcomes, without_design
@@ -36,6 +36,7 @@ from bmtd.decision.sensitivity.preferences import (
     Preferences,
     Profiles,
     as_vector,
+    factors,
     preferences,
     unweighted,
 )
@@ -223,7 +224,9 @@ class Sensitivity:
     def _scores(self) -> dict[tuple[str, str], float]:
         problem = unweighted(self.problem)
         parts = {label: as_vector(evaluate(problem, design).parts) for label, design in self.labelled.items()}
-        vectors = {profile: as_vector(weights) for profile, weights in self.preferences.weights.items()}
+        vectors = {
+            profile: factors(problem, weights) for profile, weights in self.preferences.weights.items()
+        }
         return {(label, name): float(parts[label] @ vectors[name]) for name in vectors for label in parts}
 
 
@@ -260,7 +263,7 @@ def sensitivity(
 
     The other options are those of `solve`.
     """
-    started, chosen = time.monotonic(), chosen_topologies(topologies)
+    started, chosen = clock.now(), chosen_topologies(topologies)
     wanted = preferences(problem.settings.weights, profiles, grid, vary)
     problem = with_constraints(problem, constraints)
     check_model_sizes(method, (problem.changed(weights=each) for each in wanted.weights.values()), chosen)
@@ -269,6 +272,7 @@ def sensitivity(
         checkpointing("sensitivity", engine, problem, resume, checkpoint) as checkpointer,
     ):
         problem = checkpointer.problem
+        engine = engine.compiled_for(problem, chosen, reweighted=True)
         if log is not None:
             for caution in _lopsided(problem, wanted):
                 log(caution)
@@ -277,7 +281,7 @@ def sensitivity(
         outcomes = solve_profiles(engine, checkpointer, wanted.weights, chosen, given, log)
         every = [each for found in outcomes.values() for each in found.values()]
         diagnosis = diagnose_outcomes(engine, problem, chosen, every)
-    seconds, interrupted = time.monotonic() - started, engine.request.stop.is_set()
+    seconds, interrupted = clock.now() - started, engine.request.stop.is_set()
     return Sensitivity(
         problem,
         wanted,

@@ -57,8 +57,14 @@ def preferences(
 
 
 def as_vector(values: Weights | Mapping[str, float]) -> Floats:
-    """Return weights, or the parts of a score, in the order of `WEIGHTS`."""
-    return np.array([dict(values)[name] for name in WEIGHTS])
+    """Return weights, or the parts of a score, in the order of `WEIGHTS`, and then the extra score if any."""
+    given = dict(values)
+    return np.array([given[name] for name in (*WEIGHTS, "extra") if name in given])
+
+
+def factors(problem: Problem, weights: Weights) -> Floats:
+    """Return what multiplies each of the parts of an `unweighted` score. The extra score counts once."""
+    return np.append(as_vector(weights), [1.0] * problem.has_extra_score)
 
 
 def unweighted(problem: Problem) -> Problem:

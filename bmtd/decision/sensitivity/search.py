@@ -17,7 +17,7 @@ from bmtd.core.topology import Topology
 from bmtd.decision.checkpointing import Checkpointer
 from bmtd.decision.comparison import filed_under
 from bmtd.decision.engine import Engine, Log, Outcomes, in_a_line
-from bmtd.decision.sensitivity.preferences import as_vector, unweighted
+from bmtd.decision.sensitivity.preferences import as_vector, factors, unweighted
 from bmtd.solver.enumeration import enumerate_designs
 
 _GRACE_SECONDS = 1.5  # after a stop, for the candidates and bounds of the profiles that were not solved
@@ -77,9 +77,9 @@ class _Search:
     ) -> None:
         self.engine, self.checkpointer, self.profiles = engine, checkpointer, profiles
         self.problem, self.topologies, self.log = checkpointer.problem, topologies, log
-        self.vectors = {name: as_vector(weights) for name, weights in profiles.items()}
+        self.vectors = {name: factors(self.problem, weights) for name, weights in profiles.items()}
         self.unweighted = unweighted(self.problem)
-        # By network: the design, the five terms of its score before their weights, and where it is feasible.
+        # By network: the design, the terms of its score before their weights, and where it is feasible.
         self.designs: dict[object, tuple[Design, Floats, set[Topology]]] = {}
         self.outcomes: dict[str, Outcomes] = {}
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from bmtd.core.problem import Problem
-from bmtd.core.settings import allowed_failures, threshold
+from bmtd.core.settings import allowed_failures, allowed_share, threshold
 from bmtd.formulation import pyo
 from bmtd.formulation.algebra import (
     Model,
@@ -69,8 +69,9 @@ def add_over(model: Model) -> None:
         over = add_variables(model, "over", keys, everywhere, within=pyo.Binary)
         if risk.hold_penalty == "sum":
             model.hold_share = pyo.Expression(expr=priced(model, "over", probability(problem)[:, None]))
-        if (least := risk.min_hold_reliability) is not None:
-            rows = {hub: _chance_row(problem, over[:, k], least) for k, hub in enumerate(frame.hubs)}
+        if risk.min_hold_reliability is not None:
+            least = [problem.min_hold_reliability[hub] for hub in frame.table.hubs]
+            rows = {hub: _chance_row(problem, over[:, k], least[k]) for k, hub in enumerate(frame.hubs)}
             add_rows(model, "hold_chance", rows)
     if has_any_over(problem):
         any_over = add_scenario_variables(model, "any_over", within=pyo.Binary)
@@ -82,8 +83,12 @@ def add_over(model: Model) -> None:
 
 
 def _chance_row(problem: Problem, fails: Variables, reliability: float) -> Any:
-    """Return the row that lets only so many scenarios fail."""
-    return total(fails) <= allowed_failures(reliability, len(fails))
+    """Return the row that lets scenarios fail with a probability of at most 1 − reliability."""
+    if problem.scenarios.probability is None:
+        return total(fails) <= allowed_failures(reliability, len(fails))
+    return weighted(len(fails) * probability(problem), fails) <= len(fails) * allowed_share(
+        reliability, problem.scenarios
+    )
 
 
 def _add_hold_limit(model: Model) -> None:

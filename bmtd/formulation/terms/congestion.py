@@ -38,8 +38,8 @@ def tangent(utilisation: Hours, congestion: float, power: float) -> tuple[Hours,
 
 
 def utilisation_limit(problem: Problem, hub: int) -> float:
-    """Return the largest utilisation whose hold time meets `hold_limit`; inf where there is no limit."""
-    return utilisation_at(problem, hub, threshold(problem.settings.risk.hold_limit))
+    """Return the largest utilisation whose hold time meets the hub's `hold_limit`; inf without one."""
+    return utilisation_at(problem, hub, threshold(problem.hold_limit[hub]))
 
 
 def utilisation_at(problem: Problem, hub: int, limit: float) -> float:

@@ -12,7 +12,7 @@ Hubs = Sequence[int] | Ints
 
 def probability(problem: Problem) -> Floats:
     """Return (scenario,): each is above 0, and they add up to 1."""
-    return np.full(len(problem.scenarios), 1 / len(problem.scenarios))
+    return problem.scenarios.weights
 
 
 def load(problem: Problem) -> Floats:

@@ -102,13 +102,13 @@ def leg_hours(problem: Problem, hubs: Hubs, *, direct: bool = True) -> ByLeg:
     scenario) and distribution (node, hub, scenario). A pair's time counts only where its `load` is above 0.
     Without `direct` that array, which is large and the same for all hubs, is left empty.
     """
-    travel, handling, hubs = problem.scenarios.travel_by_arc, problem.settings.times.handling, indices(hubs)
+    travel, handling, hubs = problem.scenarios.travel_by_arc, problem.handling[:, None], indices(hubs)
     nodes = np.arange(problem.network.size)[:, None]
     return ByLeg(
-        direct=travel[problem.pairs] + handling if direct else np.zeros((0, 0)),
-        collection=travel[nodes, hubs] + handling,
+        direct=travel[problem.pairs] + handling[problem.pairs[0]] if direct else np.zeros((0, 0)),
+        collection=travel[nodes, hubs] + handling[:, None],
         hub_link=travel[hubs[:, None], hubs],
-        distribution=travel[hubs, nodes] + handling,
+        distribution=travel[hubs, nodes] + handling[:, None],
     )
 
 
@@ -142,5 +142,7 @@ def _route_costs(model: Model) -> list[Any]:
     """Return the routes' cost in each scenario, which is their expected cost if no other can happen."""
     table = model.frame.table
     alone = (table.problem.scenarios.take(np.array([b])) for b in model.scenarios)
-    tables = (replace(table, problem=replace(table.problem, scenarios=each)) for each in alone)
+    tables = (
+        replace(table, problem=replace(table.problem, scenarios=each, constraints=None)) for each in alone
+    )
     return [priced(model, "route", each.cost) for each in tables]

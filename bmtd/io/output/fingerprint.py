@@ -25,6 +25,7 @@ _PARTS = {
     "distances": "the distances",
     "served": "the pairs with demand",
     "today": "today's hubs",
+    "probability": "the scenarios' probabilities",
     "annuity": "the annuity of one-off sums, from [units]",
     "constraints": "your own constraints",
     **_DRAWN,
@@ -37,6 +38,8 @@ def fingerprint(problem: Problem) -> dict[str, Any]:
     parts: dict[str, Any] = {"nodes": network.nodes, "candidates": network.candidate_hubs}
     parts |= {"distances": network.distances, "served": problem.served}
     parts |= {name: getattr(scenarios, name) for name in _DRAWN}
+    if scenarios.probability is not None:
+        parts["probability"] = scenarios.probability
     if problem.today and any([*problem.opening_cost.values(), *problem.closing_cost.values()]):
         parts["today"] = sorted(problem.today.hubs)
         if problem.annuity:

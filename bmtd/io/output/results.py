@@ -52,6 +52,8 @@ def _hash(described: object, scenarios: Scenarios, *arrays: np.ndarray) -> str:
     for array in (*arrays, scenarios.demand, scenarios.travel, scenarios.reliability, scenarios.cost):
         digest.update(repr(array.shape).encode())
         digest.update(np.ascontiguousarray(array, dtype="<f8").data)
+    if scenarios.probability is not None:
+        digest.update(scenarios.probability.astype("<f8").tobytes())
     return digest.hexdigest()
 
 

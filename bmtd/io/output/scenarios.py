@@ -14,14 +14,16 @@ from bmtd.core.scenarios import Scenarios
 from bmtd.io.formats.panels import LEGS, SCENARIO_TABLES
 from bmtd.io.output.folders import replace_files
 
+_PROBABILITIES = "probabilities.csv"
+
 
 def write_scenarios(scenarios: Scenarios, network: Network, folder: str | Path) -> None:
     """Write a scenario folder from which `read_scenarios` gets the very same numbers.
 
     Earlier scenarios are replaced. Other tables of the same names, such as a history's, are not.
     """
-    for name in SCENARIO_TABLES:
-        if _holds_other_data(path := Path(folder, f"{name}.csv")):
+    for name in (*(f"{table}.csv" for table in SCENARIO_TABLES), _PROBABILITIES):
+        if _holds_other_data(path := Path(folder, name)):
             raise InputError(f"{path}: is not a table of scenarios, so it is kept. Choose another folder.")
     number = {"scenario": [str(i + 1) for i in range(len(scenarios))]}
     pair = {"origin": network.nodes, "destination": network.nodes}
@@ -29,7 +31,10 @@ def write_scenarios(scenarios: Scenarios, network: Network, folder: str | Path) 
     has_demand[~has_demand.any(axis=(1, 2)), 0, 1] = True  # a row of 0 shows that the scenario exists
     hubs = np.isin(np.arange(network.size), network.candidates) | (scenarios.reliability != 1).any(axis=0)
     cost_axes = number if scenarios.cost.ndim == 1 else {**number, "leg": LEGS, **pair}
-    tables = {
+    tables = {}
+    if scenarios.probability is not None:
+        tables[_PROBABILITIES] = long_table(scenarios.probability, np.array(True), "probability", **number)
+    tables |= {
         "travel.csv": long_table(
             scenarios.travel, ~np.eye(network.size, dtype=bool), "hours", **number, **pair
         ),
@@ -37,7 +42,8 @@ def write_scenarios(scenarios: Scenarios, network: Network, folder: str | Path) 
         "cost.csv": long_table(scenarios.cost, np.array(True), "multiplier", **cost_axes),
         "demand.csv": long_table(scenarios.demand, has_demand, "parcels", **number, **pair),
     }
-    replace_files(Path(folder), tables)  # demand comes last, since a folder without it is refused
+    # Demand comes last, since a folder without it is refused.
+    replace_files(Path(folder), tables, stale=[_PROBABILITIES])
 
 
 def long_table(array: Floats, kept: Bools, value: str, **axes: Sequence[str]) -> pd.DataFrame:

@@ -30,7 +30,7 @@ class _Survey:
 
     scope: Scope
     candidates: tuple[Candidate, ...]
-    figures: pd.DataFrame  # by candidate: direct_links, the metrics, late, hold, lawful, feasible
+    figures: pd.DataFrame  # by candidate: direct_links, the metrics, late, hold, extra, lawful, feasible
 
 
 class Enumeration:
@@ -43,7 +43,7 @@ class Enumeration:
         self.problem = problem
         self._scope = survey.scope
         figures, weights = survey.figures, problem.settings.weights
-        score = weights.late * figures["late"] + weights.hold * figures["hold"]
+        score = weights.late * figures["late"] + weights.hold * figures["hold"] + figures["extra"]
         for criterion, metric in CRITERIA.items():
             low, slope = problem.rate(criterion)
             score += slope * (figures[metric] - low)
@@ -130,8 +130,11 @@ class Enumeration:
         return self._candidates[row].build(self.problem)
 
     def evaluation(self, row: int) -> Evaluation:
-        """Evaluate the design in this row of the table."""
-        return evaluate(self.problem, self.design(row))
+        """Evaluate the design in this row of the table, with the cheapest vehicles as there."""
+        design, own = self.design(row), self.problem.constraints
+        if own is not None and own.chooses_vehicles(self.problem):
+            design = evaluate(replace(self.problem, constraints=None), design).design
+        return evaluate(self.problem, design)
 
     def summary(self) -> str:
         """Say how many candidates there are, whether they are a subset, and which wins."""
@@ -240,7 +243,7 @@ def _try_hubs(
             ):
                 lawful = not broken_rules(problem, found.design.under(topology))
             if lawful and found.missed_limits and (own := problem.constraints):  # the baseline obeys those
-                lawful = not own.broken(found.design, found.metrics.expected_cost, found.metrics.emission)
+                lawful = not own.judge(found)[0]
             yield (
                 Candidate(topology, hubs, level, quantile),
                 {
@@ -248,6 +251,7 @@ def _try_hubs(
                     **vars(found.metrics),
                     "late": found.parts["late"],
                     "hold": found.parts["hold"],
+                    "extra": found.parts.get("extra", 0.0),
                     "lawful": lawful,
                     "feasible": lawful and not found.missed_limits,
                 },

@@ -16,7 +16,7 @@ from pyomo.core import ConcreteModel, ConstraintList, Integers, Objective, Reals
 from bmtd.core.arrays import Floats
 from bmtd.core.errors import InputError, install_hint, suggestion
 from bmtd.formulation.algebra import weighted
-from bmtd.solver.extensive.matrices import Matrices, compile_model
+from bmtd.formulation.matrices import Matrices, compile_model
 from bmtd.solver.extensive.scaling import scale
 
 

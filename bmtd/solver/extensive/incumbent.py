@@ -7,6 +7,8 @@ from bmtd.core.design import Design
 from bmtd.core.evaluator import Evaluation, evaluate
 from bmtd.core.problem import Problem
 from bmtd.core.topology import Topology
+from bmtd.formulation.needs import least_extra_score
+from bmtd.solver.enumeration import CRITERIA
 from bmtd.solver.incumbent import Incumbent
 from bmtd.solver.outcome import gap, status_of
 
@@ -22,11 +24,14 @@ class CheckedIncumbent(Incumbent):
 
     runners_up = 20
 
-    def __init__(self, problem: Problem, topology: Topology, tolerance: float) -> None:
+    def __init__(self, problem: Problem, topology: Topology, tolerance: float, *, floor: float = 0.0) -> None:
+        """`floor` is the least that a term of the score can be which the problem does not know."""
         super().__init__(topology, tolerance)
         self.problem = problem
         # No criterion and no penalty is below 0.
-        self._bounds = {-sum(math.prod(problem.rate(name)) for name in ("cost", "cvar", "emission"))}
+        self._bounds = {
+            floor + least_extra_score(problem) - sum(math.prod(problem.rate(name)) for name in CRITERIA)
+        }
         self._claims: dict[Hashable, float] = {}
         self._update()
 

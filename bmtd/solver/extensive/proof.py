@@ -12,11 +12,13 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from typing import Any
 
-from pyomo.core import Block, ConcreteModel, Constraint, ConstraintList
+import numpy as np
+from pyomo.core import Block, ConcreteModel, Constraint, ConstraintList, value
 
 from bmtd.core.design import Design
-from bmtd.core.evaluator import Evaluation, evaluate
+from bmtd.core.evaluator import Evaluation, evaluate, with_extra_score
 from bmtd.formulation.algebra import add_limit
 from bmtd.formulation.model import chosen_design, chosen_fleet, distance_from
 from bmtd.formulation.terms.congestion import add_tangents_at
@@ -40,6 +42,7 @@ class Proof:
     seconds_left: Callable[[], float]
     changed: Callable[[], None]  # called when `incumbent` may have changed
     extended: bool = False  # the model has constraints that the evaluator does not know
+    extra_score: Any = None  # and this term of the objective
 
     def run(self) -> None:
         """Run until the topology is settled or time is up. Of what is added, only the tangents stay.
@@ -127,22 +130,26 @@ class Proof:
     def _confirm(self, evaluation: Evaluation, call: Call) -> bool:
         """Accept a design if it meets the user's constraints now that its hold times are exact.
 
-        Where they rule out its best vehicles, it gets the best that they allow. Return whether that could
-        be decided in time.
+        Where they rule out its best vehicles, it gets the best that they allow. Its extra score is the
+        least that they allow. Return whether that could be decided in time.
         """
         # Its bounds hold for this design alone. And it is quick, so it is worth a moment past the limit.
         check = replace(
             call, gap=0.0, on_bound=lambda _: None, seconds_left=lambda: self.seconds_left() + 2.0
         )
         design = evaluation.design
-        for pinned in [design] if design.fleet is None else [design, design.unscheduled()]:
-            with _pinned(self.model, pinned):
+        tries = [design] if design.fleet is None else [design, design.unscheduled()]
+        for pinned in tries if self.extra_score is None else tries[-1:]:
+            with _pinned(self.model, pinned) as block:
+                if self.extra_score is not None:
+                    _forbid_overstating(self.model, block, evaluation)
                 answer = self.backend(self.model, check)
             if answer.found:
                 scheduled = replace(design, fleet=chosen_fleet(self.model))
-                self.incumbent.accept(
-                    evaluation if pinned is design else evaluate(self.incumbent.problem, scheduled)
-                )
+                found = evaluation if pinned is design else evaluate(self.incumbent.problem, scheduled)
+                if self.extra_score is not None:
+                    found = with_extra_score(found, float(value(self.extra_score)))
+                self.incumbent.accept(found)
                 self.changed()
             if answer.found or not answer.finished:
                 break
@@ -160,9 +167,27 @@ def _block(model: ConcreteModel, name: str) -> Iterator[Block]:
 
 
 @contextmanager
-def _pinned(model: ConcreteModel, design: Design) -> Iterator[None]:
+def _pinned(model: ConcreteModel, design: Design) -> Iterator[Block]:
     with _block(model, "pinned") as block:
         block.design, block.vehicles = Constraint(expr=distance_from(model, design) <= 0), ConstraintList()
         for lane, count in (design.vehicles or {}).items():
             block.vehicles.add(model.vehicles[lane] == count)
-        yield
+        yield block
+
+
+def _forbid_overstating(model: ConcreteModel, block: Block, evaluation: Evaluation) -> None:
+    """Keep what the model bounds only from below at the design's true values, but for a solver's slack."""
+    frame, block.true_values = model.frame, ConstraintList()
+    hold = np.zeros((len(evaluation.hold), len(frame.nodes)))
+    hold[:, sorted(evaluation.design.capacity)] = evaluation.hold
+    true = {
+        "hold": hold[:, list(frame.table.hubs)],
+        "latest_arrival": evaluation.arrival,
+        "late": evaluation.late,
+    }
+    for name in true.keys() & frame.variables.keys():
+        where = frame.exists[name]
+        for variable, most in zip(frame.variables[name][where], true[name][where].tolist(), strict=True):
+            block.true_values.add(variable <= most * (1 + SOLVER_SLACK))
+    if "excess" in frame.variables:
+        block.true_values.add(model.cvar <= evaluation.metrics.cvar_arrival * (1 + SOLVER_SLACK))

@@ -15,15 +15,15 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from bmtd.core.arrays import Bools, Floats
+from bmtd.formulation.matrices import Matrices
 from bmtd.formulation.propagation import ROUNDING, Rows, propagate
-from bmtd.solver.extensive.matrices import Matrices
 
 NEGLIGIBLE = 1e-6  # a coefficient this small beside its row's largest is moved into the side
 LARGEST_COST = 1e3  # of a column; it puts the solver's optimality tolerance ten digits below that
 MOST_COUNTED = 1e5  # an integer that can be larger is treated as continuous
 # The rows of limits, which a design may meet exactly, and which the evaluator checks again.
 LIMITS = (
-    *("cvar_limit", "cost_limit", "on_time_limit", "own_constraint"),
+    *("cvar_limit", "cost_limit", "on_time_limit", "own_constraint", "service_chance", "hold_chance"),
     *("late_if_held", "past_promise_if_held", "over_if_past_limit"),
 )
 _ROOM = 1e-3  # left around a propagated bound, so that no solution lies on a knife's edge
