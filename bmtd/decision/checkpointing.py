@@ -129,6 +129,8 @@ def checkpointing(
 
     The enumeration is a baseline, which an exact run's designs would falsify, so it leaves `folder` alone.
     """
+    if not problem.total_demand:
+        raise InputError("No scenario has a parcel, so there is nothing to plan for.")
     start = WarmStart(command, problem, engine.request.tolerance)
     with contextlib.nullcontext() if folder is None else claimed(Path(folder)):
         if resume is not None:

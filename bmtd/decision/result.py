@@ -16,7 +16,6 @@ from bmtd.core.design import Design
 from bmtd.core.errors import OUT_OF_MEMORY
 from bmtd.core.evaluator import Evaluation, Metrics, evaluate
 from bmtd.core.problem import Problem
-from bmtd.core.settings import threshold
 from bmtd.core.topology import Topology
 from bmtd.decision import comparison
 from bmtd.decision.changes import Changes
@@ -189,8 +188,7 @@ class Result:
         """The selected design's hubs."""
         rows = []
         if (chosen := self.evaluation) is not None:
-            within = chosen.hold <= threshold(self.problem.settings.risk.hold_limit)
-            means = (values.mean(axis=0) for values in (chosen.load, chosen.hold, within))
+            means = map(self.problem.scenarios.average, (chosen.load, chosen.hold, ~chosen.over))
             rows = list(zip(chosen.design.hubs, chosen.design.hubs.values(), *means, strict=True))
         return pd.DataFrame(rows, columns=["hub", "capacity", "mean_load", "mean_hold", "hold_reliability"])
 
@@ -199,7 +197,7 @@ class Result:
         """The selected design's routes. The hubs are empty where a pair goes direct."""
         rows = []
         if self.design is not None:
-            demand = self.problem.pair_demand.mean(axis=1)
+            demand = self.problem.scenarios.average(self.problem.pair_demand, axis=1)
             for (pair, via), parcels in zip(self.design.routes.items(), demand, strict=True):
                 rows.append((*pair, *((via[0], via[-1]) if via else (None, None)), parcels))
         return pd.DataFrame(rows, columns=["origin", "destination", "first_hub", "last_hub", "mean_demand"])
@@ -235,6 +233,8 @@ class Result:
         if early := [t for t, each in self.outcomes.items() if each.hubs_proven and each.status != "optimal"]:
             lines.append(f"The hubs are proven for {', '.join(early)}: no other hubs do better there.")
         lines += constraints_applied(self.problem)
+        if "extra" in chosen.parts:
+            lines.append(f"Of the score, {chosen.parts['extra']:.6f} is your extra_score.")
         if self.method != "enumeration" and (heuristic := self.enumeration_winner) is not None:
             subset = "" if self.enumeration.complete else ", over a subset of its candidates,"
             lines.append(f"The enumeration's best{subset} {words.standing(plan, heuristic)}.")

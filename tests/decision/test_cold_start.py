@@ -77,7 +77,7 @@ def test_one_that_is_not_goes_on_from_there_with_them(cold, monkeypatch, tmp_pat
     assert solve().solver is None and requests[2].switches == Switches() and not caplog.text
 
 
-@pytest.mark.parametrize("question", [bmtd.solve])
+@pytest.mark.parametrize("question", [bmtd.solve, bmtd.frontier, bmtd.sensitivity])
 def test_compiling_counts_neither_against_the_limit_nor_as_solve_time(cold, monkeypatch, question):
     requests, ahead, real = use_brute_force(monkeypatch), [0.0], time.monotonic
     monkeypatch.setattr(engine, "SMALL", 0)

@@ -3,6 +3,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import pyomo.environ as pyo
 import pytest
 
 import bmtd
@@ -139,3 +140,22 @@ def test_a_notebook_shows_a_table_in_which_names_stay_text():
     assert page.count("<tr") == 8 and f"{result.score:.6g}" in page and page.count("&lt;b&gt;") > 6
     assert page.count("<b>") == 1 and "<i>" not in page
     assert len(repr(result)) < 100 and result.solver is None
+
+
+def test_an_extra_score_is_said_and_saved(tmp_path):
+    def constraints(model):
+        model.extra_score = pyo.Expression(expr=1e-5 * model.expected_cost)
+
+    result = bmtd.solve(bmtd.load("starter", scenarios=3), method="enumeration", constraints=constraints)
+    result.save(tmp_path)
+    saved, extra = bmtd.load_result(tmp_path), 1e-5 * result.metrics.expected_cost
+    assert saved.record["topologies"][saved.selected]["parts"]["extra"] == pytest.approx(extra)
+    assert f"{extra:.6f} is your extra_score" in saved.summary()
+
+
+@pytest.mark.parametrize("question", [bmtd.solve, bmtd.frontier, bmtd.sensitivity])
+def test_there_is_no_result_without_parcels(question):
+    problem = tiny_problem(4, **UNCONSTRAINED)
+    empty = problem.on(replace(problem.scenarios, demand=0 * problem.scenarios.demand))
+    with pytest.raises(bmtd.InputError, match="No scenario has a parcel"):
+        question(empty, method="enumeration")

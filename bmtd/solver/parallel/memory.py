@@ -14,7 +14,8 @@ ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_
 
 _AMPLE = 2048 * MB  # with so much to spare at the start, the libraries need no care
 _MARGIN = 24 * MB  # for any import, and for the threads and messages after it
-_WITH_BLAS = dict.fromkeys(("numpy", "scipy.linalg", "scipy.special"), 128 * MB)  # each may load its own
+_BLAS = 112 * MB  # for a copy of OpenBLAS with its buffer. NumPy loads one, and the first of these another:
+_SCIPY = frozenset({"scipy.linalg", "scipy.special"})
 _REFUSALS = ("failed to map segment", "cannot allocate memory", "can't start new thread", "bad_alloc")
 _M_ARENA_MAX = -8  # of glibc's mallopt
 
@@ -75,5 +76,6 @@ class _Imports:
     """Finds no module, but raises where there is no room for one."""
 
     def find_spec(self, name: str, *_: object) -> None:
-        if not has_room(_WITH_BLAS.get(name, _MARGIN)):
+        loads_blas = name == "numpy" or (name in _SCIPY and _SCIPY.isdisjoint(sys.modules))
+        if not has_room(_BLAS if loads_blas else _MARGIN):
             raise MemoryError(f"There is no room to import {name}.")
