@@ -14,11 +14,12 @@ class Question(StrEnum):
     networks = "networks"
     enumeration = "enumeration"
     scenarios = "scenarios"
+    value = "value"
 
 
 def study(
     question: Annotated[
-        Question, typer.Argument(metavar="QUESTION", help="networks, enumeration or scenarios.")
+        Question, typer.Argument(metavar="QUESTION", help="networks, enumeration, scenarios or value.")
     ],
     instances: Annotated[
         list[str] | None, typer.Argument(metavar="[INSTANCE]...", help="By default, cases from the CAB data.")
@@ -31,7 +32,7 @@ def study(
     seed: Annotated[list[int] | None, typer.Option(metavar="N", min=0, help="A seed. Repeatable.")] = None,
     topology: options.Topologies = None,
     method: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="auto or extensive. Repeatable.")
+        list[str] | None, typer.Option(metavar="NAME", help="auto, decomposition or extensive. Repeatable.")
     ] = None,
     solver: Annotated[
         list[str] | None,
@@ -55,6 +56,7 @@ def study(
     networks     How far does each method get on each instance?
     enumeration  What does the optimum gain over the paper's heuristic?
     scenarios    How do time, memory and gap grow with the number of scenarios?
+    value        What are the stochastic solution and perfect information worth?
     """
     with Session() as session:
         limit: dict[str, Any] = {} if time_limit is None else {"time_limit": time_limit}
@@ -79,4 +81,9 @@ def study(
         session.found, session.failures = bool(found.table["score"].notna().any()), found.failures
         if len(found.table):
             session.frame(found.overview)
-            session.say(f"\nResults: {out / f'study_{question}'}.csv and .png")
+            if question is Question.value:
+                for topology_name, note in (
+                    found.table[["topology", "note"]].dropna().drop_duplicates().values
+                ):
+                    session.say(f"{topology_name}: {note}")
+            session.say(f"\nResults: {out / f'study_{question}'}.csv, .tex, .png and .pdf")

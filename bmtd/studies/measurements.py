@@ -19,6 +19,7 @@ class Measurements:
         self._path = path
         self._settings: dict[str, Any] = json.loads(json.dumps(settings, default=str))
         self._cases: dict[str, list[Row]] = {}
+        self.samples: dict[str, Any] = {}  # by instance: the `draws` and the `scale` that its cases share
         if path.exists():
             self._resume()
 
@@ -35,9 +36,18 @@ class Measurements:
         """Tell whether a case was measured. What made one fail or be refused may have been mended since."""
         return case in self and not any(row["status"] in NOT_MEASURED for row in self[case])
 
+    def check_prefixes(self) -> None:
+        """Refuse rows that each have scenarios and a scale of their own."""
+        if self._cases and not self.samples:
+            raise InputError(
+                f"{self._path}: its rows were measured on separate samples and scales, so new ones could "
+                "not be compared with them. Choose another folder, or delete the file to start again."
+            )
+
     def text(self) -> str:
         """Return what to write to the file."""
-        return json_text({"format": FORMAT, "settings": self._settings, "cases": self._cases})
+        kept = {"settings": self._settings, "samples": self.samples, "cases": self._cases}
+        return json_text({"format": FORMAT, **kept})
 
     def _resume(self) -> None:
         data = read_json(self._path)
@@ -54,3 +64,4 @@ class Measurements:
                 )
             )
         self._settings, self._cases = before | self._settings, data["cases"]
+        self.samples = data.get("samples", {})

@@ -2,7 +2,6 @@
 
 import contextlib
 import json
-import math
 import os
 import subprocess
 import sys
@@ -11,6 +10,7 @@ import threading
 import time
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 import psutil
 
@@ -33,9 +33,7 @@ def run_case(case: Case, stop: threading.Event | None = None) -> list[Row]:
         folder = Path(scratch)
         write_json(asdict(case), folder / "case.json")
         with (folder / "log").open("wb") as log:
-            command = [sys.executable, "-P", "-m", "bmtd.studies.measure", scratch]
-            environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
-            process = psutil.Popen(command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, env=environment)
+            process = _start(["bmtd.studies.measure", scratch], log, log)
             try:
                 peak, fault = _watch(process, case, folder / "solving", stop)
             finally:
@@ -48,30 +46,48 @@ def run_case(case: Case, stop: threading.Event | None = None) -> list[Row]:
             lines = (folder / "log").read_text(encoding="utf-8", errors="replace").strip().splitlines()
             note = fault or (lines[-1] if lines else f"The process ended with status {process.returncode}.")
             rows = [{"topology": name, "status": "failed", "note": note} for name in case.topologies]
-    asked = {"instance": case.instance, "scenarios": case.scenarios, "seed": case.seed, "method": case.method}
+    asked = {"instance": case.instance, "scenarios": case.scenarios, "seed": case.seed, "method": case.label}
     return [asked | row | {"peak_mb": round(peak / 2**20)} for row in rows]
 
 
 def warm_up(stop: threading.Event | None = None) -> None:
-    """Solve a small case, so that no measured one pays for compiling the tuned method's inner loops."""
-    run_case(Case("demo"), stop)
+    """Compile the solver's loops, so that every measured case has them and none waits for them."""
+    process, stop = _start(["bmtd", "compile"], subprocess.DEVNULL, None), stop or threading.Event()
+    try:
+        while process.poll() is None and not stop.wait(_POLL_SECONDS):
+            pass
+    finally:
+        _end(process)
+
+
+def _start(module: list[str], stdout: Any, stderr: Any) -> psutil.Popen:
+    command, environment = [sys.executable, "-P", "-m", *module], {"PYTHONPATH": os.pathsep.join(sys.path)}
+    return psutil.Popen(
+        command, stdin=subprocess.DEVNULL, stdout=stdout, stderr=stderr, env=os.environ | environment
+    )
 
 
 def _watch(process: psutil.Popen, case: Case, solving: Path, stop: threading.Event) -> tuple[int, str]:
     """Wait for the process. Return its peak memory in bytes, and the reason if it has to be ended."""
-    peak, deadline = 0, math.inf
+    peak, drawing = 0, bool(case.draws)
     ceiling = _MEMORY_SHARE * psutil.virtual_memory().available
     while process.poll() is None and not stop.wait(_POLL_SECONDS):
+        since = _seconds_since(solving)
+        if drawing and since is not None:  # the whole sample, of which the case kept a part, does not count
+            peak, drawing = 0, False
         peak = max(peak, sum(map(_resident, _family(process))))
         if peak > ceiling:
             return peak, "Ended: it needs more memory than the machine has."
-        if not solving.exists():
-            deadline = math.inf
-        elif time.monotonic() > deadline:
+        if since is not None and since > case.time_limit + _GRACE_SECONDS:
             return peak, f"Ended {_GRACE_SECONDS:.0f} s after its time limit."
-        else:
-            deadline = min(deadline, time.monotonic() + case.time_limit + _GRACE_SECONDS)
     return peak, ""
+
+
+def _seconds_since(touched: Path) -> float | None:
+    try:
+        return time.time() - touched.stat().st_mtime
+    except OSError:
+        return None
 
 
 def _family(process: psutil.Popen) -> list[psutil.Process]:

@@ -1,5 +1,7 @@
+import json
 import threading
 
+import numpy as np
 import pandas as pd
 import pytest
 from typer.testing import CliRunner
@@ -8,6 +10,7 @@ import bmtd
 from bmtd.cli.app import app
 from bmtd.studies import figures, process, questions
 from bmtd.studies.case import Case, as_table, by_case
+from bmtd.studies.latex import tabular
 from bmtd.studies.measure import measure
 from tests.decision.oracle import use_solver
 
@@ -33,6 +36,7 @@ def test_a_study_continues_and_refuses_to_mix(starter, tmp_path):
             stop.set()
 
     asked = {"out": tmp_path, "scenarios": [6], "solvers": ["highs"], "fresh": 200, **SMALL}
+    asked["methods"] = ["auto", "extensive"]
     first = bmtd.study("scenarios", starter, log=stop_at_the_second, stop=stop, **asked)
     assert not first.complete and set(first.table["method"]) == {"tuned"}
 
@@ -45,6 +49,10 @@ def test_a_study_continues_and_refuses_to_mix(starter, tmp_path):
     assert scores["tuned"].tolist() == pytest.approx(scores["extensive-highs"].tolist(), abs=1e-3)
     assert whole.overview["proven"].tolist() == [True, True]
     assert (tmp_path / "study_scenarios.png").read_bytes().startswith(b"\x89PNG")
+    assert (tmp_path / "study_scenarios.pdf").read_bytes().startswith(b"%PDF")
+    assert (table["cpu_seconds"] > 0).all() and table["versions"].str.contains("highspy 1").all()
+    assert table["routes"].tolist() == [20, 20 * 5] * 2 and table["search_nodes"][1] > 0
+    assert table["root_bound"][1] <= table["score"][1]
 
     direct = table[table["topology"] == "DSAHS"].iloc[0]
     assert direct["gain"] > 0 and direct["fresh_score"] != direct["score"]
@@ -85,7 +93,7 @@ def test_a_study_tries_failed_cases_again_and_exits_with_status_3(starter, tmp_p
 
     def run_case(case, stop):
         tried.append(case.scenarios)
-        row = {"instance": "a", "scenarios": case.scenarios, "method": case.method, "topology": "FC"}
+        row = {"instance": "a", "scenarios": case.scenarios, "method": case.label, "topology": "FC"}
         figures = {"score": 1.0, "gap": 0.0, "seconds": 1.0, "peak_mb": 1}
         return [row | figures | {"status": statuses[case.scenarios], "note": "No memory."}]
 
@@ -107,3 +115,79 @@ def test_a_case_whose_solve_cannot_go_on_has_failed(starter, tmp_path, monkeypat
         ("optimal", "It broke."),
         ("failed", "It broke."),
     ]
+
+
+@pytest.fixture
+def solved(monkeypatch, tmp_path):
+    """Cases run in this process, and no search runs. The list collects their problems."""
+    problems = []
+    use_solver(monkeypatch, lambda problem, request: problems.append(problem) or {})
+
+    def run_case(case, stop):
+        asked = {"instance": case.instance, "seed": case.seed, "method": case.label, "peak_mb": 1}
+        return [asked | row for row in measure(case, tmp_path / "solving")]
+
+    monkeypatch.setattr(questions, "run_case", run_case)
+    monkeypatch.setattr(questions, "_plots", lambda *_: {})
+    return problems
+
+
+@pytest.mark.parametrize("given", [False, True])
+def test_the_sizes_are_prefixes_on_one_scale_also_when_more_are_added(starter, tmp_path, solved, given):
+    largest, asked = (
+        bmtd.load(starter, scenarios=8),
+        {"out": tmp_path, "methods": "auto", "topologies": "SAHS"},
+    )
+    if given:
+        bmtd.write_scenarios(largest.posterior.sample(11, 5), largest.network, tmp_path / "given")
+        asked["overrides"] = {"scenarios.folder": str(tmp_path / "given")}
+        largest = bmtd.load(starter, scenarios=8, overrides=asked["overrides"])
+    bmtd.study("scenarios", starter, scenarios=[3, 8], **asked)
+    table = bmtd.study("scenarios", starter, scenarios=[3, 8, 5, 11], **asked).table
+    assert [len(each.scenarios) for each in solved] == [3, 8, 5, 11]
+    np.testing.assert_array_equal(solved[1].scenarios.travel, largest.scenarios.travel)
+    for each in solved:
+        np.testing.assert_array_equal(
+            each.scenarios.travel, solved[-1].scenarios.travel[: len(each.scenarios)]
+        )
+        assert each.settings.scale == largest.settings.scale
+    assert len(set(solved[-1].scenarios.cost)) == 11
+    assert set(table["scale_cost_high"]) == {largest.settings.scale.cost[1]}
+
+    record = json.loads((path := tmp_path / "study_scenarios.json").read_text("utf-8"))
+    path.write_text(json.dumps({key: record[key] for key in ("format", "settings", "cases")}), "utf-8")
+    with pytest.raises(bmtd.InputError, match="separate samples"):
+        bmtd.study("scenarios", starter, scenarios=4, **asked)
+
+
+def test_the_plot_has_the_range_over_the_seeds():
+    common = {
+        "instance": "a",
+        "scenarios": 9,
+        "method": "tuned",
+        "status": "feasible",
+        "peak_mb": 1,
+        "gap": 0.1,
+    }
+    rows = [common | {"seed": s, "seconds": 2.0**s, "score": s + 1.0, "bound": s + 0.5} for s in range(3)]
+    seconds, *_, score = figures.effort(as_table(rows), "scenarios").axes
+    assert seconds.lines[0].get_xydata().tolist() == [[9, 2]]
+    assert seconds.collections[0].get_segments()[0].tolist() == [[9, 1], [9, 4]]
+    assert score.collections[0].get_segments()[0].tolist() == [[9, 0.5], [9, 3]]
+
+
+def test_latex_keeps_text_as_text_and_bounds_as_bounds():
+    row = {"instance": "[a_b]\n100% \\input{x}&$", "scenarios": 1200, "method": "tuned", "topology": "FC"}
+    row |= {"score": -1e-9, "machine": "two\nlines", "stochastic_solution_is": "infinite"}
+    row |= {
+        "perfect_information": 0.12341,
+        "perfect_information_low": 0.09999,
+        "perfect_information_is": "upper bound",
+    }
+    table = as_table([row], value=True)
+    lines = tabular(bmtd.Study("value", table, True).overview, table).splitlines()
+    assert lines[1] == "% two lines"
+    assert lines[-3] == (
+        r"{[}a\_b] 100\% \textbackslash{}input\{x\}\&\$ & $1{,}200$ & -- & tuned & FC & $0.0000$"
+        r" & $\infty$ & $\leq 0.1235$ & $0.0999$ \\"
+    )
