@@ -13,7 +13,14 @@ from bmtd.studies.case import Case, as_table
 from bmtd.studies.process import run_case
 
 OUT = Path(__file__).resolve().parent / "out"
+INSTANCES = OUT.with_name("instances")
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+_NOT_FETCHED = {
+    "cab12": "the paper's case as an instance, with the tables that its published program simulates "
+    "(github.com/debashisdotchatterjee/bayesian_etndp)",
+    "bikeshare": "daily trips between the 12 busiest stations of Bay Area Bike Share (R package bikeshare14)",
+    "carrier": "the exports of a simulated carrier with 30 depots",
+}
 
 if (SHARED / "data").is_dir():
     os.environ.setdefault("BMTD_DATA", str(SHARED / "data"))
@@ -25,9 +32,10 @@ def run_study(question: str) -> None:
 
 
 def reference(name: str) -> Path:
-    """Return a file of the reference data, or end the script if it is absent."""
+    """Return a file of the reference data, or end the script with what it needs."""
     if not (path := SHARED / "reference" / name).exists():
-        sys.exit(f"{path} is absent. This benchmark needs the reference data beside the checkout.")
+        what = _NOT_FETCHED[name.removeprefix("../").partition("/")[0]]
+        sys.exit(f"This benchmark needs {what}, as {path.resolve()}. It is not part of bmtd.")
     return path
 
 

@@ -7,14 +7,15 @@ import argparse
 import pickle
 import tempfile
 import time
+from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Any
 
 import harness  # noqa: F401, as it finds the data
-from distributed import Client, LocalCluster
 from loky import ProcessPoolExecutor
 
 import bmtd
+from bmtd.studies.process import warm_up
 
 
 class Counting(ProcessPoolExecutor):
@@ -33,6 +34,18 @@ class Counting(ProcessPoolExecutor):
         return future
 
 
+def on_dask(solve: Callable[..., bmtd.Result], count: int) -> bmtd.Result:
+    from distributed import Client, LocalCluster
+
+    cluster = LocalCluster(n_workers=count, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
+    with cluster, Client(cluster) as client:
+        return solve(workers=count, executor=client.get_executor(pure=False))
+
+
+def locally(solve: Callable[..., bmtd.Result], count: int) -> bmtd.Result:
+    return solve(workers=count)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--instance", default="cab15")
@@ -40,20 +53,13 @@ def main() -> None:
     parser.add_argument("--tolerance", type=float, default=1e-5)
     given = parser.parse_args()
     problem = bmtd.load(given.instance, scenarios=120)
-    bmtd.solve(bmtd.load("demo"))  # compiles whatever is not yet on disk
+    warm_up()
 
     def solve(**options: Any) -> bmtd.Result:
         return bmtd.solve(problem, topologies=given.topology, tolerance=given.tolerance, **options)
 
-    def on_dask(count: int) -> bmtd.Result:
-        cluster = LocalCluster(
-            n_workers=count, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
-        )
-        with cluster, Client(cluster) as client:
-            return solve(workers=count, executor=client.get_executor(pure=False))
-
-    for name, run in (("Dask", on_dask), ("local", lambda count: solve(workers=count))):
-        one, two = run(1), run(2)
+    for name, run in (("Dask", on_dask), ("local", locally)):
+        one, two = run(solve, 1), run(solve, 2)
         ratio = one.seconds / two.seconds
         print(f"{name}: {one.seconds:.1f} s on 1 worker, {two.seconds:.1f} s on 2: {ratio:.2f} times faster")
 

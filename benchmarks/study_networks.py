@@ -1,4 +1,4 @@
-"""Full scenario MIPs on cab10 to cab25: the tuned method against the extensive model."""
+"""Full scenario MIPs on cab10 to cab25: by each exact method."""
 
 from harness import run_study
 

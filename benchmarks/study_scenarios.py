@@ -1,4 +1,4 @@
-"""Time, memory and gap as the number of scenarios grows: the tuned method against the extensive model."""
+"""Time, memory and gap as the number of scenarios grows, by each exact method."""
 
 from harness import run_study
 
