@@ -4,7 +4,7 @@ import itertools
 import json
 import sys
 import time
-from dataclasses import astuple
+from dataclasses import astuple, replace
 from pathlib import Path
 
 import numpy as np
@@ -87,7 +87,7 @@ def _problem(case: Case) -> Problem:
             blocks.append(problem.posterior.sample(end - start, seed))
     parts = zip(*((each.demand, each.travel, each.reliability, each.cost) for each in blocks), strict=True)
     first = Scenarios(*(np.concatenate(part)[: case.scenarios].copy() for part in parts))
-    return enumerate_designs(problem.on(first).replanned()).problem
+    return enumerate_designs(replace(problem, scenarios=first)).problem
 
 
 def _on_fresh_scenarios(result: Result, count: int) -> dict[Topology, Row]:

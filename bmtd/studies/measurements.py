@@ -5,11 +5,24 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from pydantic import BaseModel, PositiveInt, ValidationError
+
 from bmtd.core.errors import InputError
 from bmtd.io.formats.version import FORMAT, check_format
 from bmtd.io.output.files import json_text
 from bmtd.io.tables.text import read_json
 from bmtd.studies.case import NOT_MEASURED, Case, Row
+
+
+class _Sample(BaseModel):
+    draws: list[PositiveInt]
+    scale: dict[str, tuple[float, float]]
+
+
+class _File(BaseModel):
+    settings: dict[str, Any]
+    samples: dict[str, _Sample] = {}
+    cases: dict[str, list[Row]]
 
 
 class Measurements:
@@ -51,10 +64,15 @@ class Measurements:
 
     def _resume(self) -> None:
         data = read_json(self._path)
-        if not (isinstance(data, dict) and all(type(data.get(key)) is dict for key in ("settings", "cases"))):
-            raise InputError(f"{self._path}: is not a study that bmtd wrote. Choose another folder.")
-        check_format(data.get("format"), str(self._path))
-        before = data["settings"]
+        if isinstance(data, dict) and "cases" in data:
+            check_format(data.get("format"), str(self._path))
+        try:
+            kept = _File.model_validate(data)
+        except ValidationError:
+            raise InputError(
+                f"{self._path}: is not a study that bmtd wrote. Choose another folder."
+            ) from None
+        before = kept.settings
         if changed := [key for key, now in self._settings.items() if before.get(key, now) != now]:
             raise InputError(
                 *(
@@ -63,5 +81,5 @@ class Measurements:
                     for key in changed
                 )
             )
-        self._settings, self._cases = before | self._settings, data["cases"]
-        self.samples = data.get("samples", {})
+        self._settings, self._cases = before | self._settings, kept.cases
+        self.samples = kept.model_dump(mode="json", include={"samples"})["samples"]

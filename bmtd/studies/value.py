@@ -102,9 +102,9 @@ def _perfect_information(
     average 1 and are at most 1 / (1 − alpha), and dropping limits lowers an optimum.
     """
     assert own.evaluation is not None
-    optimum, probability = own.evaluation.score, _probability(problem)
+    optimum, probability = own.evaluation.score, problem.scenarios.weights
     floors = np.array([[each.floor if each else -math.inf for each in one] for one in rounds])
-    bounds = np.where(probability > 0, floors, 0.0) @ probability
+    bounds = floors @ probability
     score = _with_foresight(problem, own.evaluation, rounds) if same_limits else optimum
     low, high = max(own.floor - score, 0.0), max(optimum - float(bounds.max()), 0.0)
     is_exact = high - low <= 2 * tolerance * max(1.0, abs(optimum))
@@ -126,7 +126,7 @@ def _with_foresight(problem: Problem, optimum: Evaluation, rounds: list[list[Out
         for b, each in enumerate(one):
             if each and (found := each.evaluation):
                 arrival[number, b], rest[number, b] = found.arrival[0], found.score - found.parts["cvar"]
-    price, probability = slope / (1 - problem.settings.risk.alpha), _probability(problem)
+    price, probability = slope / (1 - problem.settings.risk.alpha), problem.scenarios.weights
     return min(  # Rockafellar–Uryasev: given the value at risk z, each scenario chooses for itself
         float(slope * (z - low) + (rest + price * np.maximum(arrival - z, 0)).min(axis=0) @ probability)
         for z in np.unique(arrival)
@@ -135,15 +135,15 @@ def _with_foresight(problem: Problem, optimum: Evaluation, rounds: list[list[Out
 
 def _tail_factors(problem: Problem, arrival: Floats) -> Floats:
     """Return factors that turn the mean of these arrivals almost into their CVaR."""
-    probability, tail, order = _probability(problem), 1 - problem.settings.risk.alpha, np.argsort(-arrival)
+    probability, tail, order = (
+        problem.scenarios.weights,
+        1 - problem.settings.risk.alpha,
+        np.argsort(-arrival),
+    )
     before = np.empty(len(order))
     before[order] = probability[order].cumsum() - probability[order]
-    inside = np.clip((tail - before) / np.where(probability > 0, probability, 1.0), 0, 1)
+    inside = np.clip((tail - before) / probability, 0, 1)
     return _LEAST_FACTOR + (1 - _LEAST_FACTOR) * inside / tail
-
-
-def _probability(problem: Problem) -> Floats:
-    return np.full(len(problem.scenarios), 1 / len(problem.scenarios))
 
 
 def _without_joint_limits(problem: Problem) -> Problem:

@@ -8,6 +8,7 @@ from typer.testing import CliRunner
 
 import bmtd
 from bmtd.cli.app import app
+from bmtd.solver.search.statistics import Statistics
 from bmtd.studies import figures, process, questions
 from bmtd.studies.case import Case, as_table, by_case
 from bmtd.studies.latex import tabular
@@ -51,8 +52,7 @@ def test_a_study_continues_and_refuses_to_mix(starter, tmp_path):
     assert (tmp_path / "study_scenarios.png").read_bytes().startswith(b"\x89PNG")
     assert (tmp_path / "study_scenarios.pdf").read_bytes().startswith(b"%PDF")
     assert (table["cpu_seconds"] > 0).all() and table["versions"].str.contains("highspy 1").all()
-    assert table["routes"].tolist() == [20, 20 * 5] * 2 and table["search_nodes"][1] > 0
-    assert table["root_bound"][1] <= table["score"][1]
+    assert table["routes"].tolist() == [20, 20 * 5] * 2
 
     direct = table[table["topology"] == "DSAHS"].iloc[0]
     assert direct["gain"] > 0 and direct["fresh_score"] != direct["score"]
@@ -150,6 +150,7 @@ def test_the_sizes_are_prefixes_on_one_scale_also_when_more_are_added(starter, t
         np.testing.assert_array_equal(
             each.scenarios.travel, solved[-1].scenarios.travel[: len(each.scenarios)]
         )
+        assert (each.posterior is None) == given  # which --fresh draws from
         assert each.settings.scale == largest.settings.scale
     assert len(set(solved[-1].scenarios.cost)) == 11
     assert set(table["scale_cost_high"]) == {largest.settings.scale.cost[1]}
@@ -158,6 +159,16 @@ def test_the_sizes_are_prefixes_on_one_scale_also_when_more_are_added(starter, t
     path.write_text(json.dumps({key: record[key] for key in ("format", "settings", "cases")}), "utf-8")
     with pytest.raises(bmtd.InputError, match="separate samples"):
         bmtd.study("scenarios", starter, scenarios=4, **asked)
+    path.write_text(json.dumps(record | {"samples": {str(starter): {"draws": "8"}}}), "utf-8")
+    with pytest.raises(bmtd.InputError, match="not a study"):
+        bmtd.study("scenarios", starter, scenarios=4, **asked)
+
+
+def test_a_row_has_the_statistics_of_its_search(starter, tmp_path, monkeypatch):
+    searched = bmtd.Outcome(bmtd.Topology.SAHS, "unknown", None, None, 0.0, statistics=Statistics(7, -0.5))
+    use_solver(monkeypatch, lambda problem, request: {searched.topology: searched})
+    table = as_table(measure(Case(str(starter), scenarios=5, topologies=("SAHS",)), tmp_path / "solving"))
+    assert table[["search_nodes", "root_bound", "pairs", "routes"]].values.tolist() == [[7, -0.5, 20, 80]]
 
 
 def test_the_plot_has_the_range_over_the_seeds():

@@ -66,6 +66,18 @@ def test_both_values_against_brute_force(monkeypatch, seed, cvar):
     assert cvar or row["perfect_information_is"] == "exact"
 
 
+def test_a_probability_means_what_copies_would(monkeypatch):
+    use_brute_force(monkeypatch)
+    problem = three_scenarios(1, weights={"cost": 0.6, "cvar": 0.4}).changed(risk={"alpha": 0.6})
+    copies = measured(problem.on(problem.scenarios.take(np.array([0, 1, 1, 2, 2, 2]))))
+    weighted = measured(problem.on(replace(problem.scenarios, probability=np.array([1, 2, 3]) / 6)))
+    names = ("stochastic_solution", "mean_value_score", "wait_and_see")
+    assert [weighted[name] for name in names] == pytest.approx([copies[name] for name in names])
+    for one, other in ((weighted, copies), (copies, weighted)):  # both ranges hold the same true value
+        assert 0 < one["perfect_information_low"] <= other["perfect_information"] + 1e-9
+    assert weighted["wait_and_see"] != pytest.approx(measured(problem)["wait_and_see"], abs=1e-3)
+
+
 def test_a_limit_that_one_scenario_may_miss_does_not_bind_it(monkeypatch):
     use_brute_force(monkeypatch)
     free = three_scenarios(1, weights={"cost": 1.0, "cvar": 0.0, "emission": 0.0, "late": 0.0, "hold": 0.0})
