@@ -11,6 +11,7 @@ from typing import Any
 import bmtd
 
 PAGE = Path(__file__).with_name("api.md")
+WIDTH = 120
 
 SECTIONS = {
     "Problems": "load make_problem init_instance check read_scenarios write_scenarios"
@@ -23,25 +24,25 @@ SECTIONS = {
     "Reports and studies": "write_report save_figures plot study Study",
 }
 
-# What is listed here is promised to stay.
+# What is listed here is promised to stay. A * leaves out a meaning that another page gives.
 ATTRIBUTES = {
-    "Problem": "network scenarios settings posterior provenance changed on",
-    "Scenarios": "demand travel reliability cost",
+    "Problem": "network scenarios settings posterior* provenance changed on",
+    "Scenarios": "demand travel reliability cost probability",
     "Check": "data posterior coverage summary save",
-    "Result": "selected proven hubs_proven design score metrics outcomes table hubs routes lanes probability"
-    " alternatives near_optimal trace changes diagnosis interrupted failures summary save",
-    "Outcome": "status design score metrics bound gap hubs_proven seconds",
-    "Enumeration": "table pareto winner winners baseline complete design summary",
+    "Result": "selected* proven* hubs_proven* design score metrics outcomes table* hubs* routes* lanes*"
+    " probability* alternatives* near_optimal trace* changes* diagnosis* interrupted* failures* summary save",
+    "Outcome": "status design score metrics bound gap hubs_proven* seconds* statistics*",
+    "Enumeration": "table* pareto winner* winners baseline complete design summary",
     "Design": "topology hubs routes vehicles",
-    "Evaluation": "score parts metrics costs feasible violations cost arrival emission load hold"
+    "Evaluation": "score parts* metrics costs* feasible violations cost arrival emission load hold"
     " late_parcels loss",
     "Metrics": "expected_cost mean_arrival p95_arrival cvar_arrival emission service_reliability"
-    " hold_reliability on_time_share",
-    "Frontier": "points table union proven summary save",
-    "Sensitivity": "table regret designs switches topologies proven summary save",
-    "Validation": "designs metrics gains limits replications gap comparison summary save",
+    " hold_reliability on_time_share*",
+    "Frontier": "points table* union* proven summary save",
+    "Sensitivity": "table regret* designs* switches* topologies* proven summary save",
+    "Validation": "designs* metrics* gains* limits* replications* gap comparison summary save",
     "Stress": "amplification disruption slowdown",
-    "Study": "table overview complete failures",
+    "Study": "table* overview complete failures*",
 }
 
 INTRODUCTION = """\
@@ -49,8 +50,9 @@ INTRODUCTION = """\
 # API reference
 
 This is the whole public API; [Python](python.md) shows it in use. Attributes that the manual does not show
-are internal, and so is every module but `bmtd.plot`, [whose functions](report.md#figure-functions) draw the
-figures. `None` for an optional argument means its default, but for the `points` of `frontier`."""
+are internal, and so is every module but `bmtd.plot`. `None` for an optional argument means its default, but
+for the `points` of `frontier`. `summary()` gives a result in words, and `save(folder)` writes it. Attributes
+with no meaning here are the keys and tables of [results](results.md) and [validation](validation.md)."""
 
 
 def page() -> str:
@@ -65,39 +67,34 @@ def page() -> str:
 
 
 def entry(name: str, exported: Any) -> Iterator[str]:
+    docstring = inspect.getdoc(exported) or ""
     if inspect.isfunction(exported):
-        call = textwrap.fill(
-            f"{name}({parameters(exported)}) -> {returned(exported)}", 100, subsequent_indent="    "
-        )
-        yield f"```text\n{call}\n```"
-    yield from prose(inspect.getdoc(exported) or "")
-    members = [member(exported, each) for each in ATTRIBUTES.get(name, "").split()]
-    plain = [shown for shown, meaning in members if not meaning]
-    if members:
-        yield table(
-            "Attribute", [(", ".join(plain), "")] * bool(plain) + [each for each in members if each[1]]
-        )
-
-
-def prose(docstring: str) -> Iterator[str]:
-    """Yield a docstring's paragraphs, with its `Args:` as a table."""
+        docstring = f"`({parameters(exported)}) -> {returned(exported)}`\n\n{docstring}"
     for paragraph in docstring.split("\n\n"):
         if paragraph.startswith("Args:\n"):
             arguments = re.findall(r"^ {4}(\w[\w, ]*): (.*(?:\n {8}.*)*)", paragraph, re.MULTILINE)
-            yield table("Argument", [(f"`{name}`", text) for name, text in arguments])
+            yield bullets([(f"`{name}`", text) for name, text in arguments])
         else:
             yield paragraph
+    members = [member(exported, each) for each in ATTRIBUTES.get(name, "").split()]
+    if plain := [shown for shown, meaning in members if not meaning]:
+        yield textwrap.fill(f"It has {', '.join(plain)}.", WIDTH)
+    if explained := [each for each in members if each[1]]:
+        yield bullets(explained)
 
 
 def member(owner: Any, name: str) -> tuple[str, str]:
     """Return a member's name and meaning. That of a field is the comment on its line."""
+    name, said_elsewhere = name.removesuffix("*"), name.endswith("*") or name in ("summary", "save")
     if name in getattr(owner, "__dataclass_fields__", ()):
         comment = re.search(rf"^    {name}: .*  # (.*)$", inspect.getsource(owner), re.MULTILINE)
-        return f"`{name}`", comment[1][0].upper() + comment[1][1:] if comment else ""
-    found = inspect.getattr_static(owner, name)
-    function = getattr(found, "fget", None) or getattr(found, "func", found)
-    call = f"({parameters(function)})" if function is found else ""
-    return f"`{name}{call}`", (inspect.getdoc(function) or "").split("\n\n")[0]
+        call, meaning = "", comment[1] if comment else ""
+    else:
+        found = inspect.getattr_static(owner, name)
+        function = getattr(found, "fget", None) or getattr(found, "func", found)
+        call = f"({parameters(function)})" if function is found else ""
+        meaning = (inspect.getdoc(function) or "").split("\n\n")[0]
+    return f"`{name}{call}`", "" if said_elsewhere else meaning
 
 
 def parameters(function: Any) -> str:
@@ -113,9 +110,8 @@ def returned(function: Any) -> str:
     return ast.unparse(definition.returns).strip("'")
 
 
-def table(header: str, rows: list[tuple[str, str]]) -> str:
-    lines = (f"| {name} | {' '.join(meaning.split())} |" for name, meaning in rows)
-    return "\n".join([f"| {header} | Meaning |", "|---|---|", *lines])
+def bullets(rows: list[tuple[str, str]]) -> str:
+    return "\n".join(f"- {name}: {' '.join(meaning.split())}" for name, meaning in rows)
 
 
 if __name__ == "__main__":

@@ -70,7 +70,7 @@ def _command(name):
 
 def _promised(attributes):
     for name in bmtd.__all__:
-        found, members = getattr(bmtd, name), attributes.get(name, "").split()
+        found, members = getattr(bmtd, name), attributes.get(name, "").replace("*", "").split()
         members += getattr(found, "__members__", ())
         known = facts(f"bmtd:{name}")
         yield f"bmtd:{name}", [fact for fact in known if fact[0] != "." or fact[1:] in members]
