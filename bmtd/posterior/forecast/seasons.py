@@ -9,7 +9,7 @@ from bmtd.posterior.dates import day_of_year
 from bmtd.posterior.forecast.regression import gain
 from bmtd.posterior.forecast.volume import PEAK, Season, season_priors
 
-_SPREAD = 0.3  # of a season's or a shift's size, in logs
+_SPREAD, _LARGE = 0.3, 1.5  # two spreads of a season's or a shift's size, in logs
 _MATTERS, _CLEAR = 0.08, 3.0  # in logs, and in standard deviations of three weeks
 _FEWEST_DAYS = 14
 _MOST_SEASONS = 3
@@ -52,7 +52,7 @@ class SeasonSearch:
             if not (np.abs(misfit) > np.maximum(_MATTERS / 2 * weight, _CLEAR * np.sqrt(weight))).any():
                 break
             shifts = self._shift_gains(rest, values)
-            shift = self._shifts[:, [shifts.argmax()]] * _SPREAD
+            shift = self._shift_columns(int(shifts.argmax()))
             after_shift = _residual_maker(np.hstack([columns, shift]), weights)
             trials = [self._best(rest, values, 0.0), self._best(after_shift, values, shifts.max())]
             evidence, season = max(trials)
@@ -62,26 +62,30 @@ class SeasonSearch:
             if not self._recurs(season, values, weights, beside):
                 break
             found.append(season)
-            columns = np.hstack([columns, self._covered(season)[:, None] * _SPREAD])
+            columns = np.hstack([columns, self._covered(season)[:, None] * _LARGE])
         if not found:
             return []
         shifts = self._shift_gains(_residual_maker(columns, weights), values)
-        shift = self._shifts[:, [shifts.argmax()]] * _SPREAD * (shifts.max() > 0)
-        sizes = _coefficients(np.hstack([shift, columns]), values, weights)[-len(found) :] * _SPREAD
+        shift = self._shift_columns(int(shifts.argmax())) * (shifts.max() > 0)
+        sizes = _coefficients(np.hstack([shift, columns]), values, weights)[-len(found) :] * _LARGE
         return [OwnSeason(*each) for each in zip(found, sizes.tolist(), strict=True)]
 
     def _covered(self, season: Season) -> Floats:
         return np.add.reduceat(season.covers(self._days), self._starts, dtype=float) / self._lengths
 
+    def _shift_columns(self, week: int) -> Floats:
+        """A shift falls on any day, so the weeks around it may lie between the two levels."""
+        return self._shifts[:, max(week - 1, 0) : week + 2] * _LARGE
+
     def _shift_gains(self, rest: Floats, values: Floats) -> Floats:
         moved = rest @ self._shifts
-        return gain(values @ moved, (self._shifts * moved).sum(axis=0), _SPREAD) + _SHIFT_PRIOR
+        return _gain(values @ moved, (self._shifts * moved).sum(axis=0)) + _SHIFT_PRIOR
 
     def _best(self, rest: Floats, values: Floats, before: float) -> tuple[float, Season]:
         moved, start, end = rest @ self._steps, self._start, self._end
         score, information = values @ moved, self._steps.T @ moved
         own = information.diagonal()
-        gains = gain(score[start] - score[end], own[start] + own[end] - 2 * information[start, end], _SPREAD)
+        gains = _gain(score[start] - score[end], own[start] + own[end] - 2 * information[start, end])
         best = (gains + self._priors).argmax()
         return float(before + gains[best] + self._priors[best]), Season(int(start[best]), int(end[best]))
 
@@ -95,6 +99,10 @@ class SeasonSearch:
         sizes = _coefficients(np.hstack([beside, years]), values, weights)[-years.shape[1] :]
         largest = sizes[np.abs(sizes).argmax()]
         return bool(abs(largest) > _MATTERS and (sizes / largest).min() > 0.3)
+
+
+def _gain(score: Floats, information: Floats) -> Floats:
+    return np.maximum(gain(score, information, _SPREAD), gain(score, information, _LARGE))
 
 
 def _coefficients(columns: Floats, values: Floats, weights: Floats) -> Floats:

@@ -96,7 +96,11 @@ class Restated:
                 f"{name} ({each.factor - 1:+.0%} by {days[each.last + 1]})"
                 for name, each in named("small shift")
             ],
-            "These lanes paused, and those days do not count for them": [
+            "These lanes were at another level for a while, and those days do not count for them": [
+                f"{name} ({each.factor - 1:+.0%} within {days[each.first]} to {days[each.last]})"
+                for name, each in named("spell")
+            ],
+            "These lanes paused, and are taken to go on as before": [
                 f"{name} ({days[each.first]} to {days[each.last]})" for name, each in named("pause")
             ],
         }.items():

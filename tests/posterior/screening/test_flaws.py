@@ -87,6 +87,11 @@ def test_a_lane_or_depot_that_changes_changes_nothing_else(case, word, factor, w
     assert whole_depot or word in notes
 
 
+def test_a_lanes_spell_that_is_over_changes_nothing(case):
+    case.demand[case.change - 12 : case.change + 12, *case.lane] *= 6
+    assert f"for a while, and those days do not count for them: {case.lane_name}" in case.compare()
+
+
 def test_an_absurd_count_is_named_and_left_out(case):
     case.demand[case.day, *case.lane] = value = int(case.rng.choice([99999, 4006381333931]))
     assert f"{value:,} parcels from {case.lane_name} on {case.clean.days[case.day]}" in case.compare(rel=0.02)
