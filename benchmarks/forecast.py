@@ -106,7 +106,9 @@ def bike_share() -> pd.DataFrame:
         early = np.array(year.days) < first
         earlier, later = on_days(year, early), on_days(year, ~early)
         for weekdays in (7, 5):
-            period = ForecastSettings(**{"from": first, "to": year.days[-1]}, weekdays=WEEKDAYS[:weekdays])
+            period = ForecastSettings(
+                **{"from": first, "to": year.days[-1]}, weekdays=WEEKDAYS[:weekdays], level="drawn"
+            )
             drawn = fit(network, earlier, Settings(), PosteriorSettings(), period).sample(4000, 0)
             low, high = np.quantile(drawn.demand.sum(axis=(1, 2)), [0.05, 0.95])
             found = backtest(earlier, later, period)
@@ -141,7 +143,7 @@ def main() -> None:
     parts = ("carriers", "bikeshare", "speed")
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--part", action="append", choices=parts, help="repeatable; default all")
-    parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--seeds", type=int, default=5)
     arguments, met = parser.parse_args(), True
     chosen = arguments.part or parts
     if "carriers" in chosen:

@@ -12,6 +12,7 @@ from bmtd.core.arguments import none_is_default
 from bmtd.core.arrays import Floats
 from bmtd.core.errors import InputError, suggestion
 from bmtd.core.history import History
+from bmtd.core.statistics import quantile
 from bmtd.instance.inputs import Inputs
 from bmtd.instance.loading import DEFAULT_SCENARIOS, fixed_scenarios, guarded_draw, load_inputs
 from bmtd.io.formats.columns import VOCABULARY
@@ -193,6 +194,7 @@ def _data(inputs: Inputs) -> pd.DataFrame:
     tables: dict[str, Floats] = {"distance": network.distances[arcs]}
     if network.flows is not None:
         tables["flow per pair"] = network.flows[inputs.served]
+    fixed = set(tables)
     if source is not None:
         tables |= {TOTAL: source.demand.sum(axis=(1, 2)), "demand per pair": source.demand[:, inputs.served]}
         if source.travel is not None:
@@ -205,7 +207,13 @@ def _data(inputs: Inputs) -> pd.DataFrame:
     rows = []
     for name, values in tables.items():
         known = values[np.isfinite(values)]
-        figures = (known.mean(), *np.quantile(known, [0, 0.05, 0.95, 1])) if known.size else [np.nan] * 5
+        figures = [known.mean(), *np.quantile(known, [0, 0.05, 0.95, 1])] if known.size else [np.nan] * 5
+        if inputs.scenarios and inputs.scenarios.probability is not None and name not in fixed:
+            weights = np.repeat(inputs.scenarios.probability, size := known.size // len(values)) / size
+            figures[0], figures[2:4] = (
+                known @ weights,
+                [quantile(known, end, weights) for end in (0.05, 0.95)],
+            )
         rows.append((name, known.size, values.size - known.size, *figures))
     return pd.DataFrame(rows, columns=["quantity", "observed", "missing", "mean", "min", "p05", "p95", "max"])
 

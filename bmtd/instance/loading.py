@@ -86,7 +86,7 @@ def draw_problem(
             provenance["forecast"] = inputs.forecast.model_dump(mode="json", by_alias=True)
     else:
         drawn = fixed_scenarios(inputs, count, assumptions)
-        planning = drawn.demand.mean(axis=0) if network.flows is None else network.flows
+        planning = drawn.average(drawn.demand) if network.flows is None else network.flows
         if seed is not None:
             assumptions.append("The seed has no effect: without a history, no scenarios are drawn.")
             seed = None

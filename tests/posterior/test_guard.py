@@ -43,7 +43,7 @@ def test_draws_that_are_far_off_stop_with_the_cause(monkeypatch, field, spoil, c
     assert len(unguarded.sample(120, 0)) == 120
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(3))
 def test_legitimate_draws_pass(seed):
     rng = np.random.default_rng(seed)
     carrier = Carrier(

@@ -34,6 +34,7 @@ from bmtd.decision.validation.gap import gap_bound, replication_row, without_lim
 from bmtd.decision.validation.result import GapBound, Validation, as_table
 from bmtd.decision.validation.sampling import Draw, OwnSampler, sampler_doubts, source
 from bmtd.decision.validation.stress import Stress
+from bmtd.formulation.needs import needs
 from bmtd.io.formats.designs import design_to_json
 from bmtd.io.formats.folders import on_folder
 from bmtd.io.limits import check_size
@@ -313,6 +314,12 @@ def _no_gap_bound(
         )
     if draw is None:
         return GapBound("none", "No gap bound: it needs a history, or a sampler, to draw new scenarios from.")
+    if (needed := needs(problem)).extra_score or needed.own_scenario_rows:
+        return GapBound(
+            "none",
+            "No gap bound: your own constraints add to the score or speak of single scenarios, so a sample's "
+            "optimum need not lie below the true one.",
+        )
     return None if replications else GapBound("none", "No gap bound: no replications were asked for.")
 
 

@@ -1,16 +1,21 @@
-"""A design's figures on one sample of scenarios, with confidence intervals."""
+"""A design's figures on one sample of scenarios, with confidence intervals.
+
+Scenarios with probabilities count as a weighted sample, of Kish's effective size.
+"""
 
 import math
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.special import betaincinv, ndtri, stdtrit
 
-from bmtd.core.arrays import Floats
+from bmtd.core.arrays import Bools, Floats
 from bmtd.core.evaluator import Evaluation
 from bmtd.core.problem import Problem
-from bmtd.core.settings import allowed_failures, threshold
+from bmtd.core.settings import allowed_share, threshold
+from bmtd.core.statistics import quantile
 
 Row = dict[str, Any]
 Interval = tuple[float, float]
@@ -19,57 +24,80 @@ _NONE = (math.nan, math.nan)
 
 def value_at_risk(problem: Problem, evaluation: Evaluation) -> float:
     """Return the arrival time at which the Rockafellar–Uryasev formula takes its minimum."""
-    return float(np.quantile(evaluation.arrival, problem.settings.risk.alpha, method="inverted_cdf"))
+    return quantile(evaluation.arrival, problem.settings.risk.alpha, problem.scenarios.weights)
 
 
 def score_terms(problem: Problem, evaluation: Evaluation, cut: float | None = None) -> Floats:
-    """Return (scenario,) terms whose mean is the score; with the tail cut elsewhere, at least the score."""
+    """Return (scenario,) terms whose mean is the score; with the tail cut elsewhere, at least the score.
+
+    An extra score is no mean over scenarios, and is not in them.
+    """
     slope = problem.rate("cvar")[1]
     return evaluation.loss + slope * (_tail_terms(problem, evaluation, cut) - evaluation.arrival)
 
 
-def mean_interval(values: Floats, confidence: float) -> Interval:
+def effective_size(count: int, probability: Floats | None) -> float:
+    return count if probability is None else float(1 / (probability @ probability))
+
+
+def mean_interval(values: Floats, confidence: float, probability: Floats | None = None) -> Interval:
     """Return Student's interval for a mean."""
-    if len(values) < 2:
+    if (count := effective_size(len(values), probability)) < 2:
         return _NONE
-    margin = stdtrit(len(values) - 1, (1 + confidence) / 2) * values.std(ddof=1) / math.sqrt(len(values))
-    return float(values.mean() - margin), float(values.mean() + margin)
+    mean = np.average(values, weights=probability)
+    errors = (values - mean) * (1 / count if probability is None else probability)
+    margin = stdtrit(count - 1, (1 + confidence) / 2) * math.sqrt(errors @ errors * count / (count - 1))
+    return float(mean - margin), float(mean + margin)
 
 
-def share_interval(share: float, count: int, confidence: float) -> Interval:
+def share_interval(share: float, count: float, confidence: float) -> Interval:
     """Return the Clopper–Pearson interval, which also holds at shares of 0 and 1."""
-    hits, tail = round(share * count), (1 - confidence) / 2
+    hits, tail = round(share * count, 6), (1 - confidence) / 2
     low = betaincinv(hits, count - hits + 1, tail) if hits else 0.0
-    high = betaincinv(hits + 1, count - hits, 1 - tail) if hits < count else 1.0
+    high = betaincinv(hits + 1, count - hits, 1 - tail) if hits < count - 1e-5 else 1.0
     return float(low), float(high)
 
 
-def quantile_interval(values: Floats, level: float, confidence: float) -> Interval:
+def quantile_interval(
+    values: Floats, level: float, confidence: float, probability: Floats | None = None
+) -> Interval:
     """Return the order statistics around a quantile, or nothing where the sample is too small for them."""
-    count = len(values)
+    count = effective_size(len(values), probability)
     margin = ndtri((1 + confidence) / 2) * math.sqrt(count * level * (1 - level))
     low, high = math.floor(count * level - margin) - 1, math.ceil(count * level + margin)
     if low < 0 or high >= count:
         return _NONE
+    if probability is not None:
+        return quantile(values, (low + 1) / count, probability), quantile(
+            values, min((high + 1) / count, 1), probability
+        )
     ordered = np.sort(values)
     return float(ordered[low]), float(ordered[high])
 
 
 def metric_rows(problem: Problem, evaluation: Evaluation, confidence: float | None) -> Iterator[Row]:
     """Yield each metric, with an interval unless `confidence` is None."""
-    metrics, count, level = evaluation.metrics, len(problem.scenarios), confidence or 0.5
-    longest_hold = evaluation.hold.max(axis=1, initial=0.0)
-    values = {"score": evaluation.score, **vars(metrics)}
-    values |= {"p95_cost": np.quantile(evaluation.cost, 0.95), "mean_hold": longest_hold.mean()}
+    metrics, probability, level = evaluation.metrics, problem.scenarios.probability, confidence or 0.5
+    count, longest_hold = (
+        effective_size(len(problem.scenarios), probability),
+        evaluation.hold.max(axis=1, initial=0.0),
+    )
+    values = {
+        "score": evaluation.score,
+        **vars(metrics),
+        "p95_cost": quantile(evaluation.cost, 0.95, probability),
+    }
+    values["mean_hold"] = problem.scenarios.average(longest_hold)
+    of_mean = partial(mean_interval, confidence=level, probability=probability)
     intervals = {
-        "score": mean_interval(score_terms(problem, evaluation), level),
-        "expected_cost": mean_interval(evaluation.cost, level),
-        "p95_cost": quantile_interval(evaluation.cost, 0.95, level),
-        "mean_arrival": mean_interval(evaluation.arrival, level),
-        "p95_arrival": quantile_interval(evaluation.arrival, 0.95, level),
-        "cvar_arrival": mean_interval(_tail_terms(problem, evaluation), level),
-        "mean_hold": mean_interval(longest_hold, level),
-        "emission": mean_interval(evaluation.emission, level),
+        "score": _NONE if problem.has_extra_score else of_mean(score_terms(problem, evaluation)),
+        "expected_cost": of_mean(evaluation.cost),
+        "p95_cost": quantile_interval(evaluation.cost, 0.95, level, probability),
+        "mean_arrival": of_mean(evaluation.arrival),
+        "p95_arrival": quantile_interval(evaluation.arrival, 0.95, level, probability),
+        "cvar_arrival": of_mean(_tail_terms(problem, evaluation)),
+        "mean_hold": of_mean(longest_hold),
+        "emission": of_mean(evaluation.emission),
         "service_reliability": share_interval(metrics.service_reliability, count, level),
         "hold_reliability": share_interval(metrics.hold_reliability, count, level),
     }
@@ -88,7 +116,9 @@ def gain_row(problem: Problem, ours: Evaluation, rival: Evaluation, confidence: 
         return 100 * (getattr(ours.metrics, metric) - base) / base if base else math.nan
 
     saved = score_terms(problem, rival) - score_terms(problem, ours)
-    low, high = mean_interval(saved, confidence) if confidence else _NONE
+    low, high = _NONE
+    if confidence and not problem.has_extra_score:
+        low, high = mean_interval(saved, confidence, problem.scenarios.probability)
     return {
         "cost_premium_percent": rise("expected_cost"),
         "cvar_reduction_percent": 0.0 - rise("cvar_arrival"),
@@ -103,35 +133,48 @@ def gain_row(problem: Problem, ours: Evaluation, rival: Evaluation, confidence: 
 
 def limit_rows(problem: Problem, evaluation: Evaluation, confidence: float | None) -> Iterator[Row]:
     """Yield each limit of the instance: failed, met, or doubtful where it is met but not by the interval."""
-    risk, count, level = problem.settings.risk, len(problem.scenarios), confidence or 0.5
+    risk, scenarios, level = problem.settings.risk, problem.scenarios, confidence or 0.5
 
-    def row(limit: str, hub: str | None, value: float, interval: Interval, met: bool) -> Row:
-        required = getattr(risk, limit)
+    def row(
+        limit: str, required: float, value: float, interval: Interval, met: bool, hub: str | None = None
+    ) -> Row:
         low, high = interval if confidence else _NONE
         verdict = "failed" if not met else "doubtful" if low < required < high else "met"
         figures = {"required": required, "value": value, "low": low, "high": high}
         return {"limit": limit, "hub": hub, **figures, "verdict": verdict}
 
-    def chance(limit: str, hub: str | None, hours: Floats, most: float | None) -> Iterator[Row]:
-        if (required := getattr(risk, limit)) is not None:
-            failures = int((hours > threshold(most)).sum())
-            share, met = 1 - failures / count, failures <= allowed_failures(required, count)
-            yield row(limit, hub, share, share_interval(share, count, level), met)
+    def chance(limit: str, required: float | None, fails: Bools, hub: str | None = None) -> Iterator[Row]:
+        if required:
+            failing = float(scenarios.average(fails))
+            interval = share_interval(
+                1 - failing, effective_size(len(scenarios), scenarios.probability), level
+            )
+            yield row(
+                limit, required, 1 - failing, interval, failing <= allowed_share(required, scenarios), hub
+            )
 
-    yield from chance("min_service_reliability", None, evaluation.arrival, risk.service_target)
-    for hub, hold in zip(evaluation.design.hubs, evaluation.hold.T, strict=True):
-        yield from chance("min_hold_reliability", hub, hold, risk.hold_limit)
+    yield from chance("min_service_reliability", risk.min_service_reliability, evaluation.late)
+    for hub, over in zip(sorted(evaluation.design.capacity), evaluation.over.T, strict=True):
+        yield from chance(
+            "min_hold_reliability", problem.min_hold_reliability[hub], over, problem.network.nodes[hub]
+        )
     for limit, value, terms in (
         ("max_cvar", evaluation.metrics.cvar_arrival, _tail_terms(problem, evaluation)),
         ("max_cost", evaluation.metrics.expected_cost, evaluation.cost),
     ):
         if (most := getattr(risk, limit)) is not None:
-            yield row(limit, None, value, mean_interval(terms, level), value <= threshold(most))
+            yield row(
+                limit,
+                most,
+                value,
+                mean_interval(terms, level, scenarios.probability),
+                value <= threshold(most),
+            )
     if (least := risk.min_on_time_share) is not None and (
         share := evaluation.metrics.on_time_share
     ) is not None:
         interval = _on_time_interval(problem, evaluation, level)
-        yield row("min_on_time_share", None, share, interval, threshold(share) >= least)
+        yield row("min_on_time_share", least, share, interval, threshold(share) >= least)
 
 
 def _on_time_interval(problem: Problem, evaluation: Evaluation, confidence: float) -> Interval:
@@ -142,9 +185,8 @@ def _on_time_interval(problem: Problem, evaluation: Evaluation, confidence: floa
         problem.pair_demand.sum(axis=0),
     )
     assert share is not None and late is not None
-    low, high = np.clip(
-        mean_interval(share + ((1 - share) * demand - late) / (demand.mean() or 1.0), confidence), 0, 1
-    )
+    terms = share + ((1 - share) * demand - late) / (problem.scenarios.average(demand) or 1.0)
+    low, high = np.clip(mean_interval(terms, confidence, problem.scenarios.probability), 0, 1)
     return float(low), float(high)
 
 

@@ -41,7 +41,7 @@ def without_limits(problem: Problem, scenarios: Scenarios) -> Problem:
 def replication_row(replica: Problem, outcomes: Sequence[Outcome], fresh: Problem, ours: Evaluation) -> Row:
     """Return one replication's gap. `ours` is the design on `fresh`, which the replica is independent of."""
     cut = value_at_risk(fresh, ours)
-    score = float(score_terms(replica, evaluate(replica, ours.design), cut).mean())
+    score = float(replica.scenarios.average(score_terms(replica, evaluate(replica, ours.design), cut)))
     bounds = [each.bound for each in outcomes if each.status != "infeasible"]
     bound = min((-math.inf if each is None else each for each in bounds), default=-math.inf)
     row: Row = {"design_score": score, "bound": bound, "gap": score - bound, "same_design": False}
@@ -60,7 +60,7 @@ def gap_bound(problem: Problem, rows: list[Row], confidence: float) -> GapBound:
         return GapBound("none", "No gap bound: the replications were stopped before they had bounds.")
     bound, estimate = max(mean_interval(gaps, 2 * confidence - 1)[1], 0.0), max(float(gaps.mean()), 0.0)
     limited = any(getattr(problem.settings.risk, limit) is not None for limit in NO_LIMITS)
-    measure = "expected cost" if problem.settings.weights.only_cost else "score"
+    measure = "expected cost" if problem.only_cost else "score"
     explanation = (
         f"With {100 * confidence:.4g}% confidence the design's true {measure} is at most "
         f"{_step(problem, bound, '.4g')} above "
@@ -78,7 +78,7 @@ def gap_bound(problem: Problem, rows: list[Row], confidence: float) -> GapBound:
 def scenarios_for_tails(problem: Problem) -> int:
     """Return the fewest scenarios at which the CVaR and each chance constraint rest on enough bad days."""
     risk = problem.settings.risk
-    levels = [risk.alpha, risk.min_service_reliability or 0.0, risk.min_hold_reliability or 0.0]
+    levels = [risk.alpha, risk.min_service_reliability or 0.0, *problem.min_hold_reliability.values()]
     return math.ceil(_TAIL_SCENARIOS / (1 - max(level for level in levels if level < 1)) - 1e-9)
 
 

@@ -32,8 +32,13 @@ def source(problem: Problem, sampler: OwnSampler | None) -> Draw | None:
 
 def sampler_doubts(own: Scenarios, fresh: Scenarios) -> Iterator[str]:
     """Say if the problem's scenarios are clearly no draws of the sampler that gave the fresh ones."""
+    if fresh.probability is not None:
+        yield (
+            "The sampler gives its scenarios probabilities. The gap bound holds only if the means that they "
+            "weigh are unbiased, as those of a stratified sample are."
+        )
     (ours, _), (mean, spread) = (_totals(each) for each in (own, fresh))
-    error = spread * np.sqrt(1 / len(own) + 1 / len(fresh))
+    error = spread * np.sqrt(own.weights @ own.weights + fresh.weights @ fresh.weights)
     if abs(ours - mean) > max(_APART * mean, _ERRORS * error):
         yield (
             f"The sampler's scenarios have {mean:,.6g} parcels on average, and the problem's own "
@@ -43,7 +48,8 @@ def sampler_doubts(own: Scenarios, fresh: Scenarios) -> Iterator[str]:
 
 def _totals(scenarios: Scenarios) -> tuple[float, float]:
     totals = scenarios.demand.sum(axis=(1, 2))
-    return float(totals.mean()), float(totals.std())
+    mean = float(scenarios.average(totals))
+    return mean, float(np.sqrt(scenarios.average((totals - mean) ** 2)))
 
 
 def _checked(sampler: OwnSampler) -> Draw:

@@ -58,7 +58,13 @@ class SeasonSearch:
             evidence, season = max(trials)
             if evidence < max(shifts.max(), 0.0) + _MARGIN:
                 break
-            beside = np.hstack([columns, shift]) if trials[1] > trials[0] else columns
+            beside = columns
+            if trials[1] > trials[0]:
+                beside, week = np.hstack([columns, shift]), int(shifts.argmax())
+                if (covered := self._covered(season))[
+                    max(week - 6, 0) : week + 6
+                ].sum() > 0.7 * covered.sum():
+                    break  # it is only a part of that shift
             if not self._recurs(season, values, weights, beside):
                 break
             found.append(season)

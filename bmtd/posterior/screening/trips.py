@@ -10,6 +10,7 @@ from bmtd.posterior.screening.words import Place, rows_of
 
 # Factors on an arc's usual time. Each also has to lie far out in the scatter of the history's own trips.
 _TOO_FAST, _SLOW, _TOO_SLOW, _NO_STORM = 3.0, 3.0, 6.0, 20.0
+_BREAKDOWN = 2.0  # times the longest arc's usual time: a shorter trip may have been a breakdown
 _LOOKED_UP, _MOST_LOOKED_UP = 1.15, 2_000  # a day's mean that is so far off may hide one absurd trip
 _SPREADS = 6.0
 _LONG_TAIL = 0.01  # the share of ordinary trips at 2 to 6 times the usual, from which slow ones are the rule
@@ -63,7 +64,9 @@ def odd_trips(history: History, distances: Floats) -> list[Trip]:
         else:
             absurd = late < -max(np.log(_TOO_FAST), reach[arc])
             slow = (late > max(np.log(_SLOW), reach[arc])) & ~in_storm
-            absurd |= (slow & (late > np.log(_TOO_SLOW))) | (late > max(np.log(_NO_STORM), reach[arc]))
+            is_long, is_late = hours > _BREAKDOWN * np.exp(level.max()), late > np.log(_TOO_SLOW)
+            absurd |= (slow & is_long & is_late) | (late > max(np.log(_NO_STORM), reach[arc]))
+            slow &= is_long | is_late
         rest = float(hours[~absurd].mean()) if not absurd.all() else np.nan
         found += [
             Trip(place, rows[i], float(np.exp(level[arc])), bool(absurd[i]), rest)

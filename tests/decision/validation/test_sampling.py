@@ -2,10 +2,13 @@
 
 from dataclasses import replace
 
+import numpy as np
+import pyomo.environ as pyo
 import pytest
 
 import bmtd
-from tests.decision.validation.test_validation import validated, with_urn
+from bmtd.decision.engine import with_constraints
+from tests.decision.validation.test_validation import direct, validated, with_urn
 
 
 @pytest.fixture(scope="module")
@@ -54,3 +57,35 @@ def test_a_faulty_sampler_is_refused(drawn):
     ):
         with pytest.raises(bmtd.InputError, match=cause):
             validated(drawn, sampler=sampler, fresh=6, replications=0, topologies="FC")
+
+
+def test_a_probability_counts_as_so_many_copies():
+    risk = {"service_target": 1e3, "min_service_reliability": 0.5, "alpha": 0.6}
+    problem = with_urn(7, risk=risk, weights={"cvar": 0.5})
+    days = problem.scenarios
+    copies = np.arange(1, len(days) + 1)
+    arrivals = bmtd.evaluate(problem, direct(problem)).arrival
+    problem = problem.changed(risk={"service_target": float(np.median(arrivals))})
+    weighted, copied = (
+        validated(problem, fresh=each, replications=0, topologies="FC")
+        for each in (
+            replace(days, probability=copies / copies.sum()),
+            days.take(np.repeat(copies - 1, copies)),
+        )
+    )
+    exact = [name for name in weighted.comparison() if not name.startswith("p95")]  # copies are interpolated
+    assert weighted.comparison()[exact].to_numpy() == pytest.approx(copied.comparison()[exact].to_numpy())
+    assert weighted.limits["value"][1] == pytest.approx(copied.limits["value"][1])
+    means = weighted.metrics.query(
+        "sample == 'fresh' and metric in ('score', 'expected_cost', 'cvar_arrival')"
+    )
+    assert ((means["low"] + means["high"]) / 2).to_numpy() == pytest.approx(means["value"].to_numpy())
+
+
+def test_an_extra_score_gets_no_gap_bound():
+    def constraints(model):
+        model.extra_score = pyo.Expression(expr=0.01 * sum(model.cost[b] for b in model.scenarios))
+
+    found = validated(with_constraints(with_urn(7), constraints), fresh=8, replications=2, topologies="FC")
+    assert found.gap.status == "none"
+    assert "own constraints" in found.gap.explanation

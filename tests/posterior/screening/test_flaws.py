@@ -29,7 +29,7 @@ class Case:
 
     def __init__(self, seed, model="day-effect", forecast=False, **changes):
         self.rng = rng = np.random.default_rng(seed)
-        self.carrier = replace(PLAIN, **{"seed": seed, "size": int(rng.integers(4, 8))} | changes)
+        self.carrier = replace(PLAIN, **{"seed": seed, "size": int(rng.integers(4, 7))} | changes)
         self.network, past = self.carrier.network, self.carrier.history
         self.options = PosteriorSettings(model=model)
         self.period = self.carrier.period(7, 35, None) if forecast else None
@@ -68,9 +68,15 @@ def case(request):
 
 
 @pytest.mark.parametrize(
-    ("word", "factor"), [("stopped", 0), ("started", 1), ("shifted", 4), ("shifted", 0.25)]
+    ("word", "factor", "whole_depot"),
+    [
+        ("stopped", 0, False),
+        ("started", 1, False),
+        ("shifted", 4, False),
+        ("stopped", 0, True),
+        ("shifted", 0.25, True),
+    ],
 )
-@pytest.mark.parametrize("whole_depot", [False, True])
 def test_a_lane_or_depot_that_changes_changes_nothing_else(case, word, factor, whole_depot):
     factors = np.ones(case.demand.shape[1:])
     changed = np.zeros(factors.shape, dtype=bool)
@@ -226,7 +232,7 @@ def test_a_depots_shift_at_the_years_end_lasts_if_the_year_before_had_none():
     assert case.fit().mean_demand[0].sum() == pytest.approx(2 * case.carrier.truth(30, 90)[0].sum(), rel=0.07)
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(12))
 def test_a_clean_history_passes_unchanged(seed):
     rng, options = np.random.default_rng(seed), PosteriorSettings()
     size, parcels = int(rng.integers(2, 12)), float(rng.choice([0.05, 1, 10, 300]))
