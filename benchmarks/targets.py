@@ -176,7 +176,10 @@ def unequal(run: Run) -> Checks:
         table = pd.read_csv(folder / "cost.csv")[["scenario"]]
         weights = (table.index % 4 + 1).to_numpy()
         table.assign(probability=weights / weights.sum()).to_csv(folder / "probabilities.csv", index=False)
-        yield from within(cab12(topologies=("DSAHS",), overrides={"scenarios.folder": str(folder)}), 60, run)
+        case = cab12(topologies=("DSAHS",), overrides={"scenarios.folder": str(folder)})
+        if bmtd.load(case().instance, overrides=case().overrides).scenarios.probability is None:
+            raise RuntimeError("The probabilities were not read.")
+        yield from within(case, 60, run)
 
 
 def binding(changes: dict[str, float], run: Run) -> Checks:
