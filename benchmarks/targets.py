@@ -297,7 +297,8 @@ def second_opinion(run: Run) -> Checks:
     found = f"{both} of {count} proven by both, " + (
         f"wrong or failed on seeds {wrong}" if wrong else "none wrong"
     )
-    yield "no bound of one method is above a design of the other", found, not wrong
+    met = not wrong if wrong or both else None  # without a proof, the bounds may show nothing
+    yield "no bound of one method is above a design of the other", found, met
 
 
 def small_carriers(run: Run) -> Checks:
