@@ -38,6 +38,7 @@ from bmtd.io.tables.faults import Faults
 from bmtd.io.tables.names import Names, cleaned
 from bmtd.io.tables.reading import Reading, TableSettings
 from bmtd.io.tables.units import UnitSettings
+from bmtd.posterior.screening.cleaning import clean
 from bmtd.posterior.settings import ForecastSettings, PosteriorSettings
 from bmtd.posterior.world import simulate_history
 
@@ -84,7 +85,7 @@ class Inputs:
     def observed_demand(self) -> Floats | None:
         """(origin, destination): the mean over the history or the given scenarios."""
         if self.history is None:
-            return None if self.scenarios is None else self.scenarios.demand.mean(axis=0)
+            return None if self.scenarios is None else self.scenarios.average(self.scenarios.demand)
         days = np.maximum((~np.isnan(self.history.demand)).sum(axis=0), 1)
         return np.nansum(self.history.demand, axis=0) / days
 
@@ -166,7 +167,8 @@ def _read(document: Document, given: Mapping[str, Any], faults: Faults) -> Input
         inputs = _with_observations(inputs, document, sections, given, reading)
         inputs = _with_forecast(inputs, document, sections.get("forecast"), reading)
         if waits:
-            network, sound_hubs = with_candidates(network, options, inputs.observed_demand, reading), True
+            demand = screened(inputs).observed_demand  # or a barcode in a count would choose a hub
+            network, sound_hubs = with_candidates(network, options, demand, reading), True
         reading.faults.settle()
         served = inputs.served
     inputs = replace(inputs, network=network)
@@ -183,6 +185,15 @@ def _read(document: Document, given: Mapping[str, Any], faults: Faults) -> Input
         assumptions=(*reading.assumptions, *idle_settings(settings)),
         warnings=(*reading.warnings, *_doubts(inputs)),
         roadmap=sections.get("roadmap"),
+    )
+
+
+def screened(inputs: Inputs) -> Inputs:
+    """Return the inputs with their history as the fit will take it, which also says what it left out."""
+    if inputs.history is None:
+        return inputs
+    return replace(
+        inputs, history=clean(inputs.network, inputs.history, inputs.posterior, inputs.forecast)[0]
     )
 
 
@@ -268,7 +279,9 @@ def _with_forecast(
         return inputs
     from bmtd.posterior.forecast.predictive import idle_pairs  # most instances need none of it
 
-    return replace(inputs, forecast=forecast, idle=idle_pairs(inputs.network, inputs.history, forecast))
+    return replace(
+        inputs, forecast=forecast, idle=idle_pairs(inputs.network, inputs.history, forecast, inputs.posterior)
+    )
 
 
 def _with_observations(

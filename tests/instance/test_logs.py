@@ -381,6 +381,13 @@ def test_one_off_sums_of_opening_are_written_off(read, tmp_path):
         read({"costs.opening_once": "5000 per year"})
 
 
+def test_a_barcode_chooses_no_candidate_hub(read):
+    days = pd.bdate_range("2025-03-03", periods=40).date
+    rows = "".join(f"{day},Aue,Bad,{90 + day.day}\n{day},Bad,Dom,50\n{day},Cux,Dom,9\n" for day in days)
+    inputs = read({"network.candidate_hubs": 1}, ship=f"{HEAD}{rows}{days[9]},Cux,Dom,4006381333931\n")
+    assert inputs.network.candidate_hubs == ("Bad",)
+
+
 def test_frames_take_the_same_rules():
     log = pd.DataFrame({"from": "A", "to": ["B", "B", None], "departure": pd.Timestamp("2025-05-06 08:00")})
     log["arrival"] = log["departure"] + pd.Timedelta("90min")

@@ -17,7 +17,7 @@ from bmtd.io.tables.names import cleaned, key
 
 MOSTLY = 0.8  # of a column's cells
 _JUDGED = 200  # cells of a column, from which its kind is told
-_TIME_WORDS = r"date|datum|day|time|zeit|\b(tag|ts|dt|at|start|end|depart|arriv)"
+_TIME_WORDS = r"date|datum|day|time|zeit|\b(tag|ts|dt|at|start|end|depart|arriv|pick|drop|deliver|ship)"
 # Whole numbers under these words measure something. Under others they may be the numbers of places.
 _MEASURES = (
     r"time|date|delay|\b(days?|hours?|min|sec|dur|count\b|qty|quant|amount|km|mile|dist[a\b]|weight|lat|lon|lng"
@@ -90,7 +90,9 @@ class Sample:
             return (
                 not numbers.is_number(cells[0])
                 or is_compact
-                or (says(header, _TIME_WORDS) and not says(header, r"\bid\b|\bsec|dur|zip|code"))
+                or (
+                    says(header, _TIME_WORDS) and not says(header, r"\bid\b|\bsec|dur|zip|code|\b(no|nr|num)")
+                )
             )
 
         return [header for header in self.having(stamps.is_date) if is_meant(header)]

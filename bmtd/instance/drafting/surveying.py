@@ -103,11 +103,10 @@ def survey(folder: Path, files: list[Path], reading: Reading) -> tuple[list[Find
             )
         )
     for sample in samples:
-        found = _tables(sample, ends[sample], nodes, listed)
-        findings += found
-        if not found and not (listed and listed.sample is sample):
+        findings += (tables := _tables(sample, ends[sample], nodes, listed))
+        if not tables and not (listed and listed.sample is sample):
             unused |= dict.fromkeys(sample.paths, _lack(sample, ends[sample]))
-        elif not any(each.key.startswith("history") for each in found):
+        elif not any(each.key.startswith("history") for each in tables):
             unused |= dict.fromkeys(sample.paths[1:], f"it has the same columns as {sample.path.name}")
     return findings, unused
 

@@ -18,7 +18,7 @@ from bmtd.instance.documents import Document
 from bmtd.instance.drafting.deriving import Derived, derive, whole_columns
 from bmtd.instance.drafting.logs import is_cancelled, status_column
 from bmtd.instance.drafting.surveying import Finding, survey
-from bmtd.instance.inputs import Inputs, read_inputs
+from bmtd.instance.inputs import Inputs, read_inputs, screened
 from bmtd.io.formats.columns import VOCABULARY
 from bmtd.io.formats.folders import TABLE_ENDING
 from bmtd.io.tables.columns import title
@@ -102,7 +102,7 @@ class _Draft:
         document = Document(tomllib.loads(text), self.source / INSTANCE_FILE)
         if "history" in document.data:
             document.data["history"]["unusable_rows"] = "skip"
-        return read_inputs(document, {each.key: each.table for each in self.derived})
+        return screened(read_inputs(document, {each.key: each.table for each in self.derived}))
 
 
 def draft(source: Path, home: Path) -> dict[Path, bytes]:

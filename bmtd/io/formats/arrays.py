@@ -11,7 +11,7 @@ from bmtd.core.errors import InputError, suggestion
 from bmtd.core.history import History
 from bmtd.core.network import Network
 from bmtd.core.scenarios import Scenarios
-from bmtd.io.formats.panels import COLUMNS, SCENARIO_TABLES, filled_in, history_from, scenarios_from
+from bmtd.io.formats.panels import COLUMNS, SCENARIO_SOURCES, filled_in, history_from, scenarios_from
 from bmtd.io.formats.records import Rows
 from bmtd.io.limits import check_size
 from bmtd.io.tables.reading import Reading
@@ -27,8 +27,9 @@ def given_scenarios(
             "travel": given.travel,
             "hubs": given.reliability,
             "cost": given.cost,
+            "probabilities": given.probability,
         }
-    if _are_frames(given, "scenarios", SCENARIO_TABLES):
+    if _are_frames(given, "scenarios", SCENARIO_SOURCES):
         return scenarios_from(given, network, speed, reading)
     demand = checked("demand", given["demand"], _shape(given["demand"], network, "scenarios"))
     return filled_in({**given, "demand": demand}, network, speed)

@@ -37,6 +37,8 @@ VOCABULARY = Vocabulary(
         "multiplier": (),
         "vehicle": ("vehicle type",),
         "leg": (),
+        "probability": ("prob", "probabilities", "scenario probability", "scenario weight", "weight"),
+        "weight": (),
         "cost": ("fixed hub cost",),
         "opening": ("opening cost", "cost"),
         "closing": ("closing cost", "cost"),
@@ -48,7 +50,7 @@ VOCABULARY = Vocabulary(
         "capacity": (),
     },
     labels={
-        *("node", "code", "hub", "origin", "destination", "region", "vehicle", "leg"),
+        *("node", "code", "hub", "origin", "destination", "region", "vehicle", "leg", "weight"),
         *("scenario", "day", "month", "year", "departure", "arrival"),
     },
     counts={"parcels", "flow", "successes", "trials", "capacity"},
@@ -67,6 +69,7 @@ VOCABULARY = Vocabulary(
         "capacity": "throughput",
         "reliability": "share",
         "multiplier": "share",
+        "probability": "share",
         "growth": "factor",
     },
     clues={

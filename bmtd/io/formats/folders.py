@@ -12,7 +12,7 @@ from bmtd.core.problem import Problem
 from bmtd.core.scenarios import Scenarios
 from bmtd.core.settings import Settings
 from bmtd.io.formats.columns import VOCABULARY
-from bmtd.io.formats.panels import COLUMNS, SCENARIO_TABLES, history_from, scenarios_from
+from bmtd.io.formats.panels import COLUMNS, SCENARIO_SOURCES, history_from, scenarios_from
 from bmtd.io.formats.records import Rows
 from bmtd.io.tables.reading import Reading, TableSettings
 from bmtd.io.tables.text import nearest_file
@@ -22,7 +22,7 @@ TABLE_ENDING = re.compile(r"(csv|tsv|txt)(\.(gz|bz2|xz|zip))?|xls[xm]?")
 
 
 def read_scenarios(folder: str | Path, network: Network, settings: Settings) -> Scenarios:
-    """Read a scenario folder: demand and, where they are there, travel, hubs and cost.
+    """Read a scenario folder: demand and, where they are there, travel, hubs, cost and probabilities.
 
     What the reader takes for granted, such as a file that it leaves out, comes as a warning.
     """
@@ -31,7 +31,7 @@ def read_scenarios(folder: str | Path, network: Network, settings: Settings) -> 
 
 def scenarios_in(folder: Path, network: Network, speed: float, reading: Reading) -> Scenarios:
     """Read a scenario folder as part of a larger reading."""
-    return scenarios_from(_files(folder, SCENARIO_TABLES, reading), network, speed, reading)
+    return scenarios_from(_files(folder, SCENARIO_SOURCES, reading), network, speed, reading)
 
 
 def on_folder(problem: Problem, folder: str | Path) -> Problem:

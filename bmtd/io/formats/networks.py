@@ -13,10 +13,11 @@ from bmtd.core.network import Network
 from bmtd.io.formats.geometry import measure
 from bmtd.io.formats.matrices import Pairs, read_pairs
 from bmtd.io.limits import check_size
+from bmtd.io.tables.cells import firsts
 from bmtd.io.tables.grids import Source
 from bmtd.io.tables.names import Names, cleaned, key, quoted
 from bmtd.io.tables.reading import Reading
-from bmtd.io.tables.table import Options, Table, firsts, read_table
+from bmtd.io.tables.table import Options, Table, read_table
 
 
 def read_network(

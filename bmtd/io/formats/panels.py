@@ -11,15 +11,18 @@ from bmtd.core.errors import InputError
 from bmtd.core.history import History
 from bmtd.core.network import Network
 from bmtd.core.scenarios import Leg, Scenarios
+from bmtd.io.formats.probabilities import probabilities_in
 from bmtd.io.formats.records import Files, Locator, Rows, parcels_of, tell_overlap, tell_unusable
 from bmtd.io.limits import check_size
+from bmtd.io.tables.cells import SHOWN
+from bmtd.io.tables.columns import title
 from bmtd.io.tables.days import align
 from bmtd.io.tables.grids import Source
 from bmtd.io.tables.names import Names, quoted
 from bmtd.io.tables.reading import Reading
 from bmtd.io.tables.sifting import Filter
 from bmtd.io.tables.stamps import is_date
-from bmtd.io.tables.table import SHOWN, Joined, Options, Table, read_table
+from bmtd.io.tables.table import Joined, Options, Table, read_table
 from bmtd.io.tables.trips import find_stamps, trip_hours
 
 _PAIR = ("origin", "destination")
@@ -32,6 +35,7 @@ COLUMNS = {
     "covariates": ((), _PAIR),
 }
 SCENARIO_TABLES = ("demand", "travel", "hubs", "cost")
+SCENARIO_SOURCES = (*SCENARIO_TABLES, "probabilities")
 _RECORDS = (
     ' A time of day is dropped. For rows to be summed or averaged by day, set rows = "records" in [history].'
 )
@@ -117,8 +121,15 @@ def scenarios_from(
                 shares, _ = _reliability(table, history=False)
                 candidates = np.isin(np.arange(network.size), network.candidates)
                 arrays[name] = panel.complete(panel.by("hub").spread(shares), candidates, 1.0)
-            else:
+            elif name == "cost":
                 arrays[name] = _scenario_cost(panel, between)
+            else:
+                panel.spread(np.zeros(len(table)))  # which finds a scenario that is there twice
+    with reading.faults.gathered():
+        tables = [(panel.table, panel.when) for panel in reversed(panels.values())]
+        labels = next((panel.labels for panel in panels.values()), ())
+        if (probabilities := probabilities_in(tables, labels)) is not None:
+            arrays["probabilities"] = probabilities
     for name, panel in panels.items():
         _check_coverage(name, panel, panels)
     reading.faults.settle()
@@ -133,6 +144,7 @@ def filled_in(arrays: Mapping[str, Floats], network: Network, speed: float) -> S
         arrays.get("travel", np.broadcast_to(network.distances / speed, demand.shape)),
         arrays.get("hubs", np.ones(demand.shape[:2])),
         arrays.get("cost", np.ones(len(demand))),
+        probability=arrays.get("probabilities"),
     )
 
 
@@ -166,6 +178,10 @@ def history_from(
             else:
                 covariates = _covariates(panel)
             tell_unusable(table, rows, parcels)
+            if "probability" in map(title, table.others):
+                reading.warn(
+                    f"The probabilities in {table.rows.file} are not used: a history's days count alike."
+                )
             if rows.records:
                 how, used = "summed" if name == "demand" else "averaged", (table.cause_of < 0).sum()
                 covered = panel.covered().sum()
@@ -173,7 +189,7 @@ def history_from(
                     f"The {used:,} rows of {table.rows.file} are {how} by day, over {covered:,} days."
                 )
     reading.faults.settle()
-    return History(days, vehicles=vehicles, covariates=covariates, locate=locator, **arrays)
+    return History(days, vehicles=vehicles, covariates=covariates, locate=locator, is_clean=False, **arrays)
 
 
 def _panels(
@@ -217,8 +233,8 @@ def _table(
     source: Source | Files, name: str, column: str, reading: Reading, rows: Rows, where: Filter
 ) -> Table:
     """Read one table of a history or of scenarios, from all of its files."""
-    required, optional = COLUMNS[name]
-    spare: list[str] = []
+    required, optional = COLUMNS.get(name, (("probability",), ()))
+    spare = ["probability", "weight"] if column == "scenario" and name != "probabilities" else []
     instead: dict[str, list[str]] = {}
     if column == "day" and name != "covariates":
         spare = ["year", "month"]

@@ -87,7 +87,7 @@ def position_doubts(network: Network) -> Iterator[str]:
     """Say which nodes lie at 0, 0 or far from the others, as after a swap of latitude and longitude."""
     if (points := network.coordinates) is None:
         return
-    at_zero = ~points.any(axis=1)
+    at_zero = (points[:, 0] == 0) & (points[:, 1] == 0)
     if len(placed := points[~at_zero]) < 2:
         return
     centre = np.median(placed, axis=0)

@@ -11,9 +11,10 @@ import pandas as pd
 from bmtd.core.arrays import Ints
 from bmtd.core.errors import InputError
 from bmtd.io.tables import stamps
+from bmtd.io.tables.cells import SHOWN
 from bmtd.io.tables.names import cleaned, folded, quoted
 from bmtd.io.tables.stamps import DAY_FIRST, MONTH_FIRST, YEAR_FIRST
-from bmtd.io.tables.table import SHOWN, Table
+from bmtd.io.tables.table import Table
 
 Key = date | int | str
 

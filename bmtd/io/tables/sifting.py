@@ -12,6 +12,7 @@ from bmtd.core.errors import InputError, suggestion
 from bmtd.io.tables.columns import spelling, title
 from bmtd.io.tables.grids import Cells, Grid
 from bmtd.io.tables.names import cleaned, key, quoted
+from bmtd.io.tables.numbers import value_of
 from bmtd.io.tables.reading import Reading
 
 _WORD = (
@@ -44,7 +45,7 @@ class Totals:
 
     def __post_init__(self) -> None:
         self._names = [i for column, i in self.places.items() if column in _PLACES] or [
-            i for column, i in self.places.items() if column == "day"
+            i for column, i in self.places.items() if column in ("day", "scenario")
         ]
         self._seen: set[object] = set()
         self._suspect: set[object] = {""}
@@ -81,7 +82,9 @@ class Totals:
         if len(self.places) > 1 and all(cleaned(row[i]) == self.header[i] for i in self.places.values()):
             return True
         if "node" in self.places and len(names) == 1:  # in the table of nodes, a total has no position
-            return is_total(names[0], self.reading) and sum(row[i] != "" for i in self.places.values()) == 1
+            lat = value_of(cleaned(row[self.places["lat"]])) if "lat" in self.places else None
+            is_bare = sum(row[i] != "" for i in self.places.values()) == 1
+            return is_total(names[0], self.reading) and (is_bare or abs(lat or 0) > 90)
         for name in map(key, names):
             part = _SUBTOTAL.fullmatch(name)
             if is_total(name, self.reading) or (

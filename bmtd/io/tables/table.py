@@ -1,7 +1,7 @@
 """The one table reader: finds the columns in a grid and turns their cells into names and numbers."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain
@@ -13,66 +13,19 @@ import pandas as pd
 
 from bmtd.core.arrays import Bools, Floats, Ints
 from bmtd.core.errors import InputError
+from bmtd.io.tables.cells import Columns, firsts
 from bmtd.io.tables.columns import title
-from bmtd.io.tables.grids import HEAD, Cells, Grid, Source, read_blocks, stacked
+from bmtd.io.tables.grids import HEAD, Grid, Source, read_blocks, stacked
 from bmtd.io.tables.names import Names, cleaned, quoted
 from bmtd.io.tables.reading import Reading
 from bmtd.io.tables.sifting import Filter, Totals
 from bmtd.io.tables.values import decimal_mark, values_of
 
-SHOWN = 5  # messages of one kind for one column
 Within = Literal["any", "not negative", "positive", "share"]
 
 
-@dataclass(eq=False)
-class Table:
-    """Columns by name. What is wrong with a cell goes to `reading.faults`, and the reading goes on."""
-
-    rows: Grid
-    columns: dict[str, Cells]
-    reading: Reading
-    headers: dict[str, str] = field(default_factory=dict)  # by column, as the file has them
-    others: dict[str, Cells] = field(default_factory=dict)  # the first cells of the other columns, by header
-    skips: bool = False  # a row that cannot be used is no fault
-    sound: bool = True  # no fault has been found in this table
-    causes: list[str] = field(default_factory=list)  # why rows cannot be used
-    counts: dict[str, Counter[object]] = field(default_factory=dict)  # of the values that a filter has seen
-
-    def __post_init__(self) -> None:
-        self.cause_of = np.full(len(self), -1, dtype=np.int8)  # (row,): the first of the causes, or −1
-
-    def __len__(self) -> int:
-        return len(self.rows.lines)
-
-    def __contains__(self, column: str) -> bool:
-        return column in self.columns
-
-    def place(self, row: int, *, short: bool = False) -> str:
-        """Return a row's file and line or, if `short`, without the file's folder."""
-        return f"{self.rows.file if short else self.rows.source}, {self.rows.unit} {self.rows.lines[row]}"
-
-    def fault(self, cause: str) -> None:
-        """Report a fault of the table as a whole."""
-        self.sound = False
-        self.reading.faults.add(f"{self.rows.source}: {cause}")
-
-    def flag(self, bad: Bools, cause: Callable[[int], str]) -> None:
-        """Report the first few rows that are marked bad, and count the rest."""
-        rows = np.flatnonzero(bad)
-        for row in rows[:SHOWN].tolist():
-            self.sound = False
-            self.reading.faults.add(f"{self.place(row)}: {cause(row)}")
-        if len(rows) > SHOWN:
-            last = self.place(rows[-1], short=True).removeprefix(f"{self.rows.file}, ")
-            self.fault(f"{len(rows) - SHOWN:,} more like that, down to {last}.")
-
-    def unusable(self, bad: Bools, kind: str, cause: Callable[[int], str], once: Ints | None = None) -> None:
-        """Set rows aside under a kind of cause and, unless such are skipped, report them: `once` by key."""
-        if bad.any():
-            self.causes += [kind] * (kind not in self.causes)
-            self.cause_of[bad & (self.cause_of < 0)] = self.causes.index(kind)
-            if not self.skips:
-                self.flag(bad if once is None else bad & firsts(once), cause)
+class Table(Columns):
+    """Columns whose cells can be read as names and numbers."""
 
     def labels(self, column: str, *, gaps: bool = False) -> tuple[Ints, list[str]]:
         """Return each row's index into the column's distinct texts, and those. An empty cell has −1."""
@@ -98,7 +51,7 @@ class Table:
     def numbers(self, column: str, within: Within = "not negative", *, gaps: bool = False) -> Floats:
         """Return a column's values in our units. With `gaps` a cell may be empty or NA, and is then NaN."""
         cells = self.columns[column]
-        values, absent = values_of(self, column)
+        values, absent = values_of(self, column, self.mark)
 
         def text(row: int) -> str:
             return "empty" if cells[row] == "" else quoted(cells[row])
@@ -191,11 +144,6 @@ class Joined(Table):
             if part.mark is None and len(marks := alike[part.rows.separator]) == 1:
                 part.mark = min(marks)
         return np.concatenate([part.numbers(column, within, gaps=gaps) for part in self.parts])
-
-
-def firsts(keys: Ints) -> Bools:
-    """Mark the first row of each key that is not negative."""
-    return ~pd.Index(keys).duplicated() & (keys >= 0)
 
 
 @dataclass(frozen=True)

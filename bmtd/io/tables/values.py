@@ -4,7 +4,6 @@ import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -12,6 +11,7 @@ import pandas as pd
 from bmtd.core.arrays import Bools, Floats, Ints
 from bmtd.core.errors import InputError
 from bmtd.io.tables import numbers
+from bmtd.io.tables.cells import Columns
 from bmtd.io.tables.columns import mapping_line, spelling
 from bmtd.io.tables.grids import WORKBOOK, Cells
 from bmtd.io.tables.names import cleaned, quoted
@@ -27,21 +27,18 @@ from bmtd.io.tables.units import (
     unit_of,
 )
 
-if TYPE_CHECKING:
-    from bmtd.io.tables.table import Table
-
 _CURRENCY = re.compile("[€$£¥₺₹]")
 _DEGREES = {"lat", "lon"}  # which have no thousands
 _EXAMPLE_UNITS = {"time": "min", "distance": "km", "money": "per year"}
 _WITH_UNIT = re.compile(r"(?:([A-Z]{3}) ?)?([-+−]?\d(?:[\d.,'’\s]*\d)?) ?([^\W\d_]\D*|/\D+)?")
 
 
-def values_of(table: "Table", column: str) -> tuple[Floats, Bools]:
+def values_of(table: Columns, column: str, mark: str | None) -> tuple[Floats, Bools]:
     """Return the values, NaN where there is none, and which cells say that there is none."""
     dimension = table.reading.vocabulary.dimensions.get(column)
     if dimension == "money":
         _move_currency_to_header(table, column)
-    values, absent = _parse(table, column, table.columns[column])
+    values, absent = _parse(table, column, table.columns[column], mark)
     if dimension is None:
         return values, absent
     unit, units, factor = _unit_of_header(table, column, dimension, values)
@@ -51,11 +48,11 @@ def values_of(table: "Table", column: str) -> tuple[Floats, Bools]:
         marked = np.array(["%" in str(cell) for cell in cells], dtype=bool)
         table.flag(marked, lambda row: f"{column} is {quoted(cells[row])}: give a factor, such as 1.1.")
     elif dimension != "share" and (np.isnan(values) & ~absent).any():
-        values = _with_own_units(table, column, values, unit, units, factor)
+        values = _with_own_units(table, column, values, unit, units, factor, mark)
     return values, absent
 
 
-def decimal_mark(table: "Table") -> str | None:
+def decimal_mark(table: Columns) -> str | None:
     """Return the mark that was declared, or that a cell gives away.
 
     One that was declared for another table's sake gives way where this one has no ambiguous number.
@@ -68,10 +65,12 @@ def decimal_mark(table: "Table") -> str | None:
     return declared or found
 
 
-def _marked_texts(table: "Table", columns: Iterable[str]) -> Iterator[str]:
+def _marked_texts(table: Columns, columns: Iterable[str]) -> Iterator[str]:
     for column in columns:
         texts = (cell for cell in dict.fromkeys(table.columns[column]) if isinstance(cell, str))
-        yield from (numbers.normal(_split(text)[0]) for text in texts if "." in text or "," in text)
+        yield from (
+            numbers.normal(_split(_CURRENCY.sub("", text))[0]) for text in texts if "." in text or "," in text
+        )
 
 
 def _split(text: str) -> tuple[str, str]:
@@ -80,7 +79,7 @@ def _split(text: str) -> tuple[str, str]:
     return (found[2], f"{found[1] or ''} {found[3] or ''}".strip()) if found else (text, "")
 
 
-def _move_currency_to_header(table: "Table", column: str) -> None:
+def _move_currency_to_header(table: Columns, column: str) -> None:
     """Take the sign off cells such as "1.200 €", as spreadsheets save them, to check it like a unit."""
     cells = table.columns[column]
     if signs := set(_CURRENCY.findall(" ".join(map(str, cells)))):
@@ -90,7 +89,7 @@ def _move_currency_to_header(table: "Table", column: str) -> None:
 
 
 def _unit_of_header(
-    table: "Table", column: str, dimension: Dimension, values: Floats
+    table: Columns, column: str, dimension: Dimension, values: Floats
 ) -> tuple[Unit, UnitSettings, float]:
     """Return a column's unit, ours and the factor between them, and say so where that changes the values."""
     reading, header = table.reading, table.headers.get(column, "")
@@ -121,7 +120,13 @@ def _unit_of_header(
 
 
 def _with_own_units(
-    table: "Table", column: str, values: Floats, unit: Unit, units: UnitSettings, factor: float
+    table: Columns,
+    column: str,
+    values: Floats,
+    unit: Unit,
+    units: UnitSettings,
+    factor: float,
+    mark: str | None,
 ) -> Floats:
     """Fill in the cells that have a unit of their own, such as "90 min", "1 h 30 min" and "1:30"."""
     dimension, is_bare = table.reading.vocabulary.dimensions[column], ~np.isnan(values)
@@ -152,7 +157,8 @@ def _with_own_units(
     if factors:
         bare = np.array([number if text in factors else "" for number, text in parts], dtype=object)[codes]
         scaled = (
-            _parse(table, column, bare)[0] * np.array([factors.get(text, 1.0) for _, text in parts])[codes]
+            _parse(table, column, bare, mark)[0]
+            * np.array([factors.get(text, 1.0) for _, text in parts])[codes]
         )
         values = np.where(is_bare, values, scaled)
         listed = ", ".join(map(quoted, list(factors)[:5]))
@@ -172,8 +178,8 @@ def _with_own_units(
     return values
 
 
-def _parse(table: "Table", column: str, cells: Cells) -> tuple[Floats, Bools]:
-    mark, separator = table.mark, table.rows.separator
+def _parse(table: Columns, column: str, cells: Cells, mark: str | None) -> tuple[Floats, Bools]:
+    separator = table.rows.separator
     is_count = column in table.reading.vocabulary.counts
     if mark == "." or (mark is None and separator in (",", " ", None)):
         with suppress(ValueError, TypeError, OverflowError):
@@ -190,7 +196,7 @@ def _parse(table: "Table", column: str, cells: Cells) -> tuple[Floats, Bools]:
     return np.array(parsed, dtype=np.float64)[codes], absent[codes]
 
 
-def _doubt_points(table: "Table", column: str, cells: Cells, values: Floats) -> None:
+def _doubt_points(table: Columns, column: str, cells: Cells, values: Floats) -> None:
     """Between commas a point is decimal. Point out counts that all look like thousands nevertheless."""
     if np.nanmax(values) < 1000:
         row = int((values != np.floor(values)).argmax())
@@ -200,7 +206,7 @@ def _doubt_points(table: "Table", column: str, cells: Cells, values: Floats) -> 
         )
 
 
-def _usual_mark(table: "Table", column: str, texts: list[str], codes: Ints) -> str:
+def _usual_mark(table: Columns, column: str, texts: list[str], codes: Ints) -> str:
     """Settle whether 1,234 and 1.234 are thousands where the separator leaves no real doubt."""
     doubtful = [
         i for i, text in enumerate(texts) if ("." in text or "," in text) and numbers.parse(text, ".")
