@@ -14,6 +14,7 @@ import numpy as np
 
 from bmtd.core.design import Design
 from bmtd.core.topology import Topology
+from tests.brute_fleets import fleet_costs
 
 EQUAL = 1 + 1e-9  # a value that equals its limit but for rounding meets it
 MOST_ROUTINGS = 300_000
@@ -238,7 +239,9 @@ def _routings(problem, hubs, by_node):
             obeys &= choice > 0
 
     fixed = np.full(count, costs.node * size)
-    if problem.settings.vehicles is not None:
+    if problem.settings.vehicles is not None and problem.settings.vehicles.empty:
+        fixed += fleet_costs(problem, lanes)
+    elif problem.settings.vehicles is not None:
         fixed += sum(_lane_cost(problem, *lane, users) for lane, users in lanes.items() if lane[1] != lane[2])
     if problem.today is not None:
         for changed, daily, once in (
@@ -288,6 +291,7 @@ def _lane_cost(problem, kind, start, end, users):
     else:
         sets, which = np.column_stack([drives for _, drives in users]), slice(None)
     loads = sets @ np.array([demand for demand, _ in users]) / _lookup(vehicles.capacity, kind)
+    loads = np.ceil(loads - 1e-9) if vehicles.whole_spot else loads
     # The cost is piecewise linear in the number, so a best one is next to some scenario's load.
     numbers = np.maximum(np.hstack([np.floor(loads), np.ceil(loads), np.ones((len(loads), 1))]), 1)
     spot = _lookup(vehicles.spot, kind) or 1.5

@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bmtd.core.arrays import Floats, Ints
+from bmtd.core.circulation import fleets
 from bmtd.core.evaluator import Evaluation, charged_legs, pair_arrivals
 from bmtd.core.lanes import Traffic
 from bmtd.core.problem import Problem
-from bmtd.core.scenarios import LegKind
+from bmtd.core.scenarios import Leg, LegKind
 from bmtd.core.settings import LIMIT_SLACK
 
 Columns = dict[str, NDArray[Any]]
@@ -38,8 +39,11 @@ def hub_table(problem: Problem, evaluation: Evaluation) -> Columns:
     def column(values: Any, if_closed: float = 0.0) -> Floats:
         return np.append(np.array(values, dtype=np.float64), np.full(len(closed), if_closed))
 
-    levels, load = column([design.capacity[hub] for hub in opened], np.nan), evaluation.load.mean(axis=0)
-    reliability = column(problem.scenarios.reliability[:, opened].mean(axis=0))
+    levels, load = (
+        column([design.capacity[hub] for hub in opened], np.nan),
+        problem.scenarios.average(evaluation.load),
+    )
+    reliability = column(problem.scenarios.average(problem.scenarios.reliability[:, opened]))
     paid_for = np.nan_to_num(levels) * (reliability if costs.capacity_basis == "effective" else 1.0)
     parts = {
         "hub": column([problem.hub_cost[hub] for hub in opened]),
@@ -53,7 +57,7 @@ def hub_table(problem: Problem, evaluation: Evaluation) -> Columns:
         "level": levels,
         "depots": column(design.spokes[:, opened].sum(axis=0)),
         "mean_load": column(load),
-        "mean_hold": column(evaluation.hold.mean(axis=0), np.nan),
+        "mean_hold": column(problem.scenarios.average(evaluation.hold), np.nan),
         **parts,
         "cost": np.sum(list(parts.values()), axis=0),
     }
@@ -64,8 +68,14 @@ def fleet_totals(problem: Problem, evaluation: Evaluation) -> Fleet | None:
     if evaluation.design.fleet is None:
         return None
     traffic = Traffic.of(problem, evaluation.design)
-    counts, parcels = evaluation.design.fleet[traffic.arcs], float(traffic.parcels.mean(axis=1).sum())
-    spot, room = float(traffic.spot_parcels(counts).mean(axis=1).sum()), counts @ traffic.setting("capacity")
+    counts, parcels = (
+        evaluation.design.fleet[traffic.arcs],
+        float(problem.scenarios.average(traffic.parcels, axis=1).sum()),
+    )
+    spot, room = (
+        float(problem.scenarios.average(traffic.spot_parcels(counts), axis=1).sum()),
+        counts @ traffic.setting("capacity"),
+    )
     return Fleet(len(counts), int(counts.sum()), (parcels - spot) / (float(room) or 1), spot / (parcels or 1))
 
 
@@ -76,7 +86,7 @@ def lane_table(problem: Problem, evaluation: Evaluation) -> Columns:
     of the parcels that go by spot hire; and the expected `cost` of both.
     """
     traffic, nodes = Traffic.of(problem, evaluation.design), np.array(problem.network.nodes, dtype=object)
-    (kinds, origins, destinations), parcels = traffic.arcs, traffic.parcels.mean(axis=1)
+    (kinds, origins, destinations), parcels = traffic.arcs, problem.scenarios.average(traffic.parcels, axis=1)
     table = {
         "kind": np.array([str(kind) for kind in LegKind], dtype=object)[kinds],
         "origin": nodes[origins],
@@ -87,12 +97,40 @@ def lane_table(problem: Problem, evaluation: Evaluation) -> Columns:
     if evaluation.design.fleet is None:
         return table
     counts = evaluation.design.fleet[traffic.arcs]
-    spot = traffic.spot_parcels(counts).mean(axis=1)
+    spot = problem.scenarios.average(traffic.spot_parcels(counts), axis=1)
     return table | {
         "vehicles": counts,
         "fill": (parcels - spot) / (counts * traffic.setting("capacity")),
         "spot_share": spot / np.where(parcels > 0, parcels, 1.0),
-        "cost": np.add(*traffic.costs(counts)).mean(axis=1),
+        "cost": problem.scenarios.average(np.add(*traffic.costs(counts)), axis=1),
+    }
+
+
+def usual_spot_vehicles(problem: Problem, evaluation: Evaluation) -> tuple[Floats, float]:
+    """Return the median of the whole spot vehicles that a day needs: on each lane, and on all together."""
+    assert evaluation.design.fleet is not None
+    traffic = Traffic.of(problem, evaluation.design)
+    hired = traffic.spot_vehicles(evaluation.design.fleet[traffic.arcs])
+    hired = np.vstack([hired, hired.sum(axis=0)])
+    median = np.quantile(hired, 0.5, axis=1, weights=problem.scenarios.weights, method="inverted_cdf")
+    return median[:-1], float(median[-1])
+
+
+def empty_table(problem: Problem, evaluation: Evaluation) -> Columns:
+    """Return the `fleet`, `origin`, `destination`, `distance`, `vehicles` and `cost` of the empty runs."""
+    assert evaluation.design.fleet is not None
+    traffic, nodes = Traffic.of(problem, evaluation.design), np.array(problem.network.nodes, dtype=object)
+    runs, fleet = traffic.empty_runs(evaluation.design.fleet[traffic.arcs]), fleets(problem)
+    names = [
+        ", ".join(leg.name.lower().replace("_", " ") for leg in Leg if fleet[leg] == each) for each in Leg
+    ]
+    return {
+        "fleet": np.array(names, dtype=object)[runs.fleet],
+        "origin": nodes[runs.origin],
+        "destination": nodes[runs.destination],
+        "distance": problem.network.distances[runs.origin, runs.destination],
+        "vehicles": runs.vehicles,
+        "cost": runs.cost @ problem.scenarios.weights,
     }
 
 
@@ -103,7 +141,10 @@ def pair_table(problem: Problem, evaluation: Evaluation) -> Columns:
     a pair pays for what it alone causes, shares each lane, link and hub that it uses by mean parcels,
     and likewise shares the rest with all pairs.
     """
-    nodes, parcels = np.array(problem.network.nodes, dtype=object), problem.pair_demand.mean(axis=1)
+    nodes, parcels = (
+        np.array(problem.network.nodes, dtype=object),
+        problem.scenarios.average(problem.pair_demand, axis=1),
+    )
     table = {
         "origin": nodes[problem.pairs[0]],
         "destination": nodes[problem.pairs[1]],
@@ -123,25 +164,32 @@ def late_by_pair(problem: Problem, evaluation: Evaluation) -> Floats:
     """Return (pair,): the mean parcels that arrive past their promise, which there must be."""
     assert problem.promise is not None
     past = pair_arrivals(problem, evaluation) > problem.promise[:, None] * (1 + LIMIT_SLACK)
-    return (problem.pair_demand * past).mean(axis=1)
+    return problem.scenarios.average(problem.pair_demand * past, axis=1)
 
 
 def own_costs(problem: Problem, evaluation: Evaluation) -> Floats:
     """Return (pair,): transport, emission, sorting and the direct link."""
     design, costs, demand = evaluation.design, problem.settings.costs, problem.pair_demand
     multiplier, first, last = problem.scenarios.cost, design.first[problem.pairs], design.last[problem.pairs]
-    cost = costs.sorting * demand.mean(axis=1) * ((first >= 0) * 1.0 + (first != last))
+    cost = costs.sorting * problem.scenarios.average(demand, axis=1) * ((first >= 0) * 1.0 + (first != last))
     cost += problem.direct_link_cost[problem.pairs] * (first < 0)
+    cost += (
+        costs.direct_sorting * problem.scenarios.average(demand, axis=1) * design.direct_links[problem.pairs]
+    )
     for kind, start, end, length in charged_legs(problem, design):
         factor = multiplier if multiplier.ndim == 1 else multiplier[:, kind, start, end].T
         rate = costs.transport * factor + costs.emission_price * costs.emission_rate
-        cost += length * (rate * demand).mean(axis=1)
+        cost += length * problem.scenarios.average(rate * demand, axis=1)
     return cost
 
 
 def _shared_costs(problem: Problem, evaluation: Evaluation) -> Floats:
     """Return (pair,): its shares of the lanes, spokes, hub links and hubs that it uses."""
-    design, size, parcels = evaluation.design, problem.network.size, problem.pair_demand.mean(axis=1)
+    design, size, parcels = (
+        evaluation.design,
+        problem.network.size,
+        problem.scenarios.average(problem.pair_demand, axis=1),
+    )
     pair = np.flatnonzero(design.first[problem.pairs] >= 0)
     i, j, first, last = (
         each[pair] for each in (*problem.pairs, *(x[problem.pairs] for x in (design.first, design.last)))
@@ -158,7 +206,7 @@ def _shared_costs(problem: Problem, evaluation: Evaluation) -> Floats:
         cost += _share(prices, np.append(one, other[both]), np.append(pair, pair[both]), parcels)
     if design.fleet is not None:
         traffic = Traffic.of(problem, design)
-        lanes = np.add(*traffic.costs(design.fleet[traffic.arcs])).mean(axis=1)
+        lanes = problem.scenarios.average(np.add(*traffic.costs(design.fleet[traffic.arcs])), axis=1)
         cost += _share(lanes, traffic.lane, traffic.pair, parcels)
     return cost
 

@@ -220,6 +220,8 @@ def _follow_routes(problem: Problem, design: Design) -> _Flow:
         fleet = fleet_of(design, traffic := Traffic.of(problem, design))
         scheduled, spot = traffic.costs(fleet[traffic.arcs])
         components |= {"vehicles": scheduled.sum(axis=0), "spot_hire": spot.sum(axis=0)}
+        if problem.settings.vehicles.empty:
+            components["empty_runs"] = traffic.empty_runs(fleet[traffic.arcs]).cost.sum(axis=0)
     cost = functools.reduce(operator.add, components.values())
     means = {name: _mean(problem, values) for name, values in components.items()}
 

@@ -29,6 +29,7 @@ _AT_ONCE, _MOST = 50_000, 3_000_000  # terms of a component; a larger one is bui
 _OF_THE_WHOLE = (
     *("utilisation", "load_share", "wait", "value_at_risk", "excess", "late_share", "over", "any_over"),
     *("hold_share", "past_promise", "late_parcels", "late_parcel_cost", "spot", "vehicle_cost"),
+    *("empty", "empty_cost"),
 )
 
 

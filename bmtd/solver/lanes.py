@@ -16,13 +16,11 @@ def direct_lane_cost(problem: Problem) -> Floats:
     size = terms.vehicle_capacity(problem, LegKind.DIRECT)
     each = terms.vehicle_cost(problem, LegKind.DIRECT, origins, destinations)
     spot = terms.spot_cost(problem, LegKind.DIRECT, origins, destinations)
+    loads, spot = terms.paid_loads(problem, flow / size), spot * size
     # The cost is convex in the count, so the best whole count lies next to the newsvendor quantile.
-    taken = _busiest(flow, spot, each / size)
-    count = np.floor(np.where(taken < spot, flow, 0.0).max(axis=1) / size)
+    count = np.floor(np.where(_busiest(loads, spot, each) < spot, loads, 0.0).max(axis=1))
     counts = np.maximum([count, count + 1], 1)
-    return np.min(
-        [n * each + (spot * np.maximum(flow - size * n[:, None], 0)).sum(1) for n in counts], axis=0
-    )
+    return np.min([n * each + (spot * np.maximum(loads - n[:, None], 0)).sum(1) for n in counts], axis=0)
 
 
 def lane_rates(problem: Problem) -> Floats:

@@ -20,7 +20,16 @@ from bmtd.formulation.terms.hubs import constant_cost, hub_cost, level_cost
 from bmtd.formulation.terms.links import hub_link_cost, spoke_cost
 from bmtd.formulation.terms.promises import fewest_on_time, late_parcel_cost, promise
 from bmtd.formulation.terms.transport import ByLeg, by_leg, leg_cost, leg_emission, leg_hours, visit_cost
-from bmtd.formulation.terms.vehicles import Lanes, lanes, spot_cost, vehicle_capacity, vehicle_cost
+from bmtd.formulation.terms.vehicles import (
+    Lanes,
+    empty_cost,
+    fleets,
+    lanes,
+    paid_loads,
+    spot_cost,
+    vehicle_capacity,
+    vehicle_cost,
+)
 
 __all__ = [
     "ByLeg",
@@ -29,7 +38,9 @@ __all__ = [
     "added_terms",
     "by_leg",
     "constant_cost",
+    "empty_cost",
     "fewest_on_time",
+    "fleets",
     "hold_slope",
     "hold_time",
     "hub_cost",
@@ -42,6 +53,7 @@ __all__ = [
     "level_cost",
     "load",
     "mean_load",
+    "paid_loads",
     "probability",
     "promise",
     "spoke_cost",

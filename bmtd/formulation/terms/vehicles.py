@@ -1,7 +1,8 @@
 """Vehicles: how many are scheduled on each lane, and what is left for spot hire.
 
 A lane with n ≥ 1 of them and a flow f(b), the `load` of the pairs that drive it, costs
-n · vehicle_cost + Σ_b spot_cost(b) · max(0, f(b) − n · capacity). All of this needs `[vehicles]`.
+n · vehicle_cost + Σ_b spot_cost(b) · max(0, f(b) − n · capacity). With `whole_spot` the last factor is
+rounded up to whole vehicles. With `empty` each fleet comes home by empty runs. All this needs `[vehicles]`.
 """
 
 from typing import Any, NamedTuple
@@ -11,6 +12,7 @@ import numpy as np
 from bmtd.core.arrays import Floats, Ints
 from bmtd.core.problem import Problem
 from bmtd.core.scenarios import LegKind
+from bmtd.core.settings import LIMIT_SLACK
 from bmtd.formulation import pyo
 from bmtd.formulation.algebra import (
     Model,
@@ -53,6 +55,32 @@ def spot_cost(problem: Problem, kind: LegKind, start: Ints, end: Ints) -> Floats
     """Return (..., scenario): what a parcel that goes by spot hire in a scenario adds to expected cost."""
     markup = _of_vehicles(problem, kind, "spot") / vehicle_capacity(problem, kind)
     return markup * _trip_cost(problem, kind, start, end)
+
+
+def paid_loads(problem: Problem, loads: Floats) -> Floats:
+    """Return flows, which are in vehicle loads, as spot hire counts them."""
+    assert problem.settings.vehicles is not None
+    return np.ceil(loads - LIMIT_SLACK) if problem.settings.vehicles.whole_spot else loads
+
+
+def fleets(problem: Problem) -> Ints:
+    """Return (LegKind,): the position of the first kind with the same capacity, cost and multipliers."""
+    multiplier, roads = problem.scenarios.cost, ~np.eye(problem.network.size, dtype=bool)
+    types = [
+        (
+            *(_of_vehicles(problem, kind, key) for key in ("capacity", "cost")),
+            multiplier.ndim > 1 and multiplier[:, kind.vehicle, roads].tobytes(),
+        )
+        for kind in LegKind
+    ]
+    return np.array([types.index(each) for each in types])
+
+
+def empty_cost(problem: Problem, fleet: int) -> Floats:
+    """Return (origin, destination): the expected cost of an empty run in one of the `fleets`."""
+    assert problem.settings.vehicles is not None
+    start, end = np.indices(problem.network.distances.shape, dtype=np.int64)
+    return (problem.settings.vehicles.empty or 0.0) * vehicle_cost(problem, list(LegKind)[fleet], start, end)
 
 
 def lanes(problem: Problem, hubs: Hubs) -> Lanes:
@@ -102,11 +130,13 @@ def add_vehicles(model: Model) -> None:
     heaviest = np.zeros(lanes.spot_cost.shape)  # (lane, scenario), in vehicle loads
     for n, places in users.items():
         heaviest[n] = parcels[np.unique(pair[places])].sum(axis=0) / lanes.capacity[n]
+    heaviest, settings = paid_loads(frame.problem, heaviest), frame.problem.settings.vehicles
+    hire, slack = (pyo.NonNegativeIntegers, LIMIT_SLACK) if settings.whole_spot else (pyo.Reals, 0)
 
     exists, overflows = np.isin(np.arange(len(heaviest)), driven), heaviest > 1
     vehicles = add_variables(model, "vehicles", list(keys.values()), exists, within=pyo.NonNegativeIntegers)
     spot = add_variables(
-        model, "spot", [(b, *keys[n]) for n, b in np.argwhere(overflows).tolist()], overflows
+        model, "spot", [(b, *keys[n]) for n, b in np.argwhere(overflows).tolist()], overflows, within=hire
     )
     scheduled, carried, used = {}, {}, {}
     for n, places in users.items():
@@ -117,7 +147,7 @@ def add_vehicles(model: Model) -> None:
         for b in np.flatnonzero(overflows[n]).tolist():
             spot[n, b].bounds = 0, float(heaviest[n, b] - 1)
             flow = weighted(parcels[pair[places], b] / lanes.capacity[n], routes[places])
-            carried[b, *keys[n]] = flow <= vehicles[n] + spot[n, b]
+            carried[b, *keys[n]] = flow <= vehicles[n] + spot[n, b] + slack
         if frame.every_link:  # a user's constraint might ask for vehicles where nothing drives
             used[keys[n]] = vehicles[n] <= most * total(routes[places])
     add_rows(model, "route_needs_vehicle", scheduled)
@@ -128,6 +158,40 @@ def add_vehicles(model: Model) -> None:
         expr=weighted(lanes.vehicle_cost * exists, vehicles) + weighted(per_load * overflows, spot)
     )
     add_cost(model, model.vehicle_cost, _vehicle_costs)
+    if settings.empty and users:
+        _add_empty_runs(model, np.maximum(np.ceil(heaviest.max(axis=1)), 1) * exists)
+
+
+def _add_empty_runs(model: Model, most: Floats) -> None:
+    """At each node, as many of a fleet's vehicles and empty runs arrive as leave.
+
+    A fleet is named after its first kind of leg. Whole vehicles make the cheapest runs whole, and those take
+    no road more often than the fleet has vehicles: at `most` so many on each lane.
+    """
+    frame = model.frame
+    problem, lanes, nodes = frame.problem, frame.table.lanes, frame.nodes
+    fleet, kinds, own = fleets(problem)[lanes.kind], list(LegKind), np.eye(len(nodes))
+    sizes = np.bincount(fleet, most, len(kinds))
+    exists = (sizes > 0)[:, None, None] & (own == 0)  # (fleet, origin, destination)
+    keys = [(str(kinds[each]), nodes[i], nodes[j]) for each, i, j in np.argwhere(exists).tolist()]
+    runs = add_variables(model, "empty", keys, exists, 1.0 * sizes[:, None, None])
+    balance, prices = {}, np.zeros(exists.shape)
+    for each in np.flatnonzero(sizes).tolist():
+        prices[each], ours = empty_cost(problem, each), (fleet == each) & (most > 0)
+        for node, here in enumerate(own):
+            loaded = weighted(ours * (here[lanes.end] - here[lanes.start]), frame.variables["vehicles"])
+            balance[str(kinds[each]), nodes[node]] = loaded + weighted(here - here[:, None], runs[each]) == 0
+    add_rows(model, "vehicles_come_home", balance)
+    model.empty_cost = pyo.Expression(expr=priced(model, "empty", prices))
+    add_cost(model, model.empty_cost, _empty_costs)
+
+
+def _empty_costs(model: Model) -> list[Any]:
+    """Return the cost of the empty runs in each scenario."""
+    problem = model.frame.problem
+    start, end = np.indices(problem.network.distances.shape, dtype=np.int64)
+    trips = np.array([_trip_cost(problem, kind, start, end) for kind in LegKind]) / probability(problem)
+    return [priced(model, "empty", problem.settings.vehicles.empty * trips[..., b]) for b in model.scenarios]
 
 
 def _vehicle_costs(model: Model) -> list[Any]:
