@@ -23,7 +23,7 @@ class Money:
     @classmethod
     def of(cls, problem: Problem) -> "Money":
         units, settings = problem.provenance.get("units", {}), problem.settings
-        is_scaled = settings.weights.only_cost and settings.scale.cost is not None
+        is_scaled = problem.only_cost and settings.scale.cost is not None
         return cls(
             units.get("currency"), units.get("days_per_year"), problem.rate("cost") if is_scaled else None
         )
@@ -35,7 +35,8 @@ class Money:
             record.get("provenance", {}).get("units", {}),
             Weights(**record["settings"]["weights"]),
         )
-        ends = record["scale"]["cost"] if weights.only_cost else None
+        only_cost = weights.only_cost and not (record.get("constraints") or {}).get("extra_score")
+        ends = record["scale"]["cost"] if only_cost else None
         rate = (ends[0], weights.cost / (ends[1] - ends[0])) if ends and ends[0] < ends[1] else None
         return cls(units.get("currency"), units.get("days_per_year"), rate)
 

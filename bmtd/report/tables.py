@@ -91,7 +91,7 @@ def designs(content: Content) -> Table:
 def costs(content: Content, design: Profile) -> Table:
     """Return a design's expected cost by component, beside today's."""
     sides, money = [design, *([content.today] if content.today else [])], content.money
-    amounts = {title: [side.costs[name] for side in sides] for name, title in COMPONENTS.items()}
+    amounts = {title: [side.costs.get(name, 0.0) for side in sides] for name, title in COMPONENTS.items()}
     amounts = {title: values for title, values in amounts.items() if any(values)}
     amounts["In all"] = [side.metrics.expected_cost for side in sides]
     rows = [

@@ -50,8 +50,12 @@ def test_the_summary_speaks_of_money_service_and_steps(result):
         "It costs 69.00 EUR a day (17,250 EUR a year, 19.2%) less than today's 360.00 EUR a day.",
         "50% of the parcels arrive within the promised 4.5 hours, against 50% today. At least 40% must be.",
         "It schedules 3 vehicles on 3 lanes, 56.7% full, with 5.6% of the load by spot hire. "
+        "A usual day needs 0 spot vehicles. "
         "Today: 2 vehicles on 2 lanes, 45% full, with 0% of the load by spot hire.",
-        result.summary().splitlines()[5],
+        "The figures leave out the vehicles' way home (vehicles.empty), the unused room in spot vehicles "
+        "(vehicles.whole_spot), the time that sorting takes (design.capacity_levels), a vehicle's wait for "
+        "its last parcel (bmtd timetable) and pickup and delivery.",
+        result.summary().splitlines()[6],
         "The enumeration's best costs 291.00 EUR a day.",
         result.saving.summary(),
         "From today's network:",
@@ -60,7 +64,7 @@ def test_the_summary_speaks_of_money_service_and_steps(result):
         f"  Start 3 lanes: {a} to {h}, {b} to {h} and {h} to {c}. Stop 2 lanes: {a} to {c} and {b} to {c}. "
         "Reroute 2 pairs.",
     ]
-    assert result.summary().splitlines()[5].startswith("Proven optimal")
+    assert result.summary().splitlines()[6].startswith("Proven optimal")
 
 
 def test_the_bound_is_turned_into_money_whatever_the_scale():
@@ -133,6 +137,8 @@ def test_names_that_a_workbook_could_choke_on(tmp_path):
 def test_the_sheets_add_up_to_the_summary(seed, tmp_path):
     problem = tiny_problem(seed, carrier=seed > 1, **UNCONSTRAINED)
     designs = all_designs(problem, "DMAHS")
+    if problem.settings.vehicles and seed % 2:
+        problem = problem.changed(vehicles={"empty": 0.6, "whole_spot": True}, costs={"direct_sorting": 0.3})
     today = None if seed == 0 else designs.design(len(designs.expected_cost) // 2)
     result = bmtd.solve(problem, method="enumeration", topologies="DMAHS" if seed % 6 else "FC", today=today)
     result.save(tmp_path)
@@ -146,7 +152,7 @@ def test_the_sheets_add_up_to_the_summary(seed, tmp_path):
         return summary["Plan"].reindex([f"Cost: {COMPONENTS[name].lower()}" for name in names]).sum()
 
     plan = summary["Plan"]
-    assert COMPONENTS.keys() == result.evaluation.costs.keys()
+    assert COMPONENTS.keys() >= result.evaluation.costs.keys()
     assert plan["Cost a day"] == pytest.approx(result.metrics.expected_cost) == paid(*COMPONENTS)
     assert plan["Cost a day"] == total(PAIRS, "Cost to serve")
     assert plan["Cost a day"] == total("Depots", "Cost to serve")
@@ -158,6 +164,14 @@ def test_the_sheets_add_up_to_the_summary(seed, tmp_path):
         lanes = book["Lanes"]
         assert paid("vehicles", "spot_hire") == total("Lanes", "Cost")
         assert plan["Vehicles"] == total("Lanes", "Vehicles")
+        depots = book["Depots"]
+        assert plan["Vehicles"] == total("Depots", "Vehicles in")
+        assert ("Empty runs" in book) == bool(seed % 2)
+        if seed % 2:
+            assert paid("empty_runs") == total("Empty runs", "Cost")
+            assert plan["Empty runs"] == total("Depots", "Empty runs out")
+            arrive, leave = (depots[f"Vehicles {way}"] + depots[f"Empty runs {way}"] for way in ("in", "out"))
+            assert arrive.tolist() == leave.tolist()
         hired = (lanes["Spot share"] * lanes["Parcels"]).sum()
         assert plan["Spot share"] == pytest.approx(hired / lanes["Parcels"].sum())
     if problem.promise is not None:
@@ -205,3 +219,15 @@ def test_sheets_join_a_workbook_and_replace_their_namesakes(folder):
     assert {cell.data_type for page in book for row in page for cell in row if cell.value} == {"s", "n"}
     with pytest.raises(bmtd.InputError, match="workbook cannot be read"):
         with_sheets(content[:100], [sheet("a")])
+
+
+def test_what_is_left_out_follows_the_instance():
+    problem = two_towns(vehicles={"capacity": 10, "cost": 2, "empty": 0.5, "whole_spot": True})
+    said = bmtd.solve(problem, method="enumeration", topologies="FC").summary()
+    assert (
+        "leave out sorting the 100% of the parcels that go direct (costs.direct_sorting) and pickup" in said
+    )
+    problem = problem.changed(costs={"direct_sorting": 1, "opening": 0})
+    assert "leave out pickup" in bmtd.solve(problem, method="enumeration", topologies="FC").summary()
+    said = bmtd.solve(problem, method="enumeration", topologies="SAHS").summary()
+    assert "leave out the cost of opening hubs (costs.opening_once)" in said

@@ -5,6 +5,8 @@ from typing import Any
 
 import pandas as pd
 
+from bmtd.core.breakdown import usual_spot_vehicles
+from bmtd.core.problem import Problem
 from bmtd.decision.changes import LANE
 from bmtd.decision.plan import words
 from bmtd.decision.plan.tables import COMPONENTS, Operations, Plan
@@ -19,13 +21,15 @@ Figure = tuple[str, str, str, float | None]  # its name, unit, number format and
 
 def plan_workbook(plan: Plan, proof: str) -> bytes:
     """Return the file's content. `proof` says how sure the choice is."""
-    sheets = [_summary(plan, proof), _hubs(plan), _depots(plan), _lanes(plan), _pairs(plan)]
-    return workbook([*sheets, *([_changes(plan)] if plan.today else [])])
+    sheets = [_summary(plan, proof), _hubs(plan), _depots(plan), _lanes(plan)]
+    if plan.planned.empty_runs is not None:
+        sheets.append(_empty_runs(plan))
+    return workbook([*sheets, _pairs(plan), *([_changes(plan)] if plan.today else [])])
 
 
 def _summary(plan: Plan, proof: str) -> Sheet:
     sides = [plan.planned, *([plan.today] if plan.today else [])]
-    paid = [name for name in COMPONENTS if any(side.evaluation.costs[name] for side in sides)]
+    paid = [name for name in COMPONENTS if any(side.evaluation.costs.get(name) for side in sides)]
     rows, formats = [], []
     for same in zip(*(_figures(plan, side, paid) for side in sides), strict=True):
         (name, unit, layout, _), values = same[0], [value for *_, value in same]
@@ -46,7 +50,7 @@ def _figures(plan: Plan, side: Operations, paid: list[str]) -> Iterator[Figure]:
     found, money, fleet = side.evaluation, plan.money, side.fleet
     metrics, currency = found.metrics, money.currency or "cost units"
     cost, parcels = metrics.expected_cost, float(side.pairs["mean_parcels"].sum())
-    late = None if found.late_parcels is None else float(found.late_parcels.mean())
+    late = None if found.late_parcels is None else float(plan.problem.scenarios.average(found.late_parcels))
     yield "Cost a day", money.unit, CENTS, cost
     yield "Cost a year", f"{currency} a year", WHOLE, money.days_per_year and cost * money.days_per_year
     yield "Cost per parcel", currency, FINE, cost / parcels if parcels else None
@@ -60,6 +64,9 @@ def _figures(plan: Plan, side: Operations, paid: list[str]) -> Iterator[Figure]:
         yield "Vehicles", "a day", WHOLE, fleet.vehicles
         yield "Fill", "of the vehicles' room", SHARE, fleet.fill
         yield "Spot share", "of the lanes' parcels", SHARE, fleet.spot_share
+        yield "Spot vehicles", "on the median day", WHOLE, side.spot_vehicles
+    if side.empty_runs is not None:
+        yield "Empty runs", "a day", WHOLE, int(side.empty_runs["vehicles"].sum())
     is_plan, floor = side is plan.planned, plan.cost_bound
     if not money.only_cost:
         yield "Score", "lower is better", "0.000000", found.score
@@ -68,7 +75,7 @@ def _figures(plan: Plan, side: Operations, paid: list[str]) -> Iterator[Figure]:
         yield "Lower bound on the cost", money.unit, CENTS, floor if is_plan else None
         yield "Further saving, at most", money.unit, CENTS, cost - floor if is_plan else None
     for name in paid:
-        yield f"Cost: {COMPONENTS[name].lower()}", money.unit, CENTS, found.costs[name]
+        yield f"Cost: {COMPONENTS[name].lower()}", money.unit, CENTS, found.costs.get(name, 0.0)
 
 
 def _hubs(plan: Plan) -> Sheet:
@@ -90,7 +97,7 @@ def _hubs(plan: Plan) -> Sheet:
         ("cost", f"Cost ({unit})", CENTS),
         ("cost_today", f"Cost today ({unit})", CENTS),
     ]
-    return _sheet("Hubs", table, columns)
+    return sheet_of("Hubs", table, columns)
 
 
 def _depots(plan: Plan) -> Sheet:
@@ -101,24 +108,49 @@ def _depots(plan: Plan) -> Sheet:
         ("sent", f"Sent ({_PARCELS})", TENTHS),
         ("received", f"Received ({_PARCELS})", TENTHS),
         *_service_and_cost(plan),
+        ("vehicles_in", "Vehicles in (a day)", WHOLE),
+        ("vehicles_out", "Vehicles out (a day)", WHOLE),
+        ("empty_in", "Empty runs in (a day)", WHOLE),
+        ("empty_out", "Empty runs out (a day)", WHOLE),
     ]
-    return _sheet("Depots", _beside_today(plan, "depots"), columns)
+    return sheet_of("Depots", _beside_today(plan, "depots"), columns)
 
 
 def _lanes(plan: Plan) -> Sheet:
-    distance = plan.problem.provenance.get("units", {}).get("distance") or "distance units"
     columns: list[Column] = [
         ("kind", "Kind", TEXT),
         ("origin", "Origin", TEXT),
         ("destination", "Destination", TEXT),
-        ("distance", f"Distance ({distance})", TENTHS),
+        distance_column(plan.problem),
         ("mean_parcels", "Parcels (a day)", TENTHS),
         ("vehicles", "Vehicles (a day)", WHOLE),
         ("fill", "Fill (of their room)", SHARE),
         ("spot_share", "Spot share (of the parcels)", SHARE),
         ("cost", f"Cost ({plan.money.unit})", CENTS),
+        ("spot_vehicles", "Spot vehicles (on its median day)", WHOLE),
     ]
-    return _sheet("Lanes", plan.planned.lanes, columns)
+    table = plan.planned.lanes
+    if plan.planned.fleet:
+        table = table.assign(spot_vehicles=usual_spot_vehicles(plan.problem, plan.chosen)[0])
+    return sheet_of("Lanes", table, columns)
+
+
+def _empty_runs(plan: Plan) -> Sheet:
+    assert plan.planned.empty_runs is not None
+    columns: list[Column] = [
+        ("origin", "Origin", TEXT),
+        ("destination", "Destination", TEXT),
+        ("fleet", "Fleet (by kinds of leg)", TEXT),
+        distance_column(plan.problem),
+        ("vehicles", "Vehicles (a day)", WHOLE),
+        ("cost", f"Cost ({plan.money.unit})", CENTS),
+    ]
+    return sheet_of("Empty runs", plan.planned.empty_runs, columns)
+
+
+def distance_column(problem: Problem) -> Column:
+    unit = problem.provenance.get("units", {}).get("distance") or "distance units"
+    return "distance", f"Distance ({unit})", TENTHS
 
 
 def _pairs(plan: Plan) -> Sheet:
@@ -134,7 +166,7 @@ def _pairs(plan: Plan) -> Sheet:
         *_service_and_cost(plan),
         ("unit_cost", f"Cost per parcel ({plan.money.currency or 'cost units'})", FINE),
     ]
-    return _sheet("Service and cost by pair", table, columns)
+    return sheet_of("Service and cost by pair", table, columns)
 
 
 def _service_and_cost(plan: Plan) -> list[Column]:
@@ -170,7 +202,12 @@ def _changes(plan: Plan) -> Sheet:
         for name, table in (("hubs", hubs), ("lanes", lanes))
     ]
     for name in (name for name in COMPONENTS if name not in _OF_HUBS + _OF_LANES):
-        rest.append((COMPONENTS[name].lower(), changes.before.costs[name], changes.after.costs[name]))
+        rest.append(
+            (
+                COMPONENTS[name].lower(),
+                *(each.costs.get(name, 0.0) for each in (changes.before, changes.after)),
+            )
+        )
     others = pd.DataFrame(
         [row for row in rest if any(row[1:])], columns=["what", "cost_before", "cost_after"]
     )
@@ -190,7 +227,7 @@ def _changes(plan: Plan) -> Sheet:
         ("cost_after", f"Cost planned ({unit})", CENTS),
         ("cost_change", f"Change in cost ({unit})", CENTS),
     ]
-    return _sheet("Changes from today", table, columns)
+    return sheet_of("Changes from today", table, columns)
 
 
 def _with_costs(
@@ -210,8 +247,8 @@ def _beside_today(plan: Plan, name: str) -> pd.DataFrame:
     return table.join(getattr(plan.today, name).add_suffix("_today")) if plan.today else table.copy()
 
 
-def _sheet(name: str, table: pd.DataFrame, columns: Sequence[Column]) -> Sheet:
+def sheet_of(name: str, table: pd.DataFrame, columns: Sequence[Column], notes: Sequence[str] = ()) -> Sheet:
     """Return those of the columns that the table has."""
     keys, headings, formats = zip(*(column for column in columns if column[0] in table), strict=True)
     rows: list[Any] = list(zip(*(table[key].tolist() for key in keys), strict=True))
-    return Sheet(name, headings, rows, [formats] * len(rows))
+    return Sheet(name, headings, rows, [formats] * len(rows), notes)

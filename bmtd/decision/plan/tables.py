@@ -6,7 +6,15 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from bmtd.core.breakdown import Fleet, fleet_totals, hub_table, lane_table, pair_table
+from bmtd.core.breakdown import (
+    Fleet,
+    empty_table,
+    fleet_totals,
+    hub_table,
+    lane_table,
+    pair_table,
+    usual_spot_vehicles,
+)
 from bmtd.core.evaluator import Evaluation
 from bmtd.core.problem import Problem
 from bmtd.core.topology import Topology
@@ -17,10 +25,12 @@ COMPONENTS = {  # of `Evaluation.costs`
     "hub": "Hub rent",
     "capacity": "Hub capacity",
     "sorting": "Sorting",
+    "direct_sorting": "Sorting at depots",
     "opening": "Opening hubs",
     "closing": "Closing hubs",
     "vehicles": "Scheduled vehicles",
     "spot_hire": "Spot hire",
+    "empty_runs": "Empty runs",
     "transport": "Transport by the parcel",
     "direct_link": "Direct links",
     "hub_link": "Hub links",
@@ -47,6 +57,18 @@ class Operations:
         return fleet_totals(self.problem, self.evaluation)
 
     @cached_property
+    def spot_vehicles(self) -> int:
+        """The whole ones that the median day needs. There must be `[vehicles]`."""
+        return int(usual_spot_vehicles(self.problem, self.evaluation)[1])
+
+    @cached_property
+    def empty_runs(self) -> pd.DataFrame | None:
+        """None unless vehicles come home."""
+        if (vehicles := self.problem.settings.vehicles) is None or vehicles.empty is None:
+            return None
+        return pd.DataFrame(empty_table(self.problem, self.evaluation))
+
+    @cached_property
     def hubs(self) -> pd.DataFrame:
         return pd.DataFrame(hub_table(self.problem, self.evaluation))
 
@@ -64,7 +86,7 @@ class Operations:
 
     @cached_property
     def depots(self) -> pd.DataFrame:
-        """Each node's `hubs` and parcels. Its `cost` and its service are those of what it sends."""
+        """Each node's `hubs`, parcels and vehicles. Its `cost` and its service are those of what it sends."""
         (origins, destinations), nodes = self.problem.pairs, self.problem.network.nodes
 
         def total(column: str, ends: np.ndarray = origins) -> np.ndarray:
@@ -76,6 +98,11 @@ class Operations:
         if "late_parcels" in self.pairs:
             table["late_parcels"] = total("late_parcels")
             table["on_time_share"] = 1 - table["late_parcels"] / table["sent"].where(table["sent"] > 0)
+        for name, runs in (("vehicles", self.lanes), ("empty", self.empty_runs)):
+            if runs is not None and "vehicles" in runs:
+                for way, end in (("in", "destination"), ("out", "origin")):
+                    counts = runs.groupby(end)["vehicles"].sum()
+                    table[f"{name}_{way}"] = counts.reindex(list(nodes), fill_value=0).to_numpy()
         return table
 
 

@@ -23,7 +23,7 @@ def figures(plan: Plan) -> list[str]:
         difference = money.difference(metrics.expected_cost, before)
         verdict = f"{difference} than" if difference else "the same as"
         lines.append(f"It costs {verdict} today's {money.daily(before)}.")
-    return [*lines, *filter(None, [promises(plan), vehicles(plan)])]
+    return [*lines, *filter(None, [promises(plan), vehicles(plan)]), omissions(plan)]
 
 
 def promises(plan: Plan) -> str | None:
@@ -44,7 +44,45 @@ def vehicles(plan: Plan) -> str | None:
     if plan.planned.fleet is None:
         return None
     today = f" Today: {_fleet(plan.today.fleet)}." if plan.today and plan.today.fleet else ""
-    return f"It schedules {_fleet(plan.planned.fleet)}.{today}"
+    said, empty = (
+        f"A usual day needs {counted(plan.planned.spot_vehicles, 'spot vehicle')}",
+        plan.planned.empty_runs,
+    )
+    if empty is not None:
+        said += f" and {counted(int(empty['vehicles'].sum()), 'empty run')}"
+    return f"It schedules {_fleet(plan.planned.fleet)}. {said}.{today}"
+
+
+def omissions(plan: Plan) -> str:
+    """Say what this instance's figures leave out, each with the key or the command that brings it in."""
+    problem, design = plan.problem, plan.chosen.design
+    fleet, costs, parcels = (
+        problem.settings.vehicles,
+        problem.settings.costs,
+        plan.planned.pairs["mean_parcels"],
+    )
+    direct = float(parcels[design.direct_links[problem.pairs]].sum() / (parcels.sum() or 1))
+    moves = plan.changes.hub_verbs.values() if plan.changes else ()
+    unpriced = [
+        name
+        for verb, name in (("open", "opening"), ("close", "closing"))
+        if verb in moves and not plan.chosen.costs[name]
+    ]
+    keys = ", ".join(f"costs.{name}_once" for name in unpriced)
+    left_out = {
+        "the cost of vehicles that are not full ([vehicles])": fleet is None,
+        "the vehicles' way home (vehicles.empty)": fleet and fleet.empty is None,
+        "the unused room in spot vehicles (vehicles.whole_spot)": fleet and not fleet.whole_spot,
+        f"sorting the {percent(direct)} of the parcels that go direct (costs.direct_sorting)": (
+            direct and (fleet or costs.sorting) and not costs.direct_sorting
+        ),
+        f"the cost of {listed(unpriced)} hubs ({keys})": unpriced,
+        "the time that sorting takes (design.capacity_levels)": None in design.capacity.values(),
+        "a vehicle's wait for its last parcel (bmtd timetable)": fleet and design.capacity,
+        "how days differ ([history] or [scenarios])": len(problem.scenarios) == 1,
+        "pickup and delivery": True,
+    }
+    return f"The figures leave out {listed([name for name, applies in left_out.items() if applies])}."
 
 
 def margin(plan: Plan) -> str:
