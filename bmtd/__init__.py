@@ -24,6 +24,7 @@ _EXPORTS = {
     "Sensitivity": "bmtd.decision.sensitivity.analysis",
     "Stress": "bmtd.decision.validation.stress",
     "Study": "bmtd.studies.questions",
+    "Timetable": "bmtd.decision.timetable.analysis",
     "Topology": "bmtd.core.topology",
     "Validation": "bmtd.decision.validation.result",
     "build_model": "bmtd.formulation.model",
@@ -47,6 +48,7 @@ _EXPORTS = {
     "solve": "bmtd.decision.solving",
     "solve_model": "bmtd.solver.extensive",
     "study": "bmtd.studies.questions",
+    "timetable": "bmtd.decision.timetable.analysis",
     "validate": "bmtd.decision.validation.analysis",
     "write_design": "bmtd.io.output.results",
     "write_report": "bmtd.report",
@@ -77,6 +79,8 @@ if TYPE_CHECKING:  # the same table, for editors and type checkers
     from bmtd.decision.sensitivity.analysis import load_sensitivity as load_sensitivity
     from bmtd.decision.sensitivity.analysis import sensitivity as sensitivity
     from bmtd.decision.solving import solve as solve
+    from bmtd.decision.timetable.analysis import Timetable as Timetable
+    from bmtd.decision.timetable.analysis import timetable as timetable
     from bmtd.decision.validation.analysis import validate as validate
     from bmtd.decision.validation.result import Validation as Validation
     from bmtd.decision.validation.result import load_validation as load_validation

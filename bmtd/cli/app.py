@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import bmtd
-from bmtd.cli import check, compare, designs, files, frontier, sensitivity, solve, study, validate
+from bmtd.cli import check, compare, designs, files, frontier, sensitivity, solve, study, timetable, validate
 from bmtd.cli.compile import compile_loops
 
 app = typer.Typer(
@@ -47,6 +47,7 @@ app.command()(check.check)
 app.command()(solve.solve)
 app.command()(compare.compare)
 app.command()(validate.validate)
+app.command()(timetable.timetable)
 app.command()(frontier.frontier)
 app.command()(sensitivity.sensitivity)
 app.command("enumerate")(designs.enumerate_candidates)

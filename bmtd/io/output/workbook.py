@@ -52,9 +52,7 @@ def with_sheets(content: bytes | None, sheets: Sequence[Sheet]) -> bytes:
     try:
         book, buffer = load_workbook(io.BytesIO(content), rich_text=True), io.BytesIO()
     except (BadZipFile, KeyError, OSError, SyntaxError, TypeError, ValueError, zlib.error) as error:
-        raise InputError(
-            f"The plan's workbook cannot be read ({error}). Remove it, or solve again."
-        ) from None
+        raise InputError(f"this workbook cannot be read ({error}). Remove it, or solve again.") from None
     for sheet in sheets:
         if sheet.name in book:
             del book[sheet.name]
