@@ -1,8 +1,9 @@
-"""The whole MIP in plain Pyomo, for all seven topologies. The numbers are those of the rows in README.md.
+"""The paper's MIP in plain Pyomo, for all seven topologies. The numbers are those of the rows in README.md.
 
     python hub_network.py INSTANCE --topology DSAHS --scenarios 5
 
 Copy this file and change it. It takes only the data from bmtd, and has bmtd check the design at the end.
+It need not follow the package's later terms, and refuses a problem that has one.
 """
 
 import argparse
@@ -21,6 +22,8 @@ VEHICLE = {"direct": "direct", "collection": "spoke", "hub_link": "hub_link", "d
 
 
 def build(problem: bmtd.Problem, topology: str = "DMAHS") -> pyo.ConcreteModel:
+    if later := later_terms(problem):
+        raise bmtd.InputError(f"This model does not have {', '.join(later)}. Use bmtd.build_model.")
     m = pyo.ConcreteModel(name=str(topology))
     add_data(m, problem)
     add_design(m, problem, bmtd.Topology(topology))
@@ -31,6 +34,21 @@ def build(problem: bmtd.Problem, topology: str = "DMAHS") -> pyo.ConcreteModel:
     add_vehicles(m, problem)
     add_objective(m, problem)
     return m
+
+
+def later_terms(problem: bmtd.Problem) -> list[str]:
+    """Name what the problem has and this file has not."""
+    settings = problem.settings
+    found = {
+        "probabilities": problem.scenarios.probability is not None,
+        "handling by node": isinstance(settings.times.handling, dict),
+        "hold_limit by hub": isinstance(settings.risk.hold_limit, dict),
+        "min_hold_reliability by hub": isinstance(settings.risk.min_hold_reliability, dict),
+        "direct_sorting": settings.costs.direct_sorting,
+        "empty runs": settings.vehicles and settings.vehicles.empty is not None,
+        "whole_spot": settings.vehicles and settings.vehicles.whole_spot,
+    }
+    return [name for name, is_there in found.items() if is_there]
 
 
 def add_data(m: pyo.ConcreteModel, problem: bmtd.Problem) -> None:

@@ -49,6 +49,11 @@ def test_it_has_the_optima_of_brute_force(plain, seed):
     assert [checked.score, pyo.value(model.score), solution.bound] == pytest.approx([best] * 3, 1e-5, 1e-5)
 
 
+def test_it_refuses_a_term_that_it_does_not_have(plain):
+    with pytest.raises(bmtd.InputError, match="does not have handling by node, direct_sorting"):
+        plain.build(tiny_problem(1, times={"handling": {"*": 1.0}}, costs={"direct_sorting": 1.0}))
+
+
 def test_another_objective_is_exact_under_congestion(plain, monkeypatch):
     monkeypatch.setattr(plain, "TANGENTS", 2)
     congested = {

@@ -19,8 +19,6 @@ from bmtd.core.scenarios import Leg
 from bmtd.core.settings import LIMIT_SLACK, allowed_share, threshold
 from bmtd.core.statistics import cvar, quantile
 
-_NO_FLAGS = functools.partial(np.zeros, 0, dtype=bool)
-
 
 @dataclass(frozen=True)
 class Metrics:
@@ -54,8 +52,10 @@ class Evaluation:
     loss: Floats  # (scenario,), the score of that scenario alone, without the extra score
     costs: dict[str, float] = field(default_factory=dict)  # the expected cost by component
     late_parcels: Floats | None = None  # (scenario,), past their promise; None without one
-    late: Bools = field(default_factory=_NO_FLAGS)  # (scenario,): past service_target
-    over: Bools = field(default_factory=_NO_FLAGS)  # (scenario, open hub): past its hold_limit
+    late: Bools = field(default_factory=lambda: np.zeros(0, dtype=bool))  # (scenario,): past service_target
+    over: Bools = field(
+        default_factory=lambda: np.zeros(0, dtype=bool)
+    )  # (scenario, open hub): past its hold_limit
 
     @property
     def violations(self) -> tuple[str, ...]:

@@ -260,7 +260,8 @@ class Problem:
         """(node,): the hour at which its parcels are ready."""
         given = self.settings.times.ready
         table = {OTHERS: 0.0} | given if isinstance(given, dict) else {OTHERS: given}
-        return np.array(list(self._by_hub("times.ready", table, range(self.network.size)).values()))
+        by_node: dict[int, float] = self._by_hub("times.ready", table, range(self.network.size))
+        return np.array(list(by_node.values()))
 
     @cached_property
     def handling(self) -> Floats:

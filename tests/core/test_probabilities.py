@@ -5,8 +5,10 @@ import pytest
 
 import bmtd
 from bmtd.decision.comparison import probability_of_best
+from bmtd.io.formats.folders import on_folder
 from bmtd.io.output.fingerprint import differences, fingerprint
 from bmtd.io.output.results import input_hash
+from bmtd.io.output.scenarios import write_scenarios
 from tests.brute import all_designs
 from tests.tiny import UNCONSTRAINED, tiny_problem
 
@@ -62,3 +64,11 @@ def test_only_unequal_probabilities_change_what_identifies_a_problem():
 def test_what_are_no_probabilities_is_refused(given, message):
     with pytest.raises(bmtd.InputError, match=message):
         dataclasses.replace(tiny_problem(1).scenarios.take(np.arange(2)), probability=given)
+
+
+def test_a_folder_keeps_them_and_loses_those_of_earlier_scenarios(tmp_path):
+    problem = tiny_problem(1)
+    odds = np.arange(1.0, len(problem.scenarios) + 1)
+    for each in (weighted(problem, odds / odds.sum()), problem):
+        write_scenarios(each.scenarios, each.network, tmp_path)
+        assert on_folder(problem, tmp_path).scenarios.weights.tolist() == each.scenarios.weights.tolist()

@@ -1,5 +1,7 @@
+import dataclasses
 import itertools
 
+import numpy as np
 import pytest
 
 import bmtd
@@ -49,6 +51,21 @@ def test_the_cause_and_the_best_attainable(monkeypatch, seed, limit):
 @pytest.mark.parametrize("limit", ["min_service_reliability", "min_hold_reliability"])
 def test_the_tuned_solver_finds_the_best_reliability(limit):
     assert_finds_the_best(1, limit)
+
+
+@pytest.mark.parametrize("limit", ["min_service_reliability", "min_hold_reliability"])
+def test_the_cause_under_unequal_probabilities_and_limits_by_hub(monkeypatch, limit):
+    use_brute_force(monkeypatch)
+    free = strained(1)
+    odds = np.arange(1.0, len(free.scenarios) + 1) ** 2
+    free = dataclasses.replace(
+        free, scenarios=dataclasses.replace(free.scenarios, probability=odds / odds.sum())
+    )
+    required = {"*": 1.0} if limit == "min_hold_reliability" else 1.0
+    result = bmtd.solve(free.changed(risk={limit: required, "max_cost": 1e9}), topologies="MAHS")
+    found, truth = result.diagnosis.attainable[0], getattr(all_designs(free, "MAHS"), LIMITS[limit][0]).max()
+    assert result.diagnosis.causes == (limit,)
+    assert found.best - 1e-9 <= truth <= found.bound + 1e-9
 
 
 def test_of_two_limits_only_the_impossible_one_is_blamed(monkeypatch):

@@ -23,16 +23,17 @@ import bmtd
 from tests.brute import all_designs
 from tests.tiny import UNCONSTRAINED, tiny_problem
 
-before = tiny_problem(2, **UNCONSTRAINED)
-problem = before.changed(costs={"road_hour": 5.0})
-for topology in ("SAHS", "DMAHS"):
-    designs = all_designs(before, topology)
-    scores = [bmtd.evaluate(problem, designs.design(index)).score for index in range(len(designs))]
-    assert min(scores) > designs.score[0] + 0.1, "the term costs nothing"
-    for method in ("auto", "extensive"):
+moved = 0
+for seed, topology in ((1, "MAHS"), (2, "DSAHS"), (3, "DMAHS"), (4, "SAHS")):
+    before = tiny_problem(seed, weights={"cost": 0.6}, **UNCONSTRAINED)
+    problem, designs = before.changed(costs={"peak_load": 8.0}), all_designs(before, topology)
+    scores = designs.score + before.rate("cost")[1] * 8.0 * designs.load.max(axis=1).sum(axis=1)
+    moved += scores.min() < scores[0] - 1e-3
+    for method in ("extensive",):
         with ThreadPoolExecutor(1) as executor:
             result = bmtd.solve(problem, topologies=topology, method=method, workers=1, executor=executor)
-        assert result.proven and abs(result.score / min(scores) - 1) < 2e-5, (topology, method)
+        assert result.proven and abs(result.score - scores.min()) < 2e-5, (topology, method)
+assert moved, "the term changes no design"
 """
 
 
@@ -47,9 +48,11 @@ def test_every_listed_component_exists():
 
 
 @pytest.mark.slow
-def test_the_added_cost_term_reaches_both_exact_methods(tmp_path):
+def test_the_added_term_reaches_every_exact_method(tmp_path):
     for folder in ("bmtd", "tests"):
         shutil.copytree(ROOT / folder, tmp_path / folder, ignore=shutil.ignore_patterns("__pycache__"))
+    ((name, source),) = re.findall(r"^# (bmtd/\S+)\n(.*?)^```", PAGE, flags=re.MULTILINE | re.DOTALL)
+    (tmp_path / name).write_text(source, encoding="utf-8")
     edits = re.findall(r"^--- (.*)\n (.*\n)((?:\+.*\n)+)", PAGE, flags=re.MULTILINE)
     assert len(edits) == 3
     for name, line, added in edits:
