@@ -28,7 +28,7 @@ WAY_OUT = "To change more than constraints and extra_score, use bmtd.build_model
 _AT_ONCE, _MOST = 50_000, 3_000_000  # terms of a component; a larger one is built only when it is asked for
 _OF_THE_WHOLE = (
     *("utilisation", "load_share", "wait", "value_at_risk", "excess", "late_share", "over", "any_over"),
-    *("hold_share", "past_promise", "late_parcels", "late_parcel_cost", "spot", "vehicle_cost"),
+    *("hold_share", "past_promise", "late_parcels", "late_parcel_cost", "spot", "empty", "vehicle_cost"),
     *("empty", "empty_cost"),
 )
 

@@ -33,7 +33,10 @@ def build_model(problem: Problem, topology: Topology | str, *, tangents: int = T
     `bmtd.solve_model` adds more where they are violated, and so solves the model exactly.
     docs/extending.md lists the components.
     """
-    return complete(empty_model(problem, topology, tangents=tangents, every_link=True))
+    model = complete(empty_model(problem, topology, tangents=tangents, every_link=True))
+    wanted = needs(problem)  # for those who list the components, and so would not bring these into being
+    model.need("hub_load", *["utilisation"] * wanted.hold, *["latest_arrival"] * wanted.late)
+    return model
 
 
 def hub_set_model(problem: Problem, topology: Topology, hubs: tuple[int, ...]) -> ConcreteModel:
