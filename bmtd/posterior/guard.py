@@ -12,6 +12,7 @@ from bmtd.core.errors import InputError
 from bmtd.core.history import History
 from bmtd.core.network import Network
 from bmtd.posterior.observations import mean_by_cell, ratio
+from bmtd.posterior.screening.counts import are_whole
 from bmtd.posterior.screening.words import amount, lane
 
 _FAR = 4.0  # times the history's figure
@@ -81,12 +82,13 @@ class Guard:
 
     def check_draws(self, demand: Floats, travel: Floats) -> None:
         """Set (scenario, origin, destination) draws against the fit and the history."""
-        self._check_totals(demand)
+        grain = 1.0 if are_whole(demand[:_FEWEST]) else self._grain  # counts scatter as a Poisson's do
+        self._check_totals(demand, grain)
         if len(demand) >= _FEWEST:
-            self._check_pairs(demand[:_MOST])
+            self._check_pairs(demand[:_MOST], grain)
             self._check_travel(travel[:_MOST])
 
-    def _check_totals(self, demand: Floats) -> None:
+    def _check_totals(self, demand: Floats, grain: float) -> None:
         totals, mean = demand.sum(axis=(1, 2)), self._mean.sum()
         if not mean:
             return
@@ -96,7 +98,7 @@ class Guard:
         # Growth can make one pair the whole network, and then its own scatter is the total's.
         pairs = np.where(self._past > 0, np.minimum(self._pair_spread, 1e3), 1.0) * self._mean / mean
         pairs = np.where(np.isinf(self._pair_spread), self._mean / mean, pairs)
-        usual = np.sqrt(past**2 + (pairs**2).sum() + self._spread**2 + self._grain / mean)
+        usual = np.sqrt(past**2 + (pairs**2).sum() + self._spread**2 + grain / mean)
         widest = _SLACK + _FAR * usual
         if abs(totals.mean() / mean - 1) > _SLACK + _ERRORS * widest / np.sqrt(len(totals)) / 2:
             self._stop(
@@ -112,14 +114,14 @@ class Guard:
                 self._culprit(demand.max(axis=0), self._mean, "the fit"),
             )
 
-    def _check_pairs(self, demand: Floats) -> None:
-        judged = (self._mean >= _BUSY * self._grain) & (self._past > 0) & np.isfinite(self._pair_spread)
+    def _check_pairs(self, demand: Floats, grain: float) -> None:
+        judged = (self._mean >= _BUSY * grain) & (self._past > 0) & np.isfinite(self._pair_spread)
         if not judged.any():
             return
         mean, usual = self._mean[judged], self._pair_spread[judged]
         # The mean distance from the fit's mean also shows draws that are nearly always 0.
         drawn = np.abs(demand[:, judged] / mean - 1).mean(axis=0)
-        allowed = _SLACK + _FAR / 2 * np.sqrt(usual**2 + self._spread**2 + self._grain / mean)
+        allowed = _SLACK + _FAR / 2 * np.sqrt(usual**2 + self._spread**2 + grain / mean)
         if (drawn > allowed).mean() > 0.5:
             self._stop(
                 f"a pair's parcels typically vary by {np.median(drawn):.0%} from day to day, and by "

@@ -14,6 +14,7 @@ from bmtd.posterior.screening.shifts import Weeks, by_end
 from bmtd.posterior.screening.silences import silences
 
 _FEWEST_DAYS = 10
+_CLEAR = 5.0  # standard errors
 _ORDINARY = 0.4  # of the median day; on quieter ones a silent lane says nothing
 _OUTAGE_DAYS = 20  # without a forecast, a shorter pause that is over is among the days that may come again
 _SMALL_SHIFT = 1.8  # without a forecast, a smaller one is named, and stays in the average past day
@@ -70,11 +71,23 @@ def changes(demand: Floats, dates: Ints | None, *, forecast: bool) -> list[Chang
 
     when = np.arange(len(rows)) * 7 // 5 if dates is None else dates[rows]
     weeks = Weeks(table, when, dated=dates is not None, whole=whole, forecast=forecast)
-    for level in weeks.of_lanes():
-        note(Change(level.series // size, level.series % size, *level[1:]))
-    for level in () if forecast else weeks.of_ends():
-        note(Change(*_end(level.series, size), *level[1:]))
+    shifts = [Change(each.series // size, each.series % size, *each[1:]) for each in weeks.of_lanes()]
+    shifts += [Change(*_end(each.series, size), *each[1:]) for each in (() if forecast else weeks.of_ends())]
+    for change in [each for each in shifts if _shows_by_day(table, totals[rows], each)]:
+        note(change)
     return found
+
+
+def _shows_by_day(table: Floats, totals: Floats, change: Change) -> bool:
+    """A few weeks can agree by chance, so the change must also stand out from the scatter between days."""
+    own = table[:, *change.lanes].reshape(len(table), -1)
+    known = np.isfinite(own).any(axis=1)
+    roots = np.sqrt(np.nansum(own, axis=1) / totals)[known]
+    during = np.isin(np.flatnonzero(known), range(change.first, change.last + 1))
+    if during.all() or not during.any():
+        return False
+    variance = (np.diff(roots) ** 2).mean() / 2 * (1 / during.sum() + 1 / (~during).sum())
+    return bool((roots[during].mean() - roots[~during].mean()) ** 2 > _CLEAR**2 * variance)
 
 
 def _end(end: int, size: int) -> tuple[int | None, int | None]:

@@ -85,7 +85,8 @@ class _Work:
     def days(self, forecast: ForecastSettings | None) -> None:
         labels, whole = self.history.days, are_whole(self.history.demand)
         totals = daily_totals(self.history.demand)
-        if (large := days.totals_among_days(labels, totals, whole=whole)).any():
+        largest = np.fmax.reduce(self.history.demand, axis=(1, 2))
+        if (large := days.totals_among_days(labels, totals, largest, whole=whole)).any():
             usual = amount(np.median(totals[~large & (totals > 0)]))
             named = [f"{labels[day]} has {amount(totals[day])} parcels" for day in np.flatnonzero(large)]
             self._left_out(f"day(s) look like totals of a week or month, as a usual day has {usual}", named)

@@ -46,10 +46,13 @@ def spikes(demand: Floats) -> list[Spike]:
     seen, usual, busy = np.hstack([_levels(table[:, part]) for part in chunks(table)])
     if not (known := seen >= min(_FEWEST_DAYS, max(seen.max(), 1))).any():
         return []
-    typical, large = np.median(busy[known]), np.quantile(usual[known], 0.9, method="lower")
+    typical, large = np.median(busy[known]), np.quantile(usual[known | (seen > 1)], 0.9, method="lower")
     if seen.max() < 3:  # no lane's own record can outvote a freak, so only barcodes and marks are found
         known[:], large = False, max(large, _BEYOND_ANY_LANE)
-    usual, busy = np.where(known, usual, np.minimum(usual, large)), np.where(known, busy, large)
+    usual, busy = (
+        np.where(known, usual, np.minimum(usual, large)),
+        np.where(known, busy, np.maximum(large, busy * (seen > 1))),
+    )
     tail = np.divide(busy, usual, out=np.ones(len(busy)), where=known)
     tail = np.maximum(tail, np.median(tail[known]) if known.any() else _WIDEST)
     limit = np.maximum(busy * (tail**3).clip(BULK, _WIDEST), 2 * typical)

@@ -10,6 +10,7 @@ from bmtd.posterior.dates import ordinals, weekday
 TRICKLE = 0.1  # of the busiest weekday
 _BUSY = 20  # parcels a day; with fewer, a quiet weekday may be chance
 _TOTAL, _ABSURD = 3.0, 15.0  # times the days around it
+_NO_CHANCE = 2_000  # parcels; a smaller day may equal a sum of others by chance
 _AROUND = 10  # days on either side
 _STEPS = {"week": (6, 8), "fortnight": (13, 16), "month": (27, 33), "quarter": (88, 94), "year": (363, 368)}
 _MONTH = (
@@ -44,11 +45,11 @@ def spacing(labels: tuple[str, ...], totals: Floats) -> str | None:
     return None
 
 
-def totals_among_days(labels: tuple[str, ...], totals: Floats, *, whole: bool) -> Bools:
+def totals_among_days(labels: tuple[str, ...], totals: Floats, largest: Floats, *, whole: bool) -> Bools:
     """Return (day,): the entries far above the days around them that no real peak explains.
 
     Those are the ones that sum up the week or the month before them, that stand alone for a week or more
-    in an otherwise daily history, or that are out of all proportion.
+    in an otherwise daily history, or that are out of all proportion without their `largest` count.
     """
     found, rows = np.zeros(len(labels), dtype=bool), np.flatnonzero(totals > 0)
     values, days = totals[rows], ordinals(labels)
@@ -59,15 +60,19 @@ def totals_among_days(labels: tuple[str, ...], totals: Floats, *, whole: bool) -
     alone = (steps[:-1] >= 6) & (steps[1:] >= 3)
     if days is not None and alone.sum() >= 3 and (~alone).sum() >= _AROUND:
         found[rows] = alone & (values > _TOTAL * np.quantile(values[~alone], 0.7))
+    broad = values - largest[rows]  # one lane's bulk order is no total
+    absurd = max(_ABSURD, (np.quantile(values, 0.85) / np.quantile(values, 0.6)) ** 5)
+    high, summed = [], []
     for i in np.flatnonzero(values > _TOTAL * np.quantile(values, 0.25)).tolist():
         others = np.delete(values[(start := max(i - _AROUND, 0)) : i + _AROUND + 1], i - start)
-        if values[i] <= _TOTAL * (usual := np.quantile(others, 0.7)):
-            continue
-        # A total is the sum of the days just before or after it, to the parcel; or that and one day's own.
-        sums = np.append(values[:i][::-1][:31].cumsum(), values[i + 1 :][:31].cumsum())
-        same_weekday = values[(when - when[i]) % 7 == 0]
-        is_sum = np.isclose(sums, values[i], rtol=1e-4, atol=0).any()
-        found[rows[i]] |= is_sum or values[i] > _ABSURD * max(usual, np.median(same_weekday))
+        if values[i] > _TOTAL * (usual := np.quantile(others, 0.7)):
+            # A total is the sum of the days just before or after it, to the parcel.
+            sums = np.append(values[:i][::-1].cumsum()[3:31], values[i + 1 :].cumsum()[3:31])
+            high.append(i)
+            summed += [i] * int(np.isclose(sums, values[i], rtol=1e-6, atol=0).any())
+            found[rows[i]] |= broad[i] > absurd * max(usual, np.median(values[(when - when[i]) % 7 == 0]))
+    if 2 * len(summed) > len(high) and (len(summed) > 2 or (values[summed] > _NO_CHANCE).all()):
+        found[rows[summed]] = True
     return found
 
 
