@@ -39,7 +39,7 @@ def mixed_problem(seed, *, carrier=False, extreme=None, dense=False, research=Fa
     `carrier` adds vehicles, promises and costs of change. `extreme` turns the numbers of very different
     size on or off; by default the seed decides. A `dense` problem has more nodes and serves most pairs, so
     brute force can only list its `single_allocations`. `research` adds unequal probabilities, limits by hub,
-    handling by node, direct sorting and one-off sums.
+    handling by node, direct sorting, one-off sums, whole spot vehicles and empty runs.
     """
     draw = _Draw(np.random.default_rng([2607, seed]), seed % 2 == 1 if extreme is None else extreme)
     problem = _problem(draw, f"mixed-{seed}", dense)
@@ -202,6 +202,10 @@ def _for_research(draw, problem):
         units = {"days_per_year": 250, "write_off_years": 8, "discount_rate": draw.one_of(0, 0.07)}
         problem = dataclasses.replace(problem, provenance={"units": units})
         costs |= {"opening_once": draw.by(hubs, 1e5), "closing_once": draw.by(hubs, 1e5)}
+    if (vehicles := problem.settings.vehicles) is not None:
+        few = problem.pair_demand.sum(axis=0).max() < 4 * min(vehicles.by_leg("capacity"))  # for brute force
+        empty = draw.one_of(None, 0.6) if few and not draw.extreme else None
+        problem = problem.changed(vehicles={"whole_spot": draw.chance(0.3), "empty": empty})
     return problem.changed(costs=costs, times={"handling": draw.by(nodes, 1.5)})
 
 

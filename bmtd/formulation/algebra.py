@@ -79,7 +79,14 @@ def add_limit(model: Model, name: str, expression: Any, limit: float) -> None:
 
 
 def has_variable(expression: Any) -> bool:
-    return next(pyo.identify_variables(expression), None) is not None
+    """Tell it at the first one. Pyomo's own walkers go through the whole expression, which can be long."""
+    if not hasattr(expression, "is_expression_type"):
+        return False
+    return (
+        any(map(has_variable, expression.args))
+        if expression.is_expression_type()
+        else expression.is_variable_type()
+    )
 
 
 def total(variables: Iterable[Any]) -> Any:
