@@ -165,6 +165,8 @@ def _read(document: Document, given: Mapping[str, Any], faults: Faults) -> Input
     served = ~np.eye(network.size, dtype=bool)
     with reading.faults.gathered():
         inputs = _with_observations(inputs, document, sections, given, reading)
+        if not options.self_flows:
+            inputs = _without_self_flows(inputs, reading)
         inputs = _with_forecast(inputs, document, sections.get("forecast"), reading)
         if waits:
             demand = screened(inputs).observed_demand  # or a barcode in a count would choose a hub
@@ -261,6 +263,19 @@ def _posterior(document: Document, sections: dict[str, Any]) -> PosteriorSetting
         return options
     return options.model_copy(
         update={"saved_fit": str(document.file(options.saved_fit, "posterior", "saved_fit"))}
+    )
+
+
+def _without_self_flows(inputs: Inputs, reading: Reading) -> Inputs:
+    history, scenarios, own = inputs.history, inputs.scenarios, np.eye(inputs.network.size, dtype=bool)
+    if (observed := history or scenarios) is None or not (dropped := np.nansum(observed.demand[:, own])):
+        return inputs
+    share, demand = dropped / np.nansum(observed.demand), observed.demand * ~own
+    reading.assume(f"network.self_flows leaves out {share:.1%} of the parcels, which stay at their node.")
+    return replace(
+        inputs,
+        history=history and replace(history, demand=demand),
+        scenarios=replace(scenarios, demand=demand) if scenarios else None,
     )
 
 

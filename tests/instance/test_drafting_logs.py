@@ -1,5 +1,6 @@
 """`bmtd init --from` on simulated logs, in the layouts in which such logs are published."""
 
+import re
 import tomllib
 
 import numpy as np
@@ -148,6 +149,12 @@ def test_a_one_off_sum_is_drafted_as_one(tmp_path):
     path, _ = drafted(tmp_path, rides=rides(Trips()), offers=sites)
     costs = load_inputs(path).settings.costs
     assert (costs.hub, costs.opening_once) == ({"Elm St": 2, "Oak Ave": 1}, {"Elm St": 9000, "Oak Ave": 0})
+
+
+def test_the_lines_to_fill_in_are_valid_once_they_are_uncommented(tmp_path):
+    path, text = drafted(tmp_path, rides=rides(Trips()))
+    path.write_text(re.sub(r"(?m)^# (?=\[|\w+ = )(?!candidate)", "", text), encoding="utf-8")
+    assert load_inputs(path).settings.vehicles.empty == 0.8
 
 
 def test_the_shared_drafts(shared, tmp_path):

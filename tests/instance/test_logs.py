@@ -104,6 +104,7 @@ def test_a_year_that_may_be_first_needs_a_setting(read):
     rows = HEAD + "25-05-14,Aue,Bad,1\n25-05-15,Aue,Bad,1\n"
     with pytest.raises(InputError, match=r'line 2.*2014-05-25 or 2025-05-14.*"year-first"'):
         read(ship=rows)
+    assert "year-first" in read(ship=rows.replace("-", "")).warnings[0]
     for text in (rows, rows.replace("-", "")):
         assert read({"tables.date_order": "year-first"}, ship=text).history.days[0] == "2025-05-14"
 
@@ -138,7 +139,8 @@ def test_a_trip_lasts_from_departure_to_arrival(read, departure, arrival):
 
 
 @pytest.mark.parametrize(
-    "day", ["2025-03-16+01:00", "16. Mär 2025", "So 16.03.2025", "2025年3月16日", "16 mars 2025"]
+    "day",
+    ["2025-03-16+01:00", "2025-03-16T08", "16. Mär 2025", "So 16.03.2025", "2025年3月16日", "16 mars 2025"],
 )
 def test_other_spellings_of_a_date(read, day):
     assert read(ship=f"{HEAD}{day},Aue,Bad,1\n").history.days == ("2025-03-16",)
@@ -269,7 +271,17 @@ def test_a_placeholder_date_is_pointed_out_or_skipped(read):
 
 
 @pytest.mark.parametrize(
-    "row", ["Total,,,12", ",Gesamt,,12", "2025-05-06,Aue Total,,5", "2025-05-06,Aue,Subtotal,5", HEAD.strip()]
+    "row",
+    [
+        "Total,,,12",
+        "Total,-,-,12",
+        "2025-05-06 Total,,,5",
+        "(2 rows affected)",
+        ",Gesamt,,12",
+        "2025-05-06,Aue Total,,5",
+        "2025-05-06,Aue,Subtotal,5",
+        HEAD.strip(),
+    ],
 )
 def test_totals_and_a_repeated_header_are_no_parcels(read, row):
     inputs = read(ship=f"{SHIP}{row}\n", nodes=NODES + "Total,,,\n")
@@ -386,6 +398,11 @@ def test_a_barcode_chooses_no_candidate_hub(read):
     rows = "".join(f"{day},Aue,Bad,{90 + day.day}\n{day},Bad,Dom,50\n{day},Cux,Dom,9\n" for day in days)
     inputs = read({"network.candidate_hubs": 1}, ship=f"{HEAD}{rows}{days[9]},Cux,Dom,4006381333931\n")
     assert inputs.network.candidate_hubs == ("Bad",)
+
+
+def test_self_flows_can_be_left_out_of_a_history(read):
+    inputs = read({"network.self_flows": False}, ship=SHIP + "2025-05-06,Aue,Aue,4\n")
+    assert parcels(inputs) == 12 and "leaves out 25.0% of the parcels" in said(inputs)
 
 
 def test_frames_take_the_same_rules():

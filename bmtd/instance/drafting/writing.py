@@ -34,33 +34,37 @@ _CANDIDATES = 10  # where there are over twice as many nodes
 _SLOWEST, _LONGEST = 4, 72  # of a typical trip: distance an hour, and hours
 _HOURS = {"h": 1.0, "min": 1 / 60, "s": 1 / 3600}
 _SECTIONS = ("network", "history", "tables.columns", "units")
-_TO_FILL_IN = """\
-# No file says what follows. Fill in what applies, with money per day and times in hours.
-
-# [forecast]             # the days to plan for
-# from = 2030-01-07
-# to = 2030-06-28
-
-# [design]
-# max_hubs = 3
-# capacity_levels = [5000, 10000]  # parcels an hour; today's go in [today] as capacity
-
-# [vehicles]
-# capacity = 1000        # parcels
-# cost = 1.5             # per vehicle and unit of distance
-
-{times}# The score is the expected cost.
+# What no file says, by section.
+_TO_FILL_IN = {
+    "network": {"candidate_hubs": '["A", "B"]  # every node if left out'},
+    "units": {"days_per_year": "250", "write_off_years": "10  # of one-off sums", "discount_rate": "0.08"},
+    "forecast": {"from": "2030-01-07  # the days to plan for", "to": "2030-06-28"},
+    "design": {
+        "max_hubs": "3",
+        "capacity_levels": "[5000, 10000]  # parcels an hour; today's go in [today] as capacity",
+    },
+    "vehicles": {
+        "capacity": "1000  # parcels",
+        "cost": "1.5  # per vehicle and unit of distance",
+        "empty": "0.8  # an empty run's cost, as a share of a loaded one's",
+        "whole_spot": "true  # spot hire is by the whole vehicle",
+    },
+    "costs": {
+        "hub": "2000  # a day",
+        "sorting": "0.2  # a parcel, at a hub",
+        "direct_sorting": "0.1  # a parcel that its depot sorts for a direct run",
+        "opening_once": "500000  # a one-off sum, for a hub that is not in [today]",
+        "closing_once": "200000",
+    },
+    "times": {"speed": "60  # distance an hour", "handling": "1  # hours", "ready": '"19:30"'},
+}
+_SCORE = """\
+# The score is the expected cost.
 [weights]
 cost = 1
 
 [scale]
 cost = [0, 1]
-"""
-_TIMES = """\
-# [times]
-# speed = 60             # distance an hour
-# handling = 1
-
 """
 
 
@@ -79,22 +83,24 @@ class _Draft:
 
     def text(self, home: Path) -> str:
         head = [
-            "# Drafted from the files of a folder. Look over each guess, then run: bmtd check",
+            "# Drafted from a folder. Look over each guess, fill in what applies, then run: bmtd check",
             *(f"# {_one_line(note).rstrip('.')}." for note in self.notes),
             *(f"{TO_DECIDE} {_one_line(question)}" for question in self.questions),
             "format = 1",
             f"name = {_toml(self.source.resolve().name, home)}",
         ]
         parts = ["\n".join(head)]
-        for name in dict.fromkeys([*_SECTIONS, *self.settings]):
+        for name in dict.fromkeys([*_SECTIONS, *self.settings, *_TO_FILL_IN]):
+            given = self.settings.get(name, {})
             lines = [
                 f"{_toml(key, home) if '.' in name else key} = {_toml(value, home)}  {GUESS} {_one_line(why)}"
-                for key, (value, why) in self.settings.get(name, {}).items()
+                for key, (value, why) in given.items()
             ]
-            if name == "network" and "candidate_hubs" not in self.settings.get(name, {}):
-                lines.append('# candidate_hubs = ["A", "B"]  # every node if left out')
-            parts += ["\n".join([f"[{name}]", *lines])] * bool(lines)
-        return "\n\n".join([*parts, _TO_FILL_IN.format(times=_TIMES * ("times" not in self.settings))])
+            lines += [
+                f"# {key} = {rest}" for key, rest in _TO_FILL_IN.get(name, {}).items() if key not in given
+            ]
+            parts += ["\n".join([f"{'# ' * (not given)}[{name}]", *lines])] * bool(lines)
+        return "\n\n".join([*parts, _SCORE])
 
     def read(self) -> Inputs:
         """Read the draft as it stands, skipping what rows it must."""

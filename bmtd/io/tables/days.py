@@ -52,6 +52,11 @@ def align(tables: Sequence[Table], column: str) -> tuple[tuple[str, ...], list[I
             keys = [_without_strays(each, days) for each, days in zip(columns, found, strict=True)]
         elif len(counted) > len(texts) / 2:
             keys = [counted] * len(columns)
+            if all(len(text) == 6 and stamps.dates(text, YEAR_FIRST) for text in counted):
+                tables[0].reading.warn(
+                    f"The days of {tables[0].rows.file}, such as {next(iter(counted))}, are taken as numbers. "
+                    'If they are dates, set date_order = "year-first" in [tables].'
+                )
             for each in columns:
                 flag_others(each, "day", counted, "a whole number")
     ordered = list(dict.fromkeys(key for each in keys for key in each.values()))

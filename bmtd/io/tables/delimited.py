@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from itertools import islice
 from pathlib import Path
@@ -21,6 +21,7 @@ class Splitter:
 
     def __init__(self, path: Path, separator: str, head: list[str], reading: Reading) -> None:
         self._path, self._separator, self._reading = path, separator, reading
+        self._dialect = csv.reader((), delimiter=separator, skipinitialspace=True).dialect
         self._strays: list[int] = []  # the lines with a quote that was taken as text
         self._spans: list[int] = []  # those on which a row of several lines starts
         known = ([*map(reading.vocabulary.is_known, self._alone(line))] for line in head)
@@ -32,9 +33,9 @@ class Splitter:
         while lines := list(islice(text, size)):
             rows, starts = [], done + 1 + np.arange(len(lines))
             with suppress(csv.Error):  # a cell that is too long, as after a stray quote
-                rows = list(self._reader(lines))
+                rows = list(csv.reader(lines, self._dialect))
             if len(rows) < len(lines) or _is_open(rows[-1]):
-                rows, starts = self._one_by_one(lines, text, done + 1)
+                rows, starts = self._with_care(lines, text, done + 1)
             yield rows, starts
             done += len(lines)
         if self._strays:
@@ -48,7 +49,7 @@ class Splitter:
     def _first_of(self, lines: list[int]) -> str:
         return f"{self._path.name}, line {lines[0]}" + f" and {len(lines) - 1:,} more" * (len(lines) > 1)
 
-    def _one_by_one(self, lines: list[str], text: Iterator[str], first: int) -> tuple[list[Row], Ints]:
+    def _with_care(self, lines: list[str], text: Iterator[str], first: int) -> tuple[list[Row], Ints]:
         """Return the rows and where they start. The lines grow by those that the last row needs."""
 
         def from_line(at: int) -> Iterator[str]:
@@ -61,12 +62,19 @@ class Splitter:
 
         rows, starts, at = [], [], 0
         while at < len(lines):
-            row, span = self._alone(lines[at]), 1
-            if _is_open(row):
-                row, span = self._spanning(row, from_line(at), first + at)
-            rows.append(row)
-            starts.append(first + at)
-            at += span
+            reader, start = csv.reader(islice(lines, at, None), self._dialect), at
+            with suppress(csv.Error):
+                for row in reader:
+                    if start + reader.line_num > at + 1 or _is_open(row):
+                        break
+                    rows.append(row)
+                    at += 1
+            starts += range(first + start, first + at)
+            if at < len(lines):
+                row, span = self._spanning(self._alone(lines[at]), from_line(at), first + at)
+                rows.append(row)
+                starts.append(first + at)
+                at += span
         return rows, np.array(starts)
 
     def _spanning(self, start: Row, lines: Iterator[str], number: int) -> tuple[Row, int]:
@@ -82,7 +90,7 @@ class Splitter:
                 yield line
 
         with suppress(csv.Error):
-            row = next(self._reader(up_to_next_row()))
+            row = next(csv.reader(up_to_next_row(), self._dialect))
             if not _is_open(row) and taken[-1].count('"'):
                 self._spans.append(number)
                 return row, len(taken)
@@ -109,12 +117,9 @@ class Splitter:
 
     def _alone(self, line: str) -> Row:
         try:
-            return next(self._reader([line]), [])
+            return next(csv.reader([line], self._dialect), [])
         except csv.Error:
             raise InputError(f"{self._path}: a cell has over {csv.field_size_limit():,} letters.") from None
-
-    def _reader(self, lines: Iterable[str]) -> Iterator[Row]:
-        return csv.reader(lines, delimiter=self._separator, skipinitialspace=True)
 
 
 def _is_open(row: Row) -> bool:

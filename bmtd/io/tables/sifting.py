@@ -21,6 +21,7 @@ _WORD = (
 )
 _TOTAL = re.compile(rf"\W*({_WORD})\W*")
 _SUBTOTAL = re.compile(rf"({_WORD})\W+(for |of )?(?P<after>.+)|(?P<before>.+?)\W+({_WORD})")
+_ROW_COUNT = re.compile(r"\(?[\d,]+ rows?( affected| selected)?[).]?")  # under a database's answer
 _PLACES = ("origin", "destination", "hub", "node")
 _LISTED = 5  # values in a message
 
@@ -72,13 +73,21 @@ class Totals:
             )
 
     def _is_suspect(self, text: str, place: int) -> bool:
-        return text in ("", self.header[place]) or bool(re.search(_WORD, key(text)))
+        is_worded = _TOTAL.fullmatch(name := key(text[:200])) or _SUBTOTAL.fullmatch(name)
+        return text in ("", "-", "–", self.header[place]) or bool(
+            is_worded and not _is_node(name, self.reading)
+        )
 
     def _is_no_observation(self, row: Cells) -> bool:
         names = [cleaned(row[i]) for i in self._names]
-        if not any(names):
-            texts = (cell.casefold() for cell in row if isinstance(cell, str) and cell[:1].lower() >= "a")
-            return any(_TOTAL.fullmatch(text) or _SUBTOTAL.fullmatch(text) for text in [*texts][:1])
+        if not any(name.strip("-–") for name in names):
+            texts = (
+                cell[:200].casefold()
+                for cell in row
+                if isinstance(cell, str) and re.search(r"[^\W\d]{3}", cell)
+            )
+            text = next(texts, "")
+            return any(form.fullmatch(text) for form in (_TOTAL, _SUBTOTAL, _ROW_COUNT))
         if len(self.places) > 1 and all(cleaned(row[i]) == self.header[i] for i in self.places.values()):
             return True
         if "node" in self.places and len(names) == 1:  # in the table of nodes, a total has no position

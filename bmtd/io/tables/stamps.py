@@ -49,6 +49,7 @@ _REWRITINGS = [
         (r"([a-z]+ [a-z]+ \d\d?) (\d\d:\S+(?: \S+)?) (\d{4})", r"\1 \3 \2"),  # Mon Mar 2 08:15:00 CET 2026
         (r"(\d{4}-\d\d-\d\d) ?(?:z|utc|[-+]\d\d:?\d\d)", r"\1"),  # XML's date with a zone
         (rf"({_DATE})(?:,? |[-:_t])(\d\d?)[:.h](\d\d.*)", r"\1 \5:\6"),  # Oracle, Db2, SAS, 08.15 and 8h15
+        (r"(\d{4}-\d\d-\d\d)[t ](\d\d)(z?)", r"\1 \2:00\3"),
         (rf"({_DATE}),? (\d\d?) ?([ap]m)", r"\1 \5:00 \6"),
     )
 ]
