@@ -220,6 +220,7 @@ class HubRows(NamedTuple):
 
     lower: Floats
     upper: Floats
+    constant: Floats  # (row,): what hubs that are open for good add, and is taken from both limits
     open: csr_array  # (hub,); empty where all hubs are open
     level: csr_array  # (hub, level), with as many levels as the hub that has the most
     route: csr_array  # (pair, route)
@@ -292,6 +293,7 @@ def hub_rows(table: RouteTable, *, all_open: bool = True) -> HubRows | None:
     return HubRows(
         lower=given.lower - taken,
         upper=given.upper - taken,
+        constant=taken,
         open=csr_array(opens.shape) if all_open else opens,
         level=matrix("level", (count, most), place[owners], np.array(levels, dtype=np.int64)),
         route=csr_array(route + direct + through),

@@ -54,4 +54,5 @@ def add_own_constraints(model: Model) -> None:
             rows[row] = body == low if low == high else (low, body, high)
     add_rows(model, "own_constraint", rows)
     if (stated := frame.problem.constraints) is not None and stated.score_constant is not None:
-        model.own_score = Expression(expr=body_of(len(given.lower) - 1) + stated.score_constant)
+        constant = stated.score_constant + float(given.constant[-1])
+        model.own_score = Expression(expr=body_of(len(given.lower) - 1) + constant)

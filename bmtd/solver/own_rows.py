@@ -15,6 +15,7 @@ from bmtd.formulation.feasibility import Domain
 from bmtd.formulation.own_constraints import hub_rows
 from bmtd.formulation.propagation import Rows, propagate
 from bmtd.formulation.routes import RouteTable
+from bmtd.formulation.terms import added_terms
 
 SLACK = 1e-8  # relative to a row's terms: more than the evaluator allows for rounding
 
@@ -42,6 +43,10 @@ def own_rows(table: RouteTable, levels: int) -> OwnRows:
     parts = [level, given.spoke, given.hub_link, route, csr_array(given.expected_cost[:, None]), given.own]
     ends = np.cumsum([0, *(part.shape[1] for part in parts)])
     is_known = sum((np.diff(each.indptr) for each in given.of_scenarios.values()), np.zeros(count)) == 0
+    vehicles = table.problem.settings.vehicles
+    if added_terms(table.problem) or (vehicles and (vehicles.empty or vehicles.whole_spot)):
+        # The program understates the cost, so a row that a higher cost helps is left to the evaluator.
+        is_known = is_known & np.array([given.expected_cost <= 0, given.expected_cost >= 0])
     matrix, least = csr_array(hstack(parts)), np.where(is_known, [given.lower, -given.upper], -np.inf).ravel()
     matrix = csr_array(vstack([matrix, -matrix]))[np.flatnonzero(least > -np.inf)]
     matrix.eliminate_zeros()

@@ -7,9 +7,10 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 import bmtd
 from bmtd.core.network import Network
-from bmtd.core.settings import Settings
+from bmtd.core.settings import Settings, Weights
 from bmtd.core.topology import Topology
 from bmtd.formulation import size
+from bmtd.formulation.constraints import compile_constraints
 from bmtd.formulation.matrices import compile_model
 from bmtd.formulation.model import (
     add_design,
@@ -35,6 +36,16 @@ def congested():
         "design": {"capacity_levels": (30.0, 45.0)},
     }
     return tiny_problem(10, weights={"cvar": 0.3}, **changes, **UNCONSTRAINED)
+
+
+def least(form):
+    return milp(
+        form.objective * 1e4,
+        constraints=LinearConstraint(form.matrix, form.row_lower, form.row_upper),
+        integrality=form.integer,
+        bounds=Bounds(form.lower, form.upper),
+        options={"mip_rel_gap": 0},
+    )
 
 
 def assert_best_among(model, designs, kept):
@@ -70,14 +81,8 @@ def test_the_objective_at_a_fixed_design_is_the_evaluators_score(seed, carrier):
         model.del_component("pinned")
         model.pinned = Constraint(expr=distance_from(model, evaluation.design) <= 0)
         form, _ = compile_model(model)
-        solved = milp(
-            form.objective * 1e4,
-            constraints=LinearConstraint(form.matrix, form.row_lower, form.row_upper),
-            integrality=form.integer,
-            bounds=Bounds(form.lower, form.upper),
-            options={"mip_rel_gap": 0},
-        )
-        assert solved.fun / 1e4 + form.offset == pytest.approx(evaluation.score, abs=1e-7)
+        solved = least(form)
+        assert form.objective @ solved.x + form.offset == pytest.approx(evaluation.score, abs=1e-7)
 
 
 @pytest.mark.parametrize("seed", range(30))
@@ -112,18 +117,24 @@ def test_the_model_of_a_hub_set_holds_each_design_at_its_true_values(seed):
                 model.pinned.add(model.level[key] == 1)
         form, columns = compile_model(model)
         assert np.isfinite([form.lower, form.upper]).all()
-        solved = milp(
-            form.objective * 1e4,
-            constraints=LinearConstraint(form.matrix, form.row_lower, form.row_upper),
-            integrality=form.integer,
-            bounds=Bounds(form.lower, form.upper),
-            options={"mip_rel_gap": 0},
-        )
-        assert solved.fun / 1e4 + form.offset == pytest.approx(found.score, abs=1e-7)
+        solved = least(form)
+        assert form.objective @ solved.x + form.offset == pytest.approx(found.score, abs=1e-7)
         for variable, number in zip(columns, solved.x, strict=True):
             variable.set_value(number, skip_validation=True)
         if problem.settings.weights.cost:
             np.testing.assert_allclose([value(model.cost[b]) for b in model.scenarios], found.cost)
+
+
+def test_the_model_of_a_hub_set_counts_its_open_hubs_in_the_extra_score(congested):
+    def constraints(model):
+        model.extra_score = 0.5 + 2 * sum(model.open.values())
+
+    problem, hubs = congested.changed(weights=Weights(cost=1.0)), tuple(congested.network.candidates[:2])
+    plain, scored = (
+        compile_model(hub_set_model(each, Topology.MAHS, hubs))[0]
+        for each in (problem, compile_constraints(problem, constraints))
+    )
+    assert scored.offset - plain.offset == pytest.approx(4.5)
 
 
 def test_a_model_composed_of_the_blocks(congested):
