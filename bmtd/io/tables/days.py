@@ -54,7 +54,7 @@ def align(tables: Sequence[Table], column: str) -> tuple[tuple[str, ...], list[I
             keys = [counted] * len(columns)
             if all(len(text) == 6 and stamps.dates(text, YEAR_FIRST) for text in counted):
                 tables[0].reading.warn(
-                    f"The days of {tables[0].rows.file}, such as {next(iter(counted))}, are taken as numbers. "
+                    f"The days of {tables[0].rows.file}, such as {min(counted)}, are taken as numbers. "
                     'If they are dates, set date_order = "year-first" in [tables].'
                 )
             for each in columns:

@@ -60,7 +60,7 @@ class Splitter:
                 yield lines[at]
                 at += 1
 
-        rows, starts, at = [], [], 0
+        rows, starts, at = list[Row](), list[int](), 0
         while at < len(lines):
             reader, start = csv.reader(islice(lines, at, None), self._dialect), at
             with suppress(csv.Error):
