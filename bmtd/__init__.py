@@ -17,9 +17,11 @@ _EXPORTS = {
     "Frontier": "bmtd.decision.frontier.analysis",
     "InputError": "bmtd.core.errors",
     "Metrics": "bmtd.core.evaluator",
+    "Outages": "bmtd.decision.outage.result",
     "Outcome": "bmtd.solver.outcome",
     "Problem": "bmtd.core.problem",
     "Result": "bmtd.decision.result",
+    "Roadmap": "bmtd.decision.roadmap.result",
     "Scenarios": "bmtd.core.scenarios",
     "Sensitivity": "bmtd.decision.sensitivity.analysis",
     "Stress": "bmtd.decision.validation.stress",
@@ -40,9 +42,12 @@ _EXPORTS = {
     "load_result": "bmtd.decision.result_files",
     "load_sensitivity": "bmtd.decision.sensitivity.analysis",
     "load_validation": "bmtd.decision.validation.result",
+    "load_years": "bmtd.decision.roadmap.years",
     "make_problem": "bmtd.decision.problems",
+    "outage": "bmtd.decision.outage.analysis",
     "read_design": "bmtd.io.formats.designs",
     "read_scenarios": "bmtd.io.formats.folders",
+    "roadmap": "bmtd.decision.roadmap.analysis",
     "save_figures": "bmtd.report",
     "sensitivity": "bmtd.decision.sensitivity.analysis",
     "solve": "bmtd.decision.solving",
@@ -71,10 +76,15 @@ if TYPE_CHECKING:  # the same table, for editors and type checkers
     from bmtd.decision.frontier.analysis import Frontier as Frontier
     from bmtd.decision.frontier.analysis import frontier as frontier
     from bmtd.decision.frontier.analysis import load_frontier as load_frontier
+    from bmtd.decision.outage.analysis import outage as outage
+    from bmtd.decision.outage.result import Outages as Outages
     from bmtd.decision.problems import load as load
     from bmtd.decision.problems import make_problem as make_problem
     from bmtd.decision.result import Result as Result
     from bmtd.decision.result_files import load_result as load_result
+    from bmtd.decision.roadmap.analysis import roadmap as roadmap
+    from bmtd.decision.roadmap.result import Roadmap as Roadmap
+    from bmtd.decision.roadmap.years import load_years as load_years
     from bmtd.decision.sensitivity.analysis import Sensitivity as Sensitivity
     from bmtd.decision.sensitivity.analysis import load_sensitivity as load_sensitivity
     from bmtd.decision.sensitivity.analysis import sensitivity as sensitivity

@@ -20,6 +20,7 @@ SECTIONS = {
     "Designs": "evaluate compare_designs read_design write_design Design Evaluation Metrics",
     "Decisions": "frontier sensitivity validate load_frontier load_sensitivity load_validation"
     " Frontier Sensitivity Validation Stress",
+    "Outages and years": "outage roadmap load_years Outages Roadmap",
     "The Pyomo model": "build_model solve_model export_model",
     "Reports and studies": "write_report save_figures plot study Study",
 }
@@ -29,7 +30,7 @@ ATTRIBUTES = {
     "Problem": "network scenarios settings posterior* provenance changed on",
     "Scenarios": "demand travel reliability cost probability",
     "Check": "data posterior coverage summary save",
-    "Result": "selected* proven* hubs_proven* design score metrics outcomes table* hubs* routes* lanes*"
+    "Result": "saving* selected* proven* hubs_proven* design score metrics outcomes table* hubs* routes* lanes*"
     " probability* alternatives* near_optimal trace* changes* diagnosis* interrupted* failures* summary save",
     "Outcome": "status design score metrics bound gap hubs_proven* seconds* statistics*",
     "Enumeration": "table* pareto winner* winners baseline complete design summary",
@@ -41,6 +42,9 @@ ATTRIBUTES = {
     "Frontier": "points table* union* proven summary save",
     "Sensitivity": "table regret* designs* switches* topologies* proven summary save",
     "Validation": "designs* metrics* gains* limits* replications* gap comparison summary save",
+    "Outages": "table networks routes summary save",
+    "Roadmap": "designs present_value bound gap status today_present_value payback_years table"
+    " summary save",
     "Stress": "amplification disruption slowdown",
     "Study": "table* overview complete failures*",
 }

@@ -5,7 +5,20 @@ from typing import Annotated
 import typer
 
 import bmtd
-from bmtd.cli import check, compare, designs, files, frontier, sensitivity, solve, study, timetable, validate
+from bmtd.cli import (
+    check,
+    compare,
+    designs,
+    files,
+    frontier,
+    outage,
+    roadmap,
+    sensitivity,
+    solve,
+    study,
+    timetable,
+    validate,
+)
 from bmtd.cli.compile import compile_loops
 
 app = typer.Typer(
@@ -48,6 +61,8 @@ app.command()(solve.solve)
 app.command()(compare.compare)
 app.command()(validate.validate)
 app.command()(timetable.timetable)
+app.command()(outage.outage)
+app.command()(roadmap.roadmap)
 app.command()(frontier.frontier)
 app.command()(sensitivity.sensitivity)
 app.command("enumerate")(designs.enumerate_candidates)

@@ -181,12 +181,13 @@ def frontier(
     """Trace expected cost against CVaR by epsilon constraints, within the problem's rules and limits.
 
     `points` is how many to find for each topology, both ends included; with None, every one. The weights
-    play no part. `log` gets a line of text after each solve. The other options are those of `solve`.
+    and an own `extra_score` play no part. `log` gets a line of text after each solve.
+    The other options are those of `solve`.
     """
     started, chosen = clock.now(), chosen_topologies(topologies)
     if points is not None and points < 2:
         raise InputError(f"points must be at least 2, for the two ends; found {points}.")
-    problem = with_constraints(problem, constraints)
+    problem = with_constraints(problem, constraints).without_extra_score()
     check_model_sizes(method, [problem.changed(weights=Weights(cvar=1.0))], chosen)
     with (
         open_engine(time_limit, tolerance, workers, executor, method, solver, presolve, stop) as engine,

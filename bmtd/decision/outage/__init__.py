@@ -1,0 +1,1 @@
+"""A day on which a hub is down."""

@@ -1,0 +1,1 @@
+"""Several years planned at once."""
