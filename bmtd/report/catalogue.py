@@ -12,6 +12,7 @@ from bmtd.report.data import ReportData
 from bmtd.report.figures import backtest, maps, regret, scores, service, tradeoff, validation
 
 _SOLVE = "a solve, and in a folder its report.json"
+_WIDE = ("network", "today", "designs", "scores", "tradeoff", "frontier", "backtest")
 _NEEDS = {
     "today": "a solve that was given today's network",
     "hold": "a solve whose design has a hub with a capacity",
@@ -38,8 +39,8 @@ def figures(data: ReportData) -> dict[str, Callable[..., Axes]]:
 
 
 def narrow_figures(data: ReportData) -> dict[str, Callable[..., Axes]]:
-    """Return the maps again, for half of the page or a phone."""
-    shown = ((name, draw) for name, draw in figures(data).items() if name in ("network", "today", "designs"))
+    """Return the wide figures again, for half of the page or a phone."""
+    shown = ((name, draw) for name, draw in figures(data).items() if name in _WIDE)
     return {f"{name}-narrow": partial(draw, narrow=True) for name, draw in shown}
 
 

@@ -1,7 +1,7 @@
 """compare.html: finished solves side by side."""
 
 from bmtd.decision.runs.side_by_side import TITLES, SideBySide
-from bmtd.report.tables import Table
+from bmtd.report.cells import Table
 from bmtd.report.templating import environment
 
 PAGE = "compare.html"

@@ -4,7 +4,7 @@ import hashlib
 import json
 from collections.abc import Mapping
 from datetime import date
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from pydantic import BaseModel, ConfigDict
 
@@ -48,6 +48,23 @@ class Drawing(Stored):
     direct_count: int
 
 
+class Lane(NamedTuple):
+    kind: str
+    origin: int
+    destination: int
+    parcels: float  # on a mean day
+    vehicles: int | None = None
+    fill: float | None = None
+
+    @property
+    def link(self) -> tuple[str, Link]:
+        """The list of a `Drawing` that shows it, and its entry there."""
+        ends = self.origin, self.destination
+        if self.kind in ("collection", "distribution"):
+            return "spokes", ends if self.kind == "collection" else (self.destination, self.origin)
+        return "direct" if self.kind == "direct" else "hub_links", (min(ends), max(ends))
+
+
 class Profile(Stored):
     """A design and what it does."""
 
@@ -64,6 +81,7 @@ class Profile(Stored):
     fleet: Fleet | None = None
     vehicles: dict[str, list[int]] | None = None  # on the links of each of the drawing's lists, both ways
     late: list[float] | None = None  # with promises: each node's late parcels a day, sent or received
+    lanes: list[Lane] = []  # of the drawing's links, the busiest first; only for the plan and today
 
 
 class StoredOutcome(Stored):
@@ -93,6 +111,7 @@ class HubUse(Stored):
     utilisation: Sample  # share of the day spent sorting
     ceiling: float | None  # the utilisation at which the hold time reaches its limit
     reliability: float  # share of the scenarios within the hold limit
+    hold_limit: float | None = None  # its own; older files have only that of `Content.risk`
 
 
 class TailPair(Stored):
@@ -125,6 +144,24 @@ class Option(Stored):
     drawing: Drawing
     metrics: Metrics
     held: float  # the hold term of the score, before its weight
+    extra: float = 0.0  # the user's own term of the score
+
+
+class Rival(Stored):
+    """Other topologies, or other hubs, and why they lost."""
+
+    label: str
+    why: str
+    hubs: list[str] | None = None  # this and the rest only where there is a design
+    above: float | None = None  # the plan: in money where only cost counts, and else in score
+    place: tuple[float, float] | None = None  # expected cost and CVaR
+
+
+class SavingRange(Stored):
+    """Of today's cost less the plan's, scenario by scenario."""
+
+    days: tuple[float, float]  # from the 5th to the 95th percentile
+    mean: tuple[float, float] | None  # its 95% confidence interval, where the scenarios are a sample
 
 
 class BacktestDay(Stored):
@@ -183,7 +220,12 @@ class Content(Stored):
     today: Profile | None
     changes: list[str]  # from today's network to the selected one
     hub_changes: dict[str, str] | None = None  # likewise: open, close, grow or shrink, by hub
-    lane_changes: int = 0  # how many start or stop
+    lane_changes: int = 0  # how many start, stop or get other vehicles
+    saving: str | None = None  # where it comes from, in words
+    omissions: str | None = None  # what the figures leave out, in words
+    saving_range: SavingRange | None = None
+    other_topologies: list[Rival] = []
+    other_hubs: list[Rival] = []
     money: Money = NO_UNITS
     promises: str | None = None  # how many parcels are on time, in words
     vehicles: str | None = None  # how many run and how full they are, in words

@@ -1,7 +1,7 @@
 """What a folder holds, read and checked for the page."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TypeVar
@@ -9,7 +9,9 @@ from typing import TypeVar
 from bmtd.core.errors import InputError
 from bmtd.decision import result_files
 from bmtd.decision.frontier import analysis as frontier
+from bmtd.decision.outage import result as outages
 from bmtd.decision.result_files import SavedResult, load_result
+from bmtd.decision.roadmap import result as roadmap
 from bmtd.decision.sensitivity import analysis as sensitivity
 from bmtd.decision.validation import result as validation_result
 from bmtd.decision.validation.result import Validation, load_validation
@@ -19,7 +21,16 @@ from bmtd.io.output.files import write_atomically
 from bmtd.io.output.folders import mend
 from bmtd.io.output.results import read_record
 from bmtd.report.content import Content, Stored, fingerprint
-from bmtd.report.studies import Frontier, Sensitivity, read_frontier, read_sensitivity
+from bmtd.report.studies import (
+    Frontier,
+    Outages,
+    Roadmap,
+    Sensitivity,
+    read_frontier,
+    read_outages,
+    read_roadmap,
+    read_sensitivity,
+)
 
 T = TypeVar("T")
 
@@ -38,7 +49,9 @@ class ReportData:
     frontier: Frontier | None = None
     sensitivity: Sensitivity | None = None
     validation: Validation | None = None
-    other_design: bool = False  # the validation is not of the selected design
+    outages: Outages | None = None
+    roadmap: Roadmap | None = None
+    misfits: dict[str, str] = field(default_factory=dict)  # like `doubts`, for what no hash shows
     unreadable: list[str] = field(default_factory=list)
 
     @property
@@ -50,11 +63,17 @@ class ReportData:
         elif self.bare_result:
             record = self.bare_result.record
             found["solve"] = str(record.get("name", "")), str(record.get("input_hash"))
-        for part, study in (("frontier", self.frontier), ("sensitivity", self.sensitivity)):
+        for part, study in (
+            ("frontier", self.frontier),
+            ("sensitivity", self.sensitivity),
+            ("outage study", self.outages),
+        ):
             if study:
                 found[part] = study.name, study.input_hash
         if self.validation:
             found["validation"] = self.validation.instance, self.validation.input_hash
+        if self.roadmap and not found:  # its years have scenarios of their own, and so other hashes
+            found["roadmap"] = self.roadmap.name, self.roadmap.input_hash
         return found
 
     @property
@@ -65,13 +84,10 @@ class ReportData:
     def doubts(self) -> dict[str, str]:
         """Why a study does not belong with the rest, by study."""
         (first, (_, ours)), *rest = self.origins.items()
-        found = (
-            {"validation": "This validation is of another design than the selected one."}
-            if self.other_design
-            else {}
-        )
-        return found | {
-            part: f'This {part} comes from other inputs than the {first} (instance "{name}", hash '
+        return self.misfits | {
+            part.replace(
+                " study", "s"
+            ): f'This {part} comes from other inputs than the {first} (instance "{name}", hash '
             f"{theirs[:8]} against {ours[:8]}): the network, the scenarios or a setting differ. Its figures "
             "cannot be compared with the rest, and are shown in this section alone."
             for part, (name, theirs) in rest
@@ -109,18 +125,32 @@ def read_report_data(folder: Path, content: Content | None = None) -> ReportData
     data.frontier = read(frontier.RECORD, read_frontier)
     data.sensitivity = read(sensitivity.RECORD, read_sensitivity)
     data.validation = read(validation_result.FILE_NAME, _read_validation)
+    data.outages, data.roadmap = read(outages.RECORD, read_outages), read(roadmap.RECORD, read_roadmap)
+    saved = read(result_files.RECORD, load_result) if content is None or data.roadmap else None
     if content is None:
-        data.content, saved = read(PAGE_CONTENT, _read_content), read(result_files.RECORD, load_result)
+        data.content = read(PAGE_CONTENT, _read_content)
         if saved and not (data.content and _same_solve(data.content, saved)):
             data.content, data.bare_result = None, saved
-    if data.content and data.content.selected and data.validation:
-        data.other_design = fingerprint(data.validation.design) != data.content.fingerprint
+    data.misfits = dict(_misfits(data, saved))
     if not data.origins:
-        nothing = f"{folder}: holds no result of solve, frontier, sensitivity or validate."
+        nothing = f"{folder}: holds no result of solve, frontier, sensitivity, validate, outage or roadmap."
         raise InputError(*data.unreadable or [nothing])
     for problem in data.unreadable:
         warnings.warn(f"Left out of the report: {problem}", stacklevel=3)
     return data
+
+
+def _misfits(data: ReportData, saved: SavedResult | None) -> Iterator[tuple[str, str]]:
+    if data.content and data.content.selected:
+        if data.validation and fingerprint(data.validation.design) != data.content.fingerprint:
+            yield "validation", "This validation is of another design than the selected one."
+        if data.outages and data.outages.fingerprint != data.content.fingerprint:
+            yield "outages", "These outages are of another design than the selected one."
+    if data.roadmap and saved:
+        ours, theirs = data.roadmap.settings, saved.record.get("settings", {})
+        differing = [f"[{name}]" for name in ours if name != "scale" and ours[name] != theirs.get(name)]
+        if differing := ["the name"] * (data.roadmap.name != saved.record.get("name")) + differing:
+            yield "roadmap", f"This roadmap's instance differs from the solve's in {', '.join(differing)}."
 
 
 def _read_content(folder: Path) -> Content:

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
 
 from bmtd.core.errors import InputError
 from bmtd.core.evaluator import Metrics
@@ -14,13 +13,12 @@ from bmtd.core.network import Network
 from bmtd.decision.numbers import number, percent
 from bmtd.io.formats.designs import read_design
 from bmtd.report import wording
-from bmtd.report.content import Content, Option, Source
+from bmtd.report.content import Content, Drawing, Option, Source
 from bmtd.report.data import ReportData
-from bmtd.report.export import position
 from bmtd.report.geometry import flattened
 from bmtd.report.profiles import THUMBNAIL_LINKS, drawing
 from bmtd.report.studies import Contender, Point
-from bmtd.solver.enumeration import CRITERIA
+from bmtd.solver.enumeration import CRITERIA, non_dominated
 
 _MOST_FROM_STUDIES = 60
 _SOURCES = {
@@ -49,8 +47,8 @@ def stored_designs(content: Content, data: ReportData, folder: Path) -> list[Opt
         found += [("sensitivity", each) for each in sensitivity.designs if each.feasible]
     if frontier:
         found += [("frontier", point) for point in frontier.union]
-    size = len(content.places.names)
-    network, demand = Network(tuple(content.places.names), np.zeros((size, size))), np.array(content.demand)
+    if content.chosen and "extra" in content.chosen.parts:  # their tables lack the user's own term
+        found = []
     options: dict[Metrics, Option] = {}  # of designs that do the same, the first stays: the selected one
     for option in content.options:
         if option.source != "enumeration":
@@ -58,10 +56,9 @@ def stored_designs(content: Content, data: ReportData, folder: Path) -> list[Opt
     for source, row in found[:: math.ceil(len(found) / _MOST_FROM_STUDIES) or 1]:
         held = 1 - row.metrics.hold_reliability
         with contextlib.suppress(InputError):  # its file is gone
-            design = read_design(folder / row.file, network)
+            sketch = read_sketch(content, folder / row.file)
             # The tables hold the share in which any hub is over, which says too little of a sum over several.
-            if not (held and content.risk.hold_penalty == "sum" and len(design.capacity) > 1):
-                sketch = drawing(design, demand, THUMBNAIL_LINKS)
+            if not (held and content.risk.hold_penalty == "sum" and len(sketch.hubs) > 1):
                 option = Option(
                     source=source, label=row.topology, drawing=sketch, metrics=row.metrics, held=held
                 )
@@ -71,11 +68,25 @@ def stored_designs(content: Content, data: ReportData, folder: Path) -> list[Opt
     return list(options.values())
 
 
-def explorer_data(content: Content, options: list[Option], chart: Axes) -> dict[str, Any]:
-    """Return the designs for sliders.js: each one's terms, facts, links and place on the chart."""
+def read_sketch(content: Content, path: Path) -> Drawing:
+    size = len(content.places.names)
+    design = read_design(path, Network(tuple(content.places.names), np.zeros((size, size))))
+    return drawing(design, np.array(content.demand), THUMBNAIL_LINKS)
+
+
+def links(sketch: Drawing) -> dict[str, Any]:
+    """Return a design as page.js draws it, on `sketch_points`."""
+    return {"hubs": list(sketch.hubs), **sketch.model_dump(include={"direct", "spokes", "hub_links"})}
+
+
+def sketch_points(content: Content) -> list[list[float]]:
     flat = flattened(content.places.points, content.places.projection) * (1, -1)
     flat = (flat - flat.min(axis=0)) / (np.ptp(flat, axis=0).max() or 1) * 180
-    spots = position(chart, np.array([(o.metrics.expected_cost, o.metrics.cvar_arrival) for o in options]))
+    return list(flat.round(1).tolist())
+
+
+def explorer_data(content: Content, options: list[Option]) -> dict[str, Any]:
+    """Return for sliders.js each design's terms, facts and links, and the sliders that matter."""
     rates, tolerance = content.rates, content.tolerance
     if content.money.only_cost and content.chosen:
         # The scale of cost decided nothing. In its own units, cost would drown every other weight.
@@ -84,18 +95,21 @@ def explorer_data(content: Content, options: list[Option], chart: Axes) -> dict[
         rates = rates | {"cost": (min(costs), 1 / width)}
         tie = content.money.cost_of_step(tolerance * max(1.0, abs(content.chosen.score)))
         tolerance = content.weights.cost * tie / width
+    terms = [_terms(rates, option) for option in options]
     designs = [
         {
-            "name": option.label,
-            "terms": _terms(rates, option),
-            "facts": _facts(content, option),
-            "at": spot.round(2).tolist(),
-            "hubs": list(option.drawing.hubs),
-            **option.drawing.model_dump(include={"direct", "spokes", "hub_links"}),
+            "name": each.label,
+            "terms": own,
+            "extra": each.extra,
+            "facts": _facts(content, each),
+            **links(each.drawing),
         }
-        for option, spot in zip(options, spots, strict=True)
+        for each, own in zip(options, terms, strict=True)
     ]
-    return {"designs": designs, "points": flat.round(1).tolist(), "tolerance": tolerance}
+    values = np.array([[*own.values(), each.extra] for each, own in zip(options, terms, strict=True)])
+    spread = np.ptp(values[non_dominated(values)], axis=0)  # no weights pick a design that another beats
+    sliders = [name for name, width in zip(terms[0], spread, strict=False) if width > 1e-9]
+    return {"designs": designs, "sliders": sliders, "tolerance": tolerance}
 
 
 def _terms(rates: dict[str, tuple[float, float]], option: Option) -> dict[str, float]:
@@ -114,7 +128,7 @@ def _facts(content: Content, option: Option) -> dict[str, str]:
     return {
         "hubs": wording.hub_list(option.drawing, content.places.names, most=4),
         "direct": f"{option.drawing.direct_count:,}",
-        "cost": f"{number(metrics.expected_cost)} {content.money.unit}",
+        "cost": f"{content.money.figure(metrics.expected_cost)} {content.money.unit}",
         "cvar": f"{number(metrics.cvar_arrival)} h",
         "service": service,
         "source": _SOURCES[option.source],

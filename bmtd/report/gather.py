@@ -5,12 +5,14 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
+from scipy.special import stdtrit
 
 from bmtd.core.arrays import Floats, Ints
 from bmtd.core.design import Design
 from bmtd.core.evaluator import Evaluation, Metrics
 from bmtd.core.problem import Problem
-from bmtd.core.settings import Requirements, Weights, threshold
+from bmtd.core.settings import Requirements, Weights
+from bmtd.core.statistics import quantile
 from bmtd.core.topology import Topology
 from bmtd.decision.money import Money
 from bmtd.decision.numbers import counted, listed, setting
@@ -18,7 +20,8 @@ from bmtd.decision.plan import words
 from bmtd.decision.result import Result
 from bmtd.io.formats.designs import design_to_json
 from bmtd.io.output.results import origin_of
-from bmtd.report.content import Content, Option, Places, Source, StoredOutcome, fingerprint
+from bmtd.report import rivals
+from bmtd.report.content import Content, Option, Places, SavingRange, Source, StoredOutcome, fingerprint
 from bmtd.report.forecast import outlook
 from bmtd.report.geometry import positions
 from bmtd.report.profiles import THUMBNAIL_LINKS, drawing, hub_uses, late_pairs, profile, rounded, tail_pairs
@@ -32,11 +35,12 @@ _RULE_MADE_OPTIONS = 24
 
 def gather(result: Result) -> Content:
     problem, chosen, heuristic = result.problem, result.evaluation, result.enumeration_winner
-    demand, origin = problem.scenarios.demand.mean(axis=0), origin_of(problem)
+    demand, origin = problem.scenarios.average(problem.scenarios.demand), origin_of(problem)
     groups: dict[object, list[Topology]] = {}
     for topology, winner in result.winners.items():
         groups.setdefault(winner.design.key, []).append(topology)
     labelled = {" = ".join(group): result.winners[group[0]] for group in groups.values()}
+    selected = chosen.design.key if chosen else None
     rows, plan = result.enumeration.rows(tuple(result.outcomes)), result.plan
     return Content(
         name=problem.name,
@@ -63,15 +67,23 @@ def gather(result: Result) -> Content:
         tolerance=result.tolerance,
         diagnosis=result.diagnosis.summary().splitlines() if result.diagnosis else [],
         standings=list(_standings(result, list(groups.values()))),
-        designs=[profile(label, problem, winner, demand) for label, winner in labelled.items()],
+        designs=[
+            profile(label, problem, winner, demand, mapped=winner.design.key == selected)
+            for label, winner in labelled.items()
+        ],
         enumeration=profile("Enumeration's best", problem, heuristic, demand) if heuristic else None,
         candidate_count=int(result.enumeration.table["topology"].isin(result.outcomes).sum()),
         all_candidates=result.enumeration.complete,
         candidates=_cloud(result.enumeration.table.iloc[rows]),
-        today=profile("Today", problem, result.today, demand) if result.today else None,
+        today=profile("Today", problem, result.today, demand, mapped=True) if result.today else None,
         changes=words.steps(plan) if plan else [],
         hub_changes=result.changes.hub_verbs if result.changes else None,
-        lane_changes=int((result.changes.lanes["change"] != "resize").sum()) if result.changes else 0,
+        lane_changes=len(result.changes.lanes) if result.changes else 0,
+        saving=result.saving.summary() if result.saving else None,
+        omissions=words.omissions(plan) if plan else None,
+        saving_range=_saving_range(problem, result.today, chosen) if result.today and chosen else None,
+        other_topologies=list(rivals.other_topologies(result, chosen)) if chosen else [],
+        other_hubs=list(rivals.other_hubs(result, chosen)) if chosen else [],
         money=Money.of(problem),
         promises=words.promises(plan) if plan else None,
         vehicles=words.vehicles(plan) if plan else None,
@@ -91,6 +103,17 @@ def _places(problem: Problem, demand: Floats) -> Places:
         volume=rounded(demand.sum(axis=0) + demand.sum(axis=1)),
         candidates=list(problem.network.candidates),
     )
+
+
+def _saving_range(problem: Problem, today: Evaluation, plan: Evaluation) -> SavingRange | None:
+    saved = today.cost - plan.cost
+    if np.ptp(saved) <= 1e-9 * today.metrics.expected_cost:
+        return None
+    low, high = (quantile(saved, share, problem.scenarios.probability) for share in (0.05, 0.95))
+    half = stdtrit(len(saved) - 1, 0.975) * saved.std(ddof=1) / np.sqrt(len(saved))
+    is_sample = problem.seed is not None and problem.scenarios.probability is None
+    mean = (saved.mean() - half, saved.mean() + half) if is_sample else None
+    return SavingRange(days=(low, high), mean=mean)
 
 
 def _rates(problem: Problem) -> dict[str, tuple[float, float]]:
@@ -113,6 +136,7 @@ def _requirements(require: Requirements) -> Iterator[str]:
 def _record(result: Result, versions: dict[str, str]) -> dict[str, str]:
     problem = result.problem
     drawn = "" if problem.seed is None else f", drawn with seed {problem.seed}"
+    drawn += ", of unequal probability" * (problem.scenarios.probability is not None)
     ranges = [
         f"{name} {setting(ends[0])} to {setting(ends[1])}" for name, ends in problem.settings.scale if ends
     ]
@@ -127,7 +151,7 @@ def _record(result: Result, versions: dict[str, str]) -> dict[str, str]:
     noted = ({"Failed": " ".join(result.failures)} if result.failures else {}) | assumed
     return noted | {
         "Scenarios": f"{len(problem.scenarios):,}{drawn}",
-        **({} if problem.settings.weights.only_cost else {"Scale of the score": "; ".join(ranges)}),
+        **({} if problem.only_cost else {"Scale of the score": "; ".join(ranges)}),
         "Method": f"{engine}, tolerance {result.tolerance:g}, {result.seconds:.1f} s",
         "Versions": ", ".join(f"{package} {version}" for package, version in versions.items()),
     }
@@ -177,32 +201,33 @@ def _options(result: Result, labelled: dict[str, Evaluation], rows: Ints, demand
         found.append(("today", "Today", result.today))
     met = {design.key for outcome in result.outcomes.values() for design in outcome.runners_up}
     found += [("runner-up", e.design.topology, e) for e in result.near_optimal if e.design.key in met]
-    entries: list[tuple[Source, str, Design, Metrics, float]] = [
-        (source, label, each.design, each.metrics, _held(problem, each)) for source, label, each in found
+    entries: list[tuple[Source, str, Design, Metrics, float, float]] = [
+        (source, label, each.design, each.metrics, _held(problem, each), each.parts.get("extra", 0.0))
+        for source, label, each in found
     ]
     table = result.enumeration.table
     for row in _contenders(problem, table.iloc[rows]):
         metrics = Metrics(
             **{name: float(table[name].iloc[row]) for name in (*METRICS, "on_time_share") if name in table}
         )
-        held = 1 - metrics.hold_reliability
-        if held and problem.settings.risk.hold_penalty == "sum":
-            held = _held(problem, result.enumeration.evaluation(row))
+        held, extra = 1 - metrics.hold_reliability, 0.0
+        if (held and problem.settings.risk.hold_penalty == "sum") or "extra" in found[0][2].parts:
+            whole = result.enumeration.evaluation(row)
+            held, extra = _held(problem, whole), whole.parts.get("extra", 0.0)
         design = result.enumeration.design(row)
-        entries.append(("enumeration", design.topology, design, metrics, held))
-    for source, label, design, metrics, held in entries:
+        entries.append(("enumeration", design.topology, design, metrics, held, extra))
+    for source, label, design, metrics, held, extra in entries:
         if design.key not in seen:
             seen.add(design.key)
             sketch = drawing(design, demand, THUMBNAIL_LINKS)
-            yield Option(source=source, label=label, drawing=sketch, metrics=metrics, held=held)
+            yield Option(source=source, label=label, drawing=sketch, metrics=metrics, held=held, extra=extra)
 
 
 def _held(problem: Problem, evaluation: Evaluation) -> float:
     """Return the hold term of the score before its weight."""
-    risk = problem.settings.risk
-    if risk.hold_penalty == "any":
+    if problem.settings.risk.hold_penalty == "any":
         return 1 - evaluation.metrics.hold_reliability
-    return float((evaluation.hold > threshold(risk.hold_limit)).sum(axis=1).mean())
+    return float(problem.scenarios.average(evaluation.over.sum(axis=1)))
 
 
 def _contenders(problem: Problem, candidates: pd.DataFrame) -> list[int]:

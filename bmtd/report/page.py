@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from bmtd.report import explorer, study_tables, tables, wording
+from bmtd.report import explorer, operation_tables, pointing, study_tables, tables, wording
 from bmtd.report.catalogue import figures, narrow_figures
 from bmtd.report.data import ReportData
 from bmtd.report.export import inline
@@ -20,11 +20,17 @@ def render(data: ReportData, folder: Path) -> str:
         "wording": wording,
         "tables": tables,
         "study_tables": study_tables,
+        "operation_tables": operation_tables,
     }
-    content, stored = data.content, None
-    if content and content.options:
-        options = explorer.stored_designs(content, data, folder)
-        stored = explorer.explorer_data(content, options, charts["tradeoff"])
+    content = data.content
+    options = explorer.stored_designs(content, data, folder) if content and content.options else []
+    stored = explorer.explorer_data(content, options) if content and options else None
+    scripted = {
+        "stored": stored,
+        "points": content and explorer.sketch_points(content),
+        "targets": pointing.targets(data, charts, options),
+        "frontier": pointing.frontier_designs(data, folder),
+    }
     return templates.get_template("page.html").render(
-        data=data, content=content, stored=stored, facts=explorer.FACTS
+        data=data, content=content, stored=stored, scripted=scripted, facts=explorer.FACTS
     )

@@ -5,14 +5,15 @@ from dataclasses import replace
 import numpy as np
 
 from bmtd.core.arrays import Bools, Floats, Ints
-from bmtd.core.breakdown import fleet_totals, late_by_pair
+from bmtd.core.breakdown import fleet_totals, lane_table, late_by_pair
 from bmtd.core.design import DIRECT, Design
 from bmtd.core.evaluator import Evaluation, pair_arrivals
 from bmtd.core.problem import Problem
 from bmtd.core.settings import threshold
+from bmtd.core.statistics import quantile, tail
 from bmtd.decision.plan.tables import Plan
 from bmtd.formulation.congestion import utilisation_limit
-from bmtd.report.content import Drawing, HubUse, LatePair, Link, Profile, Sample, TailPair
+from bmtd.report.content import Drawing, HubUse, Lane, LatePair, Link, Profile, Sample, TailPair
 
 MAP_LINKS = 1500  # direct links that a drawing keeps; more would be a blot and a large file
 THUMBNAIL_LINKS = 300
@@ -25,8 +26,13 @@ def rounded(values: Floats) -> list[float]:
     return [float(f"{value:.6g}") for value in values.tolist()]
 
 
-def sample(values: Floats) -> Sample:
-    """Return the values in order or, of many, evenly spaced ones from the least to the greatest."""
+def sample(values: Floats, probability: Floats | None = None) -> Sample:
+    """Return the values in order or, of many or weighted ones, quantiles from the least to the greatest."""
+    if probability is not None:
+        shares = (np.arange(1, _QUANTILES - 1) + 0.5) / _QUANTILES
+        return rounded(
+            np.array([values.min(), *(quantile(values, q, probability) for q in shares), values.max()])
+        )
     ranks = np.linspace(0, len(values) - 1, min(len(values), _QUANTILES)).round().astype(int)
     return rounded(np.sort(values)[ranks])
 
@@ -49,8 +55,12 @@ def drawing(design: Design, demand: Floats, most_direct: int = MAP_LINKS) -> Dra
     )
 
 
-def profile(label: str, problem: Problem, evaluation: Evaluation, demand: Floats) -> Profile:
-    low, high = np.percentile(evaluation.cost, [5, 95])
+def profile(
+    label: str, problem: Problem, evaluation: Evaluation, demand: Floats, *, mapped: bool = False
+) -> Profile:
+    """A `mapped` design gets a large map, which tells its lanes."""
+    probability = problem.scenarios.probability
+    low, high = (quantile(evaluation.cost, share, probability) for share in (0.05, 0.95))
     links, fleet = drawing(evaluation.design, demand), evaluation.design.fleet
     return Profile(
         label=label,
@@ -59,13 +69,14 @@ def profile(label: str, problem: Problem, evaluation: Evaluation, demand: Floats
         parts=evaluation.parts,
         metrics=evaluation.metrics,
         cost_range=(low, high),
-        arrival=sample(evaluation.arrival),
+        arrival=sample(evaluation.arrival, probability),
         direct_share=demand[evaluation.design.first == DIRECT].sum() / (demand.sum() or 1),
         feasible=evaluation.feasible,
         costs=evaluation.costs,
         fleet=fleet_totals(problem, evaluation),
         vehicles=None if fleet is None else _vehicles(links, fleet),
         late=_late_by_node(problem, evaluation) if problem.settings.has_promises else None,
+        lanes=_lanes(problem, evaluation, links) if mapped else [],
     )
 
 
@@ -86,22 +97,24 @@ def late_pairs(plan: Plan) -> list[LatePair]:
 
 
 def hub_uses(problem: Problem, evaluation: Evaluation) -> list[HubUse]:
-    design, limit = evaluation.design, threshold(problem.settings.risk.hold_limit)
+    design, average, probability = evaluation.design, problem.scenarios.average, problem.scenarios.probability
     uses = []
     for column, (hub, capacity) in enumerate(sorted(design.capacity.items())):
         load, hold = evaluation.load[:, column], evaluation.hold[:, column]
+        limit = problem.hold_limit[hub]
         sorted_a_day = 24 * (capacity or np.inf) * problem.scenarios.reliability[:, hub]
         uses.append(
             HubUse(
                 name=design.nodes[hub],
                 capacity=capacity,
                 spokes=int(design.spokes[:, hub].sum()),
-                mean_load=load.mean(),
-                load=sample(load),
-                hold=sample(hold),
-                utilisation=sample(load / sorted_a_day),
+                mean_load=average(load),
+                load=sample(load, probability),
+                hold=sample(hold, probability),
+                utilisation=sample(load / sorted_a_day, probability),
                 ceiling=None if limit == np.inf else utilisation_limit(problem, hub) / 24,
-                reliability=(hold <= limit).mean(),
+                reliability=average(hold <= threshold(limit)),
+                hold_limit=None if limit == np.inf else limit,
             )
         )
     return uses
@@ -112,12 +125,11 @@ def tail_pairs(problem: Problem, evaluation: Evaluation) -> list[TailPair]:
 
     Pairs that tie share a scenario.
     """
-    size = (1 - problem.settings.risk.alpha) * len(problem.scenarios)
-    weights = np.clip(size - np.arange(len(problem.scenarios)), 0, 1) / size
-    worst = np.argsort(-evaluation.arrival, kind="stable")[weights > 1e-12]
+    order, weights = tail(evaluation.arrival, problem.settings.risk.alpha, problem.scenarios.probability)
+    worst = order[weights > 1e-12]
     # Only the tail is followed again: a tenth of the work and of the memory.
     in_tail = replace(evaluation, hold=evaluation.hold[worst])
-    arrivals = pair_arrivals(problem.on(problem.scenarios.take(worst)), in_tail)
+    arrivals = pair_arrivals(replace(problem, constraints=None).on(problem.scenarios.take(worst)), in_tail)
     latest = evaluation.arrival[worst]
     last = arrivals >= latest * (1 - 1e-9)  # (pair, scenario)
     credit = last * (weights[: len(worst)] / np.maximum(last.sum(axis=0), 1))
@@ -135,6 +147,18 @@ def tail_pairs(problem: Problem, evaluation: Evaluation) -> list[TailPair]:
             )
         )
     return found
+
+
+def _lanes(problem: Problem, evaluation: Evaluation, links: Drawing) -> list[Lane]:
+    table, index = lane_table(problem, evaluation), {name: i for i, name in enumerate(problem.network.nodes)}
+    ends = ([index[name] for name in table[end]] for end in ("origin", "destination"))
+    fleet = (table["vehicles"].tolist(), rounded(table["fill"])) if "vehicles" in table else ()
+    lanes = [
+        Lane(*row) for row in zip(table["kind"], *ends, rounded(table["mean_parcels"]), *fleet, strict=True)
+    ]
+    drawn = set(links.direct)
+    kept = (lane for lane in lanes if lane.kind != "direct" or lane.link[1] in drawn)
+    return sorted(kept, key=lambda lane: -lane.parcels)
 
 
 def _vehicles(links: Drawing, fleet: Ints) -> dict[str, list[int]]:

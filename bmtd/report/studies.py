@@ -1,4 +1,4 @@
-"""The frontier and the sensitivity study, checked and typed, from their tables."""
+"""The frontier, the sensitivity study, the outages and the roadmap, checked and typed, from their tables."""
 
 from pathlib import Path
 from typing import Any
@@ -11,9 +11,11 @@ from bmtd.core.settings import Settings
 from bmtd.core.topology import Topology
 from bmtd.decision.frontier.analysis import load_frontier
 from bmtd.decision.money import NO_UNITS, Money
+from bmtd.decision.outage.result import load_outages
+from bmtd.decision.roadmap.result import load_roadmap
 from bmtd.decision.sensitivity.analysis import load_sensitivity
 from bmtd.io.output.results import SavedTables
-from bmtd.report.content import Stored
+from bmtd.report.content import Stored, fingerprint
 from bmtd.solver.enumeration import METRICS
 
 
@@ -53,6 +55,11 @@ class Frontier(Study):
     @property
     def union(self) -> list[Point]:
         return sorted((point for point in self.points if point.union), key=lambda point: point.place)
+
+    @property
+    def ranked(self) -> list[Point]:
+        """The union, and then the rest."""
+        return self.union + [point for point in self.points if not point.union]
 
     def curves(self) -> list[tuple[list[Topology], list[Point]]]:
         """Return each distinct curve with the topologies that share it."""
@@ -102,6 +109,47 @@ class Sensitivity(Study):
     regret: list[Regret]
 
 
+class Outage(Stored):
+    network: str
+    hub: str
+    extra_cost: float
+    on_time_share: float | None
+    parcels: float
+    proven: bool
+
+
+class TestedNetwork(Stored):
+    network: str
+    hubs: str  # joined by "|"
+    expected_cost: float
+    extra_cost: float
+    break_even_share: float | None
+    break_even_days: float | None
+
+
+class Outages(Study):
+    fingerprint: str  # of the plan
+    outages: list[Outage]
+    networks: list[TestedNetwork]
+
+
+class Year(Stored):
+    year: int
+    hubs: str  # these three are joined by "|"
+    opened: str
+    closed: str
+    one_off: float
+    expected_cost: float
+    on_time_share: float | None
+    today_cost: float | None
+    balance: float | None
+
+
+class Roadmap(Study):
+    settings: dict[str, Any]
+    years: list[Year]
+
+
 def frontier_from(points: pd.DataFrame, alpha: float, **about: Any) -> Frontier:
     return Frontier.model_validate({"alpha": alpha, "points": _rows(points), **about})
 
@@ -123,6 +171,20 @@ def read_sensitivity(folder: Path) -> Sensitivity:
     return sensitivity_from(
         *(saved.tables[name] for name in ("choices", "designs", "regret")), **_about(saved)
     )
+
+
+def read_outages(folder: Path) -> Outages:
+    saved = load_outages(folder)
+    tables = {name: _rows(table) for name, table in saved.tables.items()}
+    return Outages.model_validate(
+        {"fingerprint": fingerprint(saved.record["design"]), **tables, **_about(saved)}
+    )
+
+
+def read_roadmap(folder: Path) -> Roadmap:
+    saved = load_roadmap(folder)
+    own = {"settings": saved.record["settings"], "years": _rows(saved.tables["years"])}
+    return Roadmap.model_validate(own | _about(saved))
 
 
 def _about(saved: SavedTables) -> dict[str, Any]:

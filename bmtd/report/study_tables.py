@@ -1,35 +1,41 @@
 """The tables of the frontier, the sensitivity study and the validation."""
 
 import math
-from collections.abc import Callable, Mapping
-from functools import partial
+from collections.abc import Mapping, Sequence
 from pathlib import PurePosixPath
 from typing import Any
 
-from bmtd.decision.numbers import MISSING, counted, gap, number, percent, score
+from bmtd.decision.numbers import MISSING, counted
 from bmtd.decision.validation.result import DESIGNS, SAMPLES, Validation
-from bmtd.report.studies import Built, Frontier, Sensitivity, Study
-from bmtd.report.tables import Table, headings, metric
+from bmtd.report.cells import Cell, Number, Table, in_one_precision
+from bmtd.report.studies import Built, Frontier, Point, Sensitivity, Study
+from bmtd.report.tables import headings, metric
 from bmtd.report.wording import CRITERIA
 
 
-def frontier(study: Frontier) -> Table:
-    rows = [
-        [point.topology, *_built(study, point), point.status, gap(point.gap), PurePosixPath(point.file).name]
-        for point in study.union
+def frontier(study: Frontier, points: Sequence[Point]) -> Table:
+    rows: list[list[Cell]] = [
+        [
+            point.topology,
+            *_built(study, point),
+            point.status,
+            Number(point.gap, "score"),
+            PurePosixPath(point.file).name,
+        ]
+        for point in points
     ]
     return Table(
-        ["Topology", *_built_columns(study), "Status", "Gap", "Design (in frontier/)"], rows, text={1, 6}
+        ["Topology", *_built_columns(study), "Status", "Gap", "Design (in frontier/)"], rows, text={1, 6, 8}
     )
 
 
 def choices(study: Sensitivity) -> Table:
-    rows = [
+    rows: list[list[Cell]] = [
         [
             choice.profile,
-            *(f"{getattr(choice, name + '_weight'):.3g}" for name in CRITERIA),
+            *(Number(getattr(choice, f"{name}_weight"), like=1) for name in CRITERIA),
             f"{choice.design}, {choice.topology}" if choice.design else MISSING,
-            score(choice.score),
+            Number(choice.score, "score"),
             "proven"
             if choice.proven and choice.status == "optimal"
             else "not proven"
@@ -42,12 +48,12 @@ def choices(study: Sensitivity) -> Table:
 
 
 def contenders(study: Sensitivity) -> Table:
-    rows = [
+    rows: list[list[Cell]] = [
         [
             f"{each.design},\u00a0{each.topology}" + ("" if each.feasible else " (not feasible)"),
             *_built(study, each),
             f"{each.chosen:,}",
-            score(each.max_regret),
+            Number(each.max_regret, "score"),
         ]
         for each in study.designs
     ]
@@ -55,12 +61,12 @@ def contenders(study: Sensitivity) -> Table:
 
 
 def validated(study: Validation) -> Table:
-    """Return the design's metrics, with a column for each sample."""
+    """Return the design's metrics, with a column for each sample. Here each row has one precision."""
     ours = study.metrics[study.metrics["design"] == "validated"].to_dict("records")
     found = {(row["metric"], row["sample"]): row for row in ours}
     titles = {"score": "Score"} | headings(study.money)
     rows = [
-        [title, *(_interval(found[name, sample], _writer(name)) for sample in study.samples)]
+        [title, *in_one_precision([_interval(name, found[name, sample]) for sample in study.samples])]
         for name, title in titles.items()
         if name in study.shown
     ]
@@ -77,7 +83,8 @@ def rivals(study: Validation, sample: str) -> Table:
     """Return each design on one sample, with what the validated one gains over it."""
     figures = study.comparison(sample).to_dict("index")
     gains = {row["against"]: row for row in study.gains[study.gains["sample"] == sample].to_dict("records")}
-    rows, money, leading = [], study.money, _leading(study.has_promises)
+    rows: list[list[Cell]] = []
+    money, leading = study.money, _leading(study.has_promises)
     for design in study.designs.to_dict("records"):
         own, gain = figures[design["design"]], gains.get(design["design"])
         hubs = (
@@ -85,11 +92,11 @@ def rivals(study: Validation, sample: str) -> Table:
             if isinstance(design["hubs"], str) and design["hubs"]
             else "no hub"
         )
-        row = [
+        row: list[Cell] = [
             DESIGNS[design["design"]],
             f"{design['topology']}: {hubs}",
             *(metric(name, own[name]) for name in leading),
-            *([] if money.only_cost else [score(own["score"])]),
+            *([] if money.only_cost else [Number(own["score"], "score")]),
         ]
         if gain is None:
             rows.append([*row, "", "", ""])
@@ -98,7 +105,10 @@ def rivals(study: Validation, sample: str) -> Table:
         saved = {"value": gain["score_gain"], "low": gain["score_gain_low"], "high": gain["score_gain_high"]}
         if money.only_cost:
             saved = {end: money.cost_of_step(value) for end, value in saved.items()}
-        rows.append([*row, *map(percent, shares), _interval(saved, lambda value: number(round(value, 6), 3))])
+        gained = _interval("score", saved)
+        if money.only_cost:
+            gained = gained._replace(kind="money", like=own["expected_cost"])
+        rows.append([*row, *(Number(share, "share") for share in shares), gained])
     columns = ["Design", "Topology and hubs", *(headings(money)[name] for name in leading)]
     columns += [
         *([] if money.only_cost else ["Score"]),
@@ -114,8 +124,7 @@ def limits(study: Validation) -> Table:
         [
             row["limit"] + (f" at {row['hub']}" if isinstance(row["hub"], str) else ""),
             SAMPLES[row["sample"]],
-            metric(row["limit"], row["required"]),
-            _interval(row, _writer(row["limit"])),
+            *in_one_precision([metric(row["limit"], row["required"]), _interval(row["limit"], row)]),
             row["verdict"],
         ]
         for row in study.limits.to_dict("records")
@@ -133,7 +142,7 @@ def _built_columns(study: Study) -> list[str]:
     return ["Hubs (parcels an hour)", "Direct links", *figures]
 
 
-def _built(study: Study, design: Built) -> list[str]:
+def _built(study: Study, design: Built) -> list[Cell]:
     names = (design.hubs or "none").split("|")
     levels = (design.capacity or "").split("|")
     if len(levels) == len(names):
@@ -147,15 +156,9 @@ def _built(study: Study, design: Built) -> list[str]:
     ]
 
 
-def _writer(name: str) -> Callable[[float], str]:
-    return score if name == "score" else partial(metric, name)
-
-
-def _interval(row: Mapping[Any, Any], write: Callable[[float], str]) -> str:
-    if _known(row["value"]) is None:
-        return MISSING
-    ends = "" if _known(row["low"]) is None else f" ({write(row['low'])} to {write(row['high'])})"
-    return write(row["value"]) + ends
+def _interval(name: str, row: Mapping[Any, Any]) -> Number:
+    ends = None if _known(row["low"]) is None else (row["low"], row["high"])
+    return metric(name, _known(row["value"]))._replace(interval=ends)
 
 
 def _known(value: float) -> float | None:

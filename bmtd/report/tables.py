@@ -1,14 +1,15 @@
 """The page's tables, as text."""
 
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 from bmtd.decision.money import Money
-from bmtd.decision.numbers import MISSING, gap, number, percent, score, setting
+from bmtd.decision.numbers import MISSING
 from bmtd.decision.plan.tables import COMPONENTS
 from bmtd.report import wording
-from bmtd.report.content import Content, Profile
+from bmtd.report.cells import Cell, Number, Table
+from bmtd.report.content import Content, Profile, Rival
 
+_LANES = 15
 _HEADINGS = {
     "mean_arrival": "Mean arrival (hours)",
     "p95_arrival": "95th percentile of arrival (hours)",
@@ -20,27 +21,21 @@ _HEADINGS = {
 }
 
 
-@dataclass(frozen=True)
-class Table:
-    columns: Sequence[str]
-    rows: Sequence[Sequence[str]]  # the first cell names the row; a short row leaves its last cells empty
-    text: Collection[int] = ()  # the columns, besides the first, that hold words and not numbers
-    marked: Collection[int] = ()  # the rows that stand out
-    has_units: bool = True  # what stands in a heading's brackets is set below it
-
-
 def headings(money: Money) -> dict[str, str]:
     """Return each metric's heading, with its unit in brackets."""
     return {"expected_cost": f"Expected cost ({money.unit})"} | _HEADINGS
 
 
-def metric(name: str, value: float | None) -> str:
-    return percent(value) if name.endswith(("reliability", "share")) else number(value)
+def metric(name: str, value: float | None) -> Number:
+    if name.endswith(("reliability", "share")):
+        return Number(value, "share")
+    return Number(value, "money" if name.endswith("cost") else "score" if name == "score" else "plain")
 
 
 def proofs(content: Content) -> Table:
     """Return how each topology's solve ended: in money where only cost counts, and else in scores."""
-    rows, money = [], content.money
+    rows: list[list[Cell]] = []
+    money = content.money
     for each in content.standings:
         design = content.design_of(each.topology)
         hubs = MISSING if design is None else "yes" if each.hubs_proven or each.status == "optimal" else "no"
@@ -48,9 +43,10 @@ def proofs(content: Content) -> Table:
         if money.only_cost:
             cost, floor, rule_made = map(money.cost_at, scores)
             share = None if floor is None or not cost else max(1 - floor / cost, 0.0)
-            figures = [number(cost), number(floor), percent(share), number(rule_made)]
+            figures = [Number(value, "money", cost or 0.0) for value in (cost, floor, rule_made)]
+            figures.insert(2, Number(share, "share"))
         else:
-            figures = [score(scores[0]), score(each.bound), gap(each.gap), score(each.enumeration_score)]
+            figures = [Number(value, "score") for value in (*scores[:2], each.gap, scores[2])]
         rule = wording.rule(each.topology, content.max_allocations)
         rows.append([each.topology, rule, each.status, hubs, *figures, f"{each.seconds:,.1f}"])
     measures = ["Score", "Lower bound", "Gap", "Enumeration's score"]
@@ -68,13 +64,13 @@ def designs(content: Content) -> Table:
     names += ["on_time_share"] * content.has_promises
     names += ["service_reliability"] * (content.risk.service_target is not None)
     names += ["hold_reliability"] * (content.risk.hold_limit is not None)
-    rows = [
+    rows: list[list[Cell]] = [
         [
             design.label,
             wording.hub_list(design.drawing, content.places.names),
             f"{design.drawing.direct_count:,}",
             *(metric(name, getattr(design.metrics, name)) for name in names),
-            *([f"{design.fleet.vehicles:,}", percent(design.fleet.fill)] if design.fleet else []),
+            *((f"{design.fleet.vehicles:,}", Number(design.fleet.fill, "share")) if design.fleet else ()),
         ]
         for design in content.compared
     ]
@@ -94,20 +90,57 @@ def costs(content: Content, design: Profile) -> Table:
     amounts = {title: [side.costs.get(name, 0.0) for side in sides] for name, title in COMPONENTS.items()}
     amounts = {title: values for title, values in amounts.items() if any(values)}
     amounts["In all"] = [side.metrics.expected_cost for side in sides]
-    rows = [
-        [title, *map(money.figure, values), *(money.signed(values[0], before) for before in values[1:])]
+    size = max(amounts["In all"])
+    rows: list[list[Cell]] = [
+        [
+            title,
+            *(Number(value, "money", size) for value in values),
+            *(Number(values[0] - before, "change", size) for before in values[1:]),
+        ]
         for title, values in amounts.items()
     ]
     columns = [f"Cost ({money.unit})", "Plan", *(["Today", "Change"] if content.today else [])]
     return Table(columns, rows, marked={len(rows) - 1})
 
 
-def late(content: Content) -> Table:
-    rows = [
+def lanes(content: Content, design: Profile) -> Table:
+    names, has_fleet = content.places.names, design.fleet is not None
+    rows: list[list[Cell]] = [
         [
-            *(pair.origin, pair.destination, ", ".join(pair.via) or "direct", setting(pair.promise)),
-            *(number(pair.parcels, 2), percent(pair.on_time_share)),
-            *([percent(pair.on_time_today)] if content.today else []),
+            *(
+                f"{names[lane.origin]} → {names[lane.destination]}",
+                lane.kind.replace("_", " "),
+                Number(lane.parcels),
+            ),
+            *((f"{lane.vehicles:,}", Number(lane.fill, "share")) if has_fleet else ()),
+        ]
+        for lane in design.lanes[:_LANES]
+    ]
+    columns = ["Lane", "Kind", "Parcels (a day)", *["Vehicles (a day)", "Fill (of their room)"] * has_fleet]
+    return Table(columns, rows, text={1})
+
+
+def rivals(content: Content, found: Sequence[Rival]) -> Table:
+    money, size = content.money, max(each.metrics.expected_cost for each in content.designs)
+    rows: list[list[Cell]] = [
+        [
+            each.label,
+            MISSING if each.hubs is None else ", ".join(each.hubs) or "none",
+            Number(each.above, "change", size) if money.only_cost else Number(each.above, "score"),
+            each.why,
+        ]
+        for each in found
+    ]
+    above = f"Above the plan ({money.unit if money.only_cost else 'in score'})"
+    return Table(["Topology", "Hubs", above, "Against the plan"], rows, text={1, 3})
+
+
+def late(content: Content) -> Table:
+    rows: list[list[Cell]] = [
+        [
+            *(pair.origin, pair.destination, ", ".join(pair.via) or "direct", Number(pair.promise, like=100)),
+            *(Number(pair.parcels), Number(pair.on_time_share, "share")),
+            *([Number(pair.on_time_today, "share")] if content.today else []),
         ]
         for pair in content.late_pairs
     ]
@@ -118,37 +151,39 @@ def late(content: Content) -> Table:
 
 def parts(content: Content) -> Table:
     weights = {name: weight for name, weight in content.weights if weight}
-    rows = [
-        [design.label, *(score(design.parts[name]) for name in weights), score(design.score)]
+    own = ["extra"] * any("extra" in design.parts for design in content.compared)
+    rows: list[list[Cell]] = [
+        [
+            design.label,
+            *(Number(design.parts.get(name), "score") for name in (*weights, *own)),
+            Number(design.score, "score"),
+        ]
         for design in content.compared
     ]
-    columns = [f"{wording.CRITERIA[name]} (weight {setting(weight)})" for name, weight in weights.items()]
+    columns = [f"{wording.CRITERIA[name]} (weight {weight:g})" for name, weight in weights.items()]
+    columns += [wording.PARTS[name] for name in own]
     return Table(["Design", *columns, "Score"], rows, marked=_chosen(content, content.compared))
 
 
 def hubs(content: Content) -> Table:
     columns = ["Hub", "Spokes", "Mean load (parcels a day)"]
-    rows = [[hub.name, f"{hub.spokes:,}", number(hub.mean_load)] for hub in content.hubs]
+    rows: list[list[Cell]] = [[hub.name, f"{hub.spokes:,}", Number(hub.mean_load)] for hub in content.hubs]
     if any(hub.capacity for hub in content.hubs):
         columns += ["Capacity (parcels an hour)", "Longest hold (hours)", _HEADINGS["hold_reliability"]]
         for row, hub in zip(rows, content.hubs, strict=True):
             within = None if content.risk.hold_limit is None else hub.reliability
-            row += [
-                setting(hub.capacity) if hub.capacity else MISSING,
-                number(hub.hold[-1], 3),
-                percent(within),
-            ]
+            row += [Number(hub.capacity), Number(hub.hold[-1]), Number(within, "share")]
     return Table(columns, rows)
 
 
 def tail(content: Content) -> Table:
-    rows = [
+    rows: list[list[Cell]] = [
         [
             pair.origin,
             pair.destination,
             ", ".join(pair.via) or "direct",
-            percent(pair.share),
-            number(pair.hours),
+            Number(pair.share, "share"),
+            Number(pair.hours),
         ]
         for pair in content.tail
     ]

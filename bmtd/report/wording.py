@@ -3,7 +3,9 @@
 from bmtd.core.topology import Topology
 from bmtd.decision.numbers import amount, counted, listed, number, percent, score, setting
 from bmtd.decision.validation.result import Validation
-from bmtd.report.content import Content, Drawing, Profile
+from bmtd.report.cells import Number, in_one_precision
+from bmtd.report.content import Content, Drawing, Profile, SavingRange
+from bmtd.report.studies import Outages
 
 CRITERIA = {
     "cost": "Expected cost",
@@ -12,6 +14,7 @@ CRITERIA = {
     "late": "Late arrival",
     "hold": "Long hold",
 }
+PARTS = CRITERIA | {"extra": "Own term"}  # of a score
 
 
 def headline(content: Content) -> str:
@@ -51,11 +54,18 @@ def tiles(content: Content, design: Profile) -> list[tuple[str, str, str]]:
     found = [in_money("Expected cost", cost)]
     if today and money.difference(cost, before := today.metrics.expected_cost):
         share = [f"{percent(abs(cost / before - 1))} of today's cost"] if before else []
+        if (spread := content.saving_range) is not None:
+            ends = sorted(end if cost < before else -end for end in spread.days)
+            share.append(f"{_between(content, *ends)} on 9 days in 10")
         found.append(
             in_money("Less than today" if cost < before else "More than today", abs(cost - before), *share)
         )
     if content.has_promises:
-        notes = ["of the parcels", *([f"today {percent(today.metrics.on_time_share)}"] if today else [])]
+        within = f", within {setting(risk.promise)} h" if isinstance(risk.promise, float) else ""
+        notes = [
+            "of the parcels" + within,
+            *([f"today {percent(today.metrics.on_time_share)}"] if today else []),
+        ]
         notes += [f"required {percent(risk.min_on_time_share)}"] * (risk.min_on_time_share is not None)
         found.append(("On time", percent(metrics.on_time_share), "\n".join(notes)))
     else:
@@ -79,6 +89,10 @@ def decision(content: Content, design: Profile) -> dict[str, str]:
     if today := content.today:
         broken = "" if today.feasible else " Today's network breaks a rule or a limit of the instance."
         answers["Against today"] = _comparison(content, design, today, "today's network") + broken
+    if content.saving:
+        answers["Where that comes from"] = content.saving
+    if content.saving_range:
+        answers["How sure that is"] = _sureness(content, content.saving_range)
     if content.vehicles:
         answers["Its vehicles"] = content.vehicles
     answers |= {
@@ -86,13 +100,28 @@ def decision(content: Content, design: Profile) -> dict[str, str]:
         "Whether it is proven": _proof(content, design),
         "What it gains": _gain(content, design),
     }
+    if content.omissions:
+        answers["What is left out"] = content.omissions
     if content.requirements:
         answers["What was required"] = " ".join(content.requirements)
     return answers
 
 
-def elsewhere(study: Validation) -> dict[str, str]:
-    """Return what a validation of the selected design adds to the decision."""
+def elsewhere(validation: Validation | None, outages: Outages | None) -> dict[str, str]:
+    """Return what a validation and the outages of the selected design add to the decision."""
+    answers = {"On other days": _validated(validation)} if validation else {}
+    if outages and (own := [each for each in outages.outages if each.network == "plan"]):
+        worst = max(own, key=lambda each: each.extra_cost)
+        shares = [each.on_time_share for each in own if each.on_time_share is not None]
+        cost = f"{outages.money.figure(worst.extra_cost)} {outages.money.currency or 'cost units'}"
+        answers["If a hub is down"] = (
+            f"The extra cost of such a day is at most {cost}, without {worst.hub}."
+            + (f" At least {percent(min(shares))} of the parcels are then on time." if shares else "")
+        )
+    return answers
+
+
+def _validated(study: Validation) -> str:
     said = []
     for sample, where in (("fresh", "On {:,} fresh scenarios"), ("stress", "Under stress")):
         if sample in study.samples:
@@ -103,7 +132,7 @@ def elsewhere(study: Validation) -> dict[str, str]:
                 f"{where.format(study.samples[sample])} it costs {cost},{share} "
                 f"and its tail arrival is {number(ours['cvar_arrival'], 3)} hours."
             )
-    return {"On other days": " ".join([*said, *study.warnings])}
+    return " ".join([*said, *study.warnings])
 
 
 def failure(content: Content) -> str:
@@ -151,7 +180,9 @@ def _from_today(content: Content, verbs: dict[str, str], design: Profile, today:
     steps = []
     for verb in ("open", "close", "grow", "shrink"):
         if hubs := [hub for hub in verbs if verbs[hub] == verb]:
-            steps.append(f"{verb} {listed(hubs) if len(hubs) <= 2 else counted(len(hubs), 'hub')}")
+            one, several = ("a hub", "hubs") if verb == "open" else ("the hub", "the hubs")
+            named = f"{one if len(hubs) == 1 else several} at {listed(hubs)}"
+            steps.append(f"{verb} {named if len(hubs) <= 2 else counted(len(hubs), 'hub')}")
     kept = "keep today's hubs" if design.drawing.hubs else "go on without a hub"
     steps = steps or [kept]
     steps += [f"change {counted(content.lane_changes, 'lane')}"] if content.lane_changes else []
@@ -183,14 +214,36 @@ def _build(content: Content, design: Profile) -> str:
 
 
 def _cost(content: Content, design: Profile) -> str:
-    low, high = map(amount, design.cost_range)
+    low, high = (
+        content.money.figure(end) if content.money.currency else amount(end) for end in design.cost_range
+    )
     cost = design.metrics.expected_cost
-    text = f"{number(cost)} {content.money.unit}"
+    text = f"{content.money.figure(cost)} {content.money.unit}"
     if content.scenarios > 1 and low != high:
         text += f" on average, and between {low} and {high} in nine scenarios of ten"
     emission = design.metrics.emission
     text += f". That is {yearly}" if (yearly := content.money.yearly(cost)) else ""
     return f"{text}." + (f" It emits {amount(emission)} emission units." if emission else "")
+
+
+def _sureness(content: Content, spread: SavingRange) -> str:
+    unit = content.money.unit
+    text = f"In nine scenarios of ten, the saving against today is {_between(content, *spread.days)} {unit}."
+    if spread.mean is None:
+        return text
+    mean = _between(content, *spread.mean)
+    return (
+        f"{text} Its mean is {mean} with 95% confidence, if the posterior is right. "
+        "The plan was chosen on these scenarios, which flatters it: bmtd validate tries fresh ones."
+    )
+
+
+def _between(content: Content, low: float, high: float) -> str:
+    return " to ".join(in_one_precision([Number(end, "money", _cost_of(content)) for end in (low, high)]))
+
+
+def _cost_of(content: Content) -> float:
+    return content.chosen.metrics.expected_cost if content.chosen else 0.0
 
 
 def _reliability(content: Content, design: Profile) -> str:
@@ -204,14 +257,17 @@ def _reliability(content: Content, design: Profile) -> str:
             f"The last parcel arrives after {mean} hours on average,",
             f"and after {cvar} in the {_tail(content)}.",
         ]
-    limits = [("Every parcel is in", risk.service_target, metrics.service_reliability)]
+    limits: list[tuple[str, object, float]] = [
+        ("Every parcel is in", risk.service_target, metrics.service_reliability)
+    ]
     if any(design.drawing.hubs.values()):
         limits.append(("Every hub clears its parcels", risk.hold_limit, metrics.hold_reliability))
     for subject, hours, share in limits:
+        within = f"{setting(hours)} hours" if isinstance(hours, float) else "its limit"
         if hours is not None and content.scenarios > 1:
-            said.append(f"{subject} within {setting(hours)} hours in {percent(share)} of the scenarios.")
+            said.append(f"{subject} within {within} in {percent(share)} of the scenarios.")
         elif hours is not None:
-            said.append(f"{subject if share else 'Not ' + subject.lower()} within {setting(hours)} hours.")
+            said.append(f"{subject if share else 'Not ' + subject.lower()} within {within}.")
     if risk.service_target is None and not content.promises:
         said.append("No service target is set.")
     return " ".join(filter(None, [content.promises, *said]))
@@ -229,8 +285,9 @@ def _proof(content: Content, design: Profile) -> str:
     if content.optimal:
         margin = content.tolerance * max(1.0, abs(design.score))  # the gap is relative above 1
         better = f"scores lower by more than {margin:g}"
-        if money.only_cost:
-            better = f"is cheaper by more than {money.daily(money.cost_of_step(margin))}"
+        if (floor := money.cost_at(content.lowest_bound)) is not None:  # the figure of the tile
+            room = money.at_most(design.metrics.expected_cost, floor)
+            better = f"is cheaper by more than {money.daily(room)}" if room else "is cheaper"
         return f"Yes. {where}, no design of {among} {better}.{rest}"
     alive, bound = [each for each in content.standings if each.status != "infeasible"], content.lowest_bound
     if content.by_probability:

@@ -99,6 +99,8 @@ def carrier_folder(carrier, tmp_path_factory):
     carrier.save(folder)
     bmtd.frontier(problem, method="enumeration").save(folder)
     bmtd.validate(problem, carrier.design, method="enumeration").save(folder)
+    bmtd.outage(problem, folder, method="enumeration").save(folder)
+    bmtd.roadmap(dict.fromkeys((2027, 2028), problem), method="enumeration").save(folder)
     bmtd.write_report(folder, carrier)
     return folder
 

@@ -10,8 +10,6 @@ from dataclasses import replace
 import pytest
 
 import bmtd
-from bmtd.core.settings import Weights
-from bmtd.decision.money import Money
 from bmtd.decision.numbers import amount, number, percent, score
 from bmtd.report import wording
 from bmtd.report.data import ReportData
@@ -96,17 +94,6 @@ def test_only_a_proof_is_called_one(result):
     assert "Not every topology has a bound" in said(result)[1]
 
 
-def test_the_margin_of_a_proof_is_in_money_where_only_cost_counts(result):
-    in_money = result.problem.changed(weights=Weights(cost=1.0), scale={"cost": (0.0, 1.0)})
-    found = bmtd.solve(in_money, method="enumeration", topologies="FC", tolerance=0.01)
-    content = gather(found)
-    assert found.score > 1000
-    assert (
-        f"is cheaper by more than {Money().figure(found.score / 100)}."
-        in wording.decision(content, content.chosen)["Whether it is proven"]
-    )
-
-
 def test_a_choice_among_optimal_topologies_blames_the_tolerance(result):
     coarse = with_bounds(result, lambda _: 0.25)
     outcomes = {topology: replace(each, status="optimal") for topology, each in coarse.outcomes.items()}
@@ -166,22 +153,68 @@ def test_today_is_set_beside_the_choice(result, tmp_path):
 
 def test_a_carriers_page_speaks_of_money_and_not_of_a_score(carrier_folder):
     page = carrier_folder / "report.html"
-    assert "Open @Hub, change 5 lanes, and save 69.00 EUR a day" in words(page)
+    assert "Open a hub at @Hub, change 5 lanes, and save 69.00 EUR a day" in words(page)
     for fact in (
         "Expected cost 291.00 EUR a day 72,750 EUR a year",
         "Less than today 69.00 EUR a day 17,250 EUR a year 19.2% of today's cost",
-        "On time 50% of the parcels today 50% required 40%",
+        "On time 50% of the parcels, within 4.5 h today 50% required 40%",
         "Further saving, at most 0",
+        "changing the hubs then saves 69.00 EUR a day (100%)",
+        "the saving against today is 36.60 to 101.40 EUR a day",  # of 105 and 33 on its two days
+        "The extra cost of such a day is at most 450.00 EUR, without @Hub.",
         "Move 4 depots",
         "Start 3 lanes",
-        "Scheduled vehicles 240.00 360.00 −120.00 Spot hire 36.00 0 +36.00 In all 291.00 360.00 −69.00",
+        "Scheduled vehicles 240.00 360.00 −120.00 Spot hire 36.00 0.00 +36.00 In all 291.00 360.00 −69.00",
     ):
         assert fact in words(page, "decision")
-    assert "+Bray -Cork @Hub 4.5 4.5 0% 0%" in words(page, "service")
+    assert "+Bray -Cork @Hub 4.5 4.500 0.0% 0.0%" in words(page, "service")
     assert "of scenarios" not in words(page, "validation")  # there is no target to meet
-    assert "Today's network FC: no hub 360.0" in words(page, "validation")
+    assert "Today's network FC: no hub 360.00" in words(page, "validation")
     shown = re.sub(r"(?s)<(script|style)\b.*?</\1>|<[^>]*>", " ", page.read_text(encoding="utf-8"))
     assert not re.search(r"(?i)\bscore|cost units", shown)
+
+
+def test_the_page_says_why_the_others_lost(carrier_folder, result):
+    said = words(carrier_folder / "report.html", "topologies")
+    assert "FC none +69.00 It does without @Hub; has 2 more direct links; routes 2 pairs differently." in said
+    assert "loses most on scheduled vehicles (120.00 EUR a day), and gains most on spot hire (36.00" in said
+    rivals, table = gather(result).other_hubs, result.enumeration.table
+    closed = set(result.problem.network.candidate_hubs) - set(result.design.hubs)
+    assert closed and closed <= {hub for each in rivals for hub in each.hubs}
+    for each in rivals:
+        same = table["hubs"].map(lambda names, hubs=each.hubs: set(names.split("|")) == set(hubs))
+        assert each.above == pytest.approx(table.loc[same, "score"].min() - result.score)
+
+
+def test_the_proof_has_one_figure(carrier):
+    nearly = with_bounds(carrier, lambda _: 0.002)
+    outcomes = {topology: replace(each, status="optimal") for topology, each in nearly.outcomes.items()}
+    content = gather(replace(nearly, outcomes=outcomes, tolerance=0.01))
+    assert wording.tiles(content, content.chosen)[-1][1] == "0.01"
+    assert "by more than 0.01 EUR a day" in wording.decision(content, content.chosen)["Whether it is proven"]
+
+
+def test_each_column_has_one_precision(folder, carrier_folder):
+    for source in (folder, carrier_folder):
+        page = (source / "report.html").read_text(encoding="utf-8")
+        for name, table in re.findall(r'(?s)<table id="table-([\w-]+)".*?<tbody>(.*?)</tbody>', page):
+            rows = [re.findall(r"<td[^>]*>(.*?)</td>", row) for row in table.split("</tr>")[:-1]]
+            for column in zip(*rows, strict=True) if name not in ("validated", "limits") else ():
+                numbers = filter(None, (re.match(r"[−+]?\d[\d,]*(\.\d+|)%?($| \()", cell) for cell in column))
+                assert len({len(each[1]) for each in numbers}) <= 1, (name, column)
+
+
+def test_outages_and_a_roadmap_that_do_not_belong_are_flagged(carrier, carrier_folder, tmp_path):
+    page = carrier_folder / "report.html"
+    assert "Plan @Hub +450.00 50.0%" in words(page, "outages")
+    assert "2027 @Hub – @Hub 0 291.00 360.00 50.0% +17,250" in words(page, "roadmap")
+    assert not re.search("another design|other inputs|differs from", words(page))
+    carrier.save(tmp_path)
+    bmtd.outage(carrier.problem, carrier.today.design, method="enumeration").save(tmp_path)
+    bmtd.roadmap({2027: carrier.problem.changed(costs={"hub": 9})}, method="enumeration").save(tmp_path)
+    page = bmtd.write_report(tmp_path, carrier)
+    assert "of another design" in words(page, "outages")
+    assert "differs from the solve's in [costs]" in words(page, "roadmap")
 
 
 def test_an_open_gap_is_shown_as_the_most_that_is_left_to_save(carrier):

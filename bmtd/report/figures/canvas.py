@@ -188,6 +188,18 @@ def legend(ax: Axes, entries: dict[str, Artist], width: float | None = None) -> 
         text.set(text=name, **AS_TYPED)
 
 
+def legend_above(ax: Axes, entries: dict[str, Artist]) -> None:
+    """Make a narrow figure of our own as much taller as its legend needs, and put the legend there."""
+    figure, box = ax.figure.figure, ax.get_position()
+    assert isinstance(figure, Figure)
+    width, height = figure.get_size_inches()
+    room = width * (1 - box.x0) - 0.2
+    taller = box.y1 * height + legend_room(list(entries), room)
+    figure.set_size_inches(width, taller)
+    ax.set_position((box.x0, box.y0 * height / taller, box.width, box.height * height / taller))
+    legend(ax, entries, room)
+
+
 def colour_bar(ax: Axes, image: AxesImage, label: str) -> None:
     width = size_in_points(ax)[0]
     bar = ax.figure.colorbar(image, cax=ax.inset_axes((1 + 10 / width, 0, 10 / width, 1)))

@@ -32,7 +32,8 @@ _AXIS_NAMES = {
     "plane": ("x (coordinate units)", "y (coordinate units)"),
     "scaling": ("First axis of the scaled distances (distance units)", "Second axis (distance units)"),
 }
-_BEND = 0.06  # of a hub link, so that it hides no spoke between the same places
+# Of a link's length. Links between the same places bow apart: so do two hubs' spokes to each other.
+_BENDS = {"direct": 0.0, "spokes": 0.045, "hub_links": 0.12}
 _NAMED_ROWS = 50  # of the heat map
 _THINNEST, _THICKEST, _HALO = 0.5, 7.0, 34.0  # points: lanes, and the ring of the most late parcels
 
@@ -239,12 +240,12 @@ def _draw_links(ax: Axes, points: Floats, design: Profile, most_vehicles: int, s
     weight = 0.65 if small else 1.0
     for _, kind, style, width, alpha in _link_kinds(design.drawing):
         kept = slice(THUMBNAIL_LINKS if small and kind == "direct" else None)
-        links, bend = getattr(design.drawing, kind)[kept], _BEND if style is _HUB_LINK else 0.0
+        curves = link_curves(points, kind, getattr(design.drawing, kind)[kept], 13 if _BENDS[kind] else 2)
         if design.vehicles is None:
-            ax.plot(*_broken_line(points, links, bend), linewidth=width * weight, alpha=alpha, **style)
+            ax.plot(*_broken_line(curves), linewidth=width * weight, alpha=alpha, **style)
             continue
         lanes = LineCollection(
-            list(_along(points, links, bend, 17 if bend else 2)),
+            list(curves),
             linewidths=[weight * _lane_width(count, most_vehicles) for count in design.vehicles[kind][kept]],
             alpha=min(alpha, 0.8),
             **{key: value for key, value in style.items() if key != "solid_capstyle"},
@@ -261,25 +262,20 @@ def _ink(ax: Axes, points: Floats, drawing: Drawing) -> Floats:
     """Return dots (x, y, weight) along the links, for the labels to keep off."""
     per_unit = np.array(canvas.size_in_points(ax)) / np.ptp([ax.get_xlim(), ax.get_ylim()], axis=1)
     dots = [np.zeros((0, 3))]
-    for links, bend, weight in (
-        (drawing.hub_links, _BEND, 4.0),
-        (drawing.spokes, 0.0, 1.5),
-        (drawing.direct[:THUMBNAIL_LINKS], 0.0, 0.3),
-    ):
-        if links:
-            along = _along(points, links, bend, 150)
+    for kind, weight in (("hub_links", 4.0), ("spokes", 1.5), ("direct", 0.3)):
+        if links := getattr(drawing, kind)[:THUMBNAIL_LINKS]:
+            along = link_curves(points, kind, links, 150)
             step = np.linalg.norm((along[:, 1] - along[:, 0]) * per_unit, axis=1)
             dots.append(np.column_stack([along.reshape(-1, 2), np.repeat(weight * step, 150)]))
     return np.vstack(dots)
 
 
-def _broken_line(points: Floats, links: Sequence[Link], bend: float) -> Floats:
-    along = _along(points, links, bend, 17 if bend else 2)
-    return np.concatenate([along, np.full((len(links), 1, 2), np.nan)], axis=1).reshape(-1, 2).T
+def _broken_line(curves: Floats) -> Floats:
+    return np.concatenate([curves, np.full((len(curves), 1, 2), np.nan)], axis=1).reshape(-1, 2).T
 
 
-def _along(points: Floats, links: Sequence[Link], bend: float, count: int) -> Floats:
-    """Return (link, count, 2) points along each link, which bows out by `bend` times its length."""
-    start, end = points[np.array(links).T][:, :, None]
-    way = np.linspace(0, 1, count)[:, None]
+def link_curves(points: Floats, kind: str, links: Sequence[Link], count: int) -> Floats:
+    """Return (link, count, 2) points along each link of one of a drawing's lists."""
+    start, end = points[np.array(links, dtype=np.int64).reshape(-1, 2).T][:, :, None]
+    way, bend = np.linspace(0, 1, count)[:, None], _BENDS[kind]
     return start + way * (end - start) + 4 * bend * way * (1 - way) * (end - start)[..., ::-1] * (-1, 1)

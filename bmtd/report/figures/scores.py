@@ -16,7 +16,7 @@ from bmtd.decision.money import Money
 from bmtd.report.content import Content, Profile, StoredOutcome
 from bmtd.report.figures import canvas
 from bmtd.report.figures.canvas import BLUE, FULL, HALF, INK, VERMILION
-from bmtd.report.wording import CRITERIA
+from bmtd.report.wording import PARTS
 
 SCORE_AXIS = "Score (no unit, lower is better)"
 _FILLS = {
@@ -25,28 +25,31 @@ _FILLS = {
     "emission": (canvas.GREEN, "||||"),
     "late": (canvas.PURPLE, "////"),
     "hold": (canvas.SKY, "\\" * 4),
+    "extra": (canvas.FAINT, ""),
 }
 _COSTS = {  # in place of the score's parts, where only cost counts
-    "Scheduled vehicles": (("vehicles",), BLUE, ""),
+    "Scheduled vehicles": (("vehicles", "empty_runs"), BLUE, ""),
     "Spot hire": (("spot_hire",), canvas.SKY, "\\" * 4),
     "Transport, links, depots": (
         ("transport", "direct_link", "hub_link", "spoke", "node"),
         VERMILION,
         "xxxx",
     ),
-    "Hubs": (("hub", "capacity", "sorting"), canvas.ORANGE, ""),
+    "Hubs and sorting": (("hub", "capacity", "sorting", "direct_sorting"), canvas.ORANGE, ""),
     "Opening and closing": (("opening", "closing"), canvas.FAINT, ""),
     "Emission": (("emission",), canvas.GREEN, "||||"),
     "Late parcels": (("late_parcel",), canvas.PURPLE, "////"),
 }
 
 
-def scores(content: Content, ax: Axes | None = None) -> Axes:
+def scores(content: Content, ax: Axes | None = None, *, narrow: bool = False) -> Axes:
     """Draw each topology's score as the sum of its parts or, where only cost counts, its cost."""
     money = content.money
     rows = {str(each.topology): content.design_of(each.topology) for each in content.standings}
     rows |= {each.label: each for each in (content.enumeration, content.today) if each}
-    ax = canvas.prepare_rows(ax, FULL, list(rows), row=0.3, least=0.9, top=0.54 if money.only_cost else 0.36)
+    ax = canvas.prepare_rows(
+        ax, HALF if narrow else FULL, list(rows), row=0.3, least=0.9, top=0.54 if money.only_cost else 0.36
+    )
     drawn = {row: design for row, design in enumerate(rows.values()) if design}
     entries: dict[str, Artist] = {}
     above, below = np.zeros(len(drawn)), np.zeros(len(drawn))
@@ -85,7 +88,9 @@ def scores(content: Content, ax: Axes | None = None) -> Axes:
     )
     ax.set_xlim(low, high + (high - low) * 112 / max(canvas.size_in_points(ax)[0] - 112, 50))
     canvas.name_axes(ax, _axis(ax, "x", money, high))
-    canvas.legend(ax, entries)
+    if narrow:
+        ax.locator_params(axis="x", nbins=4)
+    (canvas.legend_above if narrow else canvas.legend)(ax, entries)
     return ax
 
 
@@ -135,12 +140,14 @@ def _parts(content: Content, designs: list[Profile]) -> Iterator[tuple[str, Floa
     """Yield each part's name, its value in each design, and its colour and hatch."""
     if content.money.only_cost:
         for title, (names, colour, hatch) in _COSTS.items():
-            if (values := np.array([sum(each.costs[name] for name in names) for each in designs])).any():
+            if (
+                values := np.array([sum(each.costs.get(name, 0.0) for name in names) for each in designs])
+            ).any():
                 yield title, values, colour, hatch
         return
     for name, (colour, hatch) in _FILLS.items():
-        if getattr(content.weights, name):
-            yield CRITERIA[name], np.array([each.parts[name] for each in designs]), colour, hatch
+        if getattr(content.weights, name, any(name in each.parts for each in designs)):
+            yield PARTS[name], np.array([each.parts.get(name, 0.0) for each in designs]), colour, hatch
 
 
 def _shown(money: Money, score: float) -> float:

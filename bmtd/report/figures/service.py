@@ -39,7 +39,11 @@ def hold(content: Content, ax: Axes | None = None) -> Axes:
     slowest = sorted(content.hubs, key=lambda hub: (hub.reliability, -hub.hold[-1]))[:_MOST_CURVES]
     curves = {shortened(hub.name): hub.hold for hub in slowest}
     where = "the hub" if len(slowest) == len(content.hubs) else f"the {len(slowest)} slowest hubs"
-    limit = ("Limit", content.risk.hold_limit, content.risk.min_hold_reliability)
+    hours, required = content.risk.hold_limit, content.risk.min_hold_reliability
+    if isinstance(hours, dict):  # by hub: a line is drawn only where these hubs share it
+        own = {hub.hold_limit for hub in slowest}
+        hours = own.pop() if len(own) == 1 else None
+    limit = ("Limit", hours, None if hours is None or isinstance(required, dict) else required)
     return _distributions(ax, curves, f"Hold time at {where} (hours)", limit)
 
 

@@ -1,5 +1,6 @@
 """Expected cost against CVaR."""
 
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,16 +11,21 @@ from matplotlib.axes import Axes
 from bmtd.core.arrays import Floats
 from bmtd.report.content import Content, Profile
 from bmtd.report.figures import canvas
-from bmtd.report.figures.canvas import BLUE, FULL, INK, VERMILION
+from bmtd.report.figures.canvas import BLUE, FULL, HALF, INK, VERMILION
 from bmtd.report.figures.labels import label_points
 from bmtd.report.studies import Frontier, Sensitivity
 
 
 def tradeoff(
-    content: Content, frontier: Frontier | None, sensitivity: Sensitivity | None, ax: Axes | None = None
+    content: Content,
+    frontier: Frontier | None,
+    sensitivity: Sensitivity | None,
+    ax: Axes | None = None,
+    *,
+    narrow: bool = False,
 ) -> Axes:
     """Draw the solved designs in front of the enumeration's candidates and, if there is one, the frontier."""
-    ax = canvas.prepare(ax, FULL, 3.9, left=0.8, top=0.54)
+    ax = canvas.prepare(ax, HALF if narrow else FULL, 3.9, left=0.8, top=0.54)
     entries: dict[str, Artist] = {}
     shown: list[Floats] = []
 
@@ -71,6 +77,21 @@ def tradeoff(
         zorder=4,
     )
     mark("Today", _places([content.today]), marker="^", ms=8, mfc=canvas.PURPLE, mec=INK, zorder=4)
+    rivals = {
+        each.place: " + ".join(map(canvas.shortened, each.hubs))
+        for each in content.other_hubs
+        if each.place and each.hubs
+    }
+    mark(
+        "Best known with other hubs",
+        list(rivals),
+        marker="s",
+        ms=5,
+        mfc=canvas.ORANGE,
+        mec=INK,
+        mew=0.6,
+        zorder=3.5,
+    )
     spare = [each.metrics for each in content.options if each.source == "runner-up"]
     spare += [each.metrics for each in sensitivity.designs if each.feasible] if sensitivity else []
     mark(
@@ -85,17 +106,20 @@ def tradeoff(
     mark("Enumeration's candidates", content.candidates, **cloud)
 
     _frame(ax, np.vstack(shown), content.risk.alpha, content.money.unit)
-    canvas.legend(ax, entries)
+    (canvas.legend_above if narrow else canvas.legend)(ax, entries)
     named = sorted(content.designs, key=lambda design: design is not content.chosen)
-    points = np.array(_places([*named, content.enumeration, content.today]))
+    names = {place: each.label for place, each in zip(_places(named), named, strict=True)}
+    names = {place: textwrap.fill(name, 24) if narrow else name for place, name in names.items()}
+    names |= {place: name for place, name in rivals.items() if place not in names}
+    points = np.array([*names, *_places([content.enumeration, content.today])])
     ink = np.pad(np.vstack(shown), ((0, 0), (0, 1)), constant_values=3.0)
-    label_points(ax, points, [design.label for design in named], np.full(len(points), 9.0), bold=[0], ink=ink)
+    label_points(ax, points, list(names.values()), np.full(len(points), 9.0), bold=[0], ink=ink)
     return ax
 
 
-def frontier(study: Frontier, ax: Axes | None = None) -> Axes:
+def frontier(study: Frontier, ax: Axes | None = None, *, narrow: bool = False) -> Axes:
     """Draw each topology's frontier and that of their union. Between two points a frontier is a step."""
-    ax = canvas.prepare(ax, FULL, 4.0, left=0.8, top=0.5)
+    ax = canvas.prepare(ax, HALF if narrow else FULL, 4.0, left=0.8, top=0.5)
     entries: dict[str, Artist] = {}
     union = np.array([point.place for point in study.union])
     band: canvas.Style = {
@@ -118,7 +142,7 @@ def frontier(study: Frontier, ax: Axes | None = None) -> Axes:
     if any(point.status != "optimal" for point in study.points):
         entries["Hollow: not proven"] = canvas.key(linestyle="", marker="o", mfc="white", mec=INK)
     _frame(ax, np.vstack(shown), study.alpha, study.money.unit)
-    canvas.legend(ax, entries)
+    (canvas.legend_above if narrow else canvas.legend)(ax, entries)
     return ax
 
 
