@@ -24,9 +24,11 @@ def weekday(days: Ints) -> Ints:
 
 def day_of_year(days: Ints) -> Ints:
     """Return 0 for 1 January to 364 for 31 December. 29 February counts as the 28th."""
-    dates = map(date.fromordinal, days.tolist())
-    usual = (date(1, each.month, min(each.day, 28) if each.month == 2 else each.day) for each in dates)
-    return np.array([each.toordinal() - 1 for each in usual], dtype=np.int64)
+    dates = np.datetime64("0000-12-31") + days
+    years = dates.astype("datetime64[Y]")
+    place = (dates - years).astype(np.int64)
+    is_leap = ((years + 1).astype("datetime64[D]") - years).astype(np.int64) == 366
+    return place - (is_leap & (place >= 59))
 
 
 def iso(day: int) -> str:

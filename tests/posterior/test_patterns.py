@@ -1,7 +1,10 @@
 from dataclasses import replace
+from datetime import date
 
+import numpy as np
 import pytest
 
+from bmtd.posterior.dates import day_of_year
 from bmtd.posterior.patterns import unmodelled_patterns
 from tests.carriers import Carrier
 
@@ -27,3 +30,8 @@ def test_a_clear_pattern_is_named(change, present, absent):
     found = note(replace(FLAT, **change))
     assert present in found
     assert absent not in found
+
+
+def test_a_date_has_the_same_place_in_every_year():
+    days = [date(2026, 1, 1), date(2028, 2, 28), date(2028, 2, 29), date(2028, 3, 1), date(2028, 12, 31)]
+    assert day_of_year(np.array([day.toordinal() for day in days])).tolist() == [0, 58, 58, 59, 364]

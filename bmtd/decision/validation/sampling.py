@@ -38,7 +38,7 @@ def sampler_doubts(own: Scenarios, fresh: Scenarios) -> Iterator[str]:
             "weigh are unbiased, as those of a stratified sample are."
         )
     (ours, _), (mean, spread) = (_totals(each) for each in (own, fresh))
-    error = spread * np.sqrt(own.weights @ own.weights + fresh.weights @ fresh.weights)
+    error = spread * float(np.sqrt(own.weights @ own.weights + fresh.weights @ fresh.weights))
     if abs(ours - mean) > max(_APART * mean, _ERRORS * error):
         yield (
             f"The sampler's scenarios have {mean:,.6g} parcels on average, and the problem's own "

@@ -130,7 +130,7 @@ class Depots:
         for end, seasons in self.seasons.items():  # a peak that is still on can't be told from a shift
             for season, _ in seasons:
                 on = season.covers(self._weeks) | season.covers(self._weeks + 7)
-                possible[end] &= ~on | (_onwards(1.0 * (operating[[end]] & ~on))[0] >= _SHIFT_WEEKS)
+                possible[end] &= ~on | (_onwards((operating[[end]] & ~on).astype(float))[0] >= _SHIFT_WEEKS)
         changed = np.searchsorted(self._weeks, self._openings.changes, side="right") - 1
         likelier = possible & np.isin(np.arange(len(self._weeks)), [changed, changed + 1])
         anywhere, then = (ratio(each, each.sum(axis=1, keepdims=True)) for each in (possible, likelier))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bmtd.core.arrays import Bools, Floats
+from bmtd.core.arrays import Bools, Floats, Ints
 from bmtd.core.errors import InputError
 from bmtd.core.history import History
 from bmtd.core.network import Network
@@ -51,11 +51,16 @@ def idle_pairs(
     This needs no fit, and raises what one would find wrong with the settings.
     """
     options = options or PosteriorSettings()
-    history = restate(clean(network, history, options, forecast).history, options, forecast=True).history
+    history = clean(network, history, options, forecast).history
     growth, period = _growth(network, forecast), period_days(forecast, days_with_parcels(history)[0])
-    openings = Openings(without_gaps(history))
-    gone = openings.known & ~openings.exists(period).any(axis=0)
+    if (gone := _gone(history, period)).any():  # it may only have lost its largest lane
+        gone = _gone(without_gaps(restate(history, options, forecast=True).history), period)
     return (gone[: network.size] | (growth == 0))[:, None] | gone[network.size :]
+
+
+def _gone(history: History, period: Ints) -> Bools:
+    openings = Openings(history)
+    return openings.known & ~openings.exists(period).any(axis=0)
 
 
 class Forecast(Posterior):

@@ -72,7 +72,8 @@ def changes(demand: Floats, dates: Ints | None, *, forecast: bool) -> list[Chang
     when = np.arange(len(rows)) * 7 // 5 if dates is None else dates[rows]
     weeks = Weeks(table, when, dated=dates is not None, whole=whole, forecast=forecast)
     shifts = [Change(each.series // size, each.series % size, *each[1:]) for each in weeks.of_lanes()]
-    shifts += [Change(*_end(each.series, size), *each[1:]) for each in (() if forecast else weeks.of_ends())]
+    for each in () if forecast else weeks.of_ends():
+        shifts.append(Change(*_end(each.series, size), each.kind, each.first, each.last, each.factor))
     for change in [each for each in shifts if _shows_by_day(table, totals[rows], each)]:
         note(change)
     return found

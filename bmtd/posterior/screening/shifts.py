@@ -101,8 +101,8 @@ class Weeks:
 
     def _off(self, parcels: Floats, rest: Floats) -> Floats:
         """Return (week, series): 1 or −1 where a week is far above or below the series' median share."""
-        shares = np.ma.masked_invalid(ratio(parcels, rest, np.nan))
-        expected = rest * np.ma.median(shares, axis=0).filled(0.0)
+        shares = np.sort(ratio(parcels, rest, np.nan), axis=0)  # with the unknown ones last
+        expected = rest * np.take_along_axis(shares, np.isfinite(shares).sum(axis=0)[None] // 2, axis=0)
         far = np.abs(np.sqrt(parcels) - np.sqrt(expected)) > 2 * self._whole  # four Poisson deviations
         return 1.0 * (far & (parcels > _SPELL * expected)) - (far & (_SPELL * parcels < expected))
 
