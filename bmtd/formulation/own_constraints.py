@@ -80,7 +80,8 @@ class OwnConstraints:
         """Return what a result says of them."""
         sizes = {"rows": len(self.names), "variables": len(self.variables)}
         scored = {} if self.score_constant is None else {"extra_score": True}
-        return {"names": _components(self.names), **sizes, **scored, "digest": self.digest}
+        names = [name for name in _components(self.names) if scored or name != "extra_score"]
+        return {"names": names, **sizes, **scored, "digest": self.digest}
 
     def judge(self, evaluation: Evaluation) -> tuple[list[str], float]:
         """Return a sentence on the constraints that the design breaks, if any, and its extra score.

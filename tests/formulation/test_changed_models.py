@@ -159,6 +159,7 @@ def test_the_function_is_called_again_for_other_scenarios(congested):
     assert found.parts["extra"] == pytest.approx(0.1 * found.arrival[0] - 1)
     assert other.as_planned.constraints is changed.constraints
     assert "extra" not in bmtd.evaluate(changed.without_extra_score().on(other.scenarios), design).parts
+    assert changed.without_extra_score().constraints.record()["names"] == ["worst_day"]
     with pytest.raises(bmtd.InputError, match="Pass constraints= again"):
         pickle.loads(pickle.dumps(changed)).on(other.scenarios)
 
