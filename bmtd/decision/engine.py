@@ -69,13 +69,10 @@ class Engine:
 
         `reweighted` says that it will also be solved under other weights.
         """
-        if self.method == "auto" and (kept := switches_for(problem, Switches())) != Switches():
+        if self.method == "auto" and not (kept := switches_for(problem, Switches())).simplex:
             log.info(
-                "Some of the terms are known only to the Pyomo model, so %s.",
-                "some compiled bounds are left out"
-                if kept.simplex
-                else "it is solved by hub set with HiGHS"
-                + ", under the compiled bounds that are still valid" * (kept.hub_location or kept.lagrangian),
+                "Some of the terms are known only to the Pyomo model, so HiGHS solves it by hub set%s.",
+                ", under the compiled bounds that are still valid" * (kept.hub_location or kept.lagrangian),
             )
         if not (missing := self._missing(problem, topologies, reweighted)):
             return self

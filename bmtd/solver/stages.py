@@ -28,7 +28,7 @@ from bmtd.solver.search.parameters import UNCOMPILED, Switches, switches_for
 # The settings that give the tiny problem each kind of term.
 _TERMS: Mapping[str, Mapping[str, Any]] = {
     "risk": {"weights": {"cvar": 0.4, "late": 0.1, "hold": 0.1}},
-    "dear hub sets": {"risk": {"max_cost": 1e6}},  # any limit on the cost makes them so
+    "dear hub sets": {},  # as they are with no compiled bound on them
     "side terms": {"risk": {"promise": 9.0}, "costs": {"late_parcel": 0.5}},
     "vehicles": {"vehicles": {"capacity": 40.0, "cost": 0.2}},
     "promises": {"risk": {"promise": 9.0}, "costs": {"late_parcel": 0.5}},
@@ -64,7 +64,7 @@ STAGES = (
     Stage("local search", "local_search"),
     Stage("hub location bounds", "hub_location"),
     Stage("allocation bound", "allocation", topologies=(Topology.SAHS,)),
-    Stage("hub location bounds on risk", "hub_location", frozenset({"risk"})),
+    Stage("hub location bounds on risk", "hub_location", frozenset({"risk"}), (Topology.DMAHS,)),
     Stage("cuts on risk", "simplex", frozenset({"risk"})),
     Stage("Lagrangian bound", "lagrangian", frozenset({"risk"})),
     Stage("local search with side terms", "local_search", frozenset({"side terms"})),
@@ -76,18 +76,16 @@ STAGES = (
 
 def stages_for(problem: Problem, switches: Switches, *, reweighted: bool = False) -> list[Stage]:
     """Return the stages that a problem needs: as it is, or `reweighted` in any way."""
+    if reweighted:
+        problem = problem.changed(weights={"cvar": 1.0})
     wanted, switches = needs(problem), switches_for(problem, switches)
-    side_terms = wanted.vehicles or wanted.promises or problem.constraints is not None
-    linear_only = side_terms or problem.settings.risk.max_cost is not None
     present = {
-        "risk": wanted.scenarios or reweighted,
-        "dear hub sets": linear_only or hub_sets(problem) > FEW_SETS,
-        "side terms": side_terms,
+        "risk": wanted.scenarios,
+        "dear hub sets": not switches.allocation or hub_sets(problem) > FEW_SETS,
+        "side terms": wanted.vehicles or wanted.promises or problem.constraints is not None,
         "vehicles": wanted.vehicles,
         "promises": wanted.promises,
     }
-    if linear_only:
-        switches = replace(switches, allocation=False, lagrangian=False)
     return [each for each in STAGES if getattr(switches, each.switch) and all(map(present.get, each.terms))]
 
 
