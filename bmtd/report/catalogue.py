@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 from bmtd.core.errors import InputError
 from bmtd.report.content import Content
 from bmtd.report.data import ReportData
-from bmtd.report.figures import backtest, maps, regret, scores, service, tradeoff, validation
+from bmtd.report.figures import backtest, maps, night, regret, scores, service, tradeoff, validation
 
 _SOLVE = "a solve, and in a folder its report.json"
-_WIDE = ("network", "today", "designs", "scores", "tradeoff", "frontier", "backtest")
+_WIDE = ("network", "today", "designs", "scores", "tradeoff", "frontier", "backtest", "night")
 _NEEDS = {
     "today": "a solve that was given today's network",
     "hold": "a solve whose design has a hub with a capacity",
@@ -31,6 +31,8 @@ def figures(data: ReportData) -> dict[str, Callable[..., Axes]]:
         found["frontier"] = partial(tradeoff.frontier, data.frontier)
     if data.sensitivity and any(choice.design for choice in data.sensitivity.choices):
         found["regret"] = partial(regret.regret, data.sensitivity)
+    if data.timetable and data.timetable.runs:
+        found["night"] = partial(night.night, data.timetable)
     if study := data.validation:
         leading = "expected_cost" if study.money.only_cost else "score"
         found["validation"] = partial(validation.intervals, study, metric=leading)

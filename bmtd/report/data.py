@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from bmtd.core.errors import InputError
-from bmtd.decision import result_files
+from bmtd.decision import result_files, timetable
 from bmtd.decision.frontier import analysis as frontier
 from bmtd.decision.outage import result as outages
 from bmtd.decision.result_files import SavedResult, load_result
@@ -31,6 +31,7 @@ from bmtd.report.studies import (
     read_roadmap,
     read_sensitivity,
 )
+from bmtd.report.timetable import Timetable, read_timetable
 
 T = TypeVar("T")
 
@@ -49,6 +50,7 @@ class ReportData:
     frontier: Frontier | None = None
     sensitivity: Sensitivity | None = None
     validation: Validation | None = None
+    timetable: Timetable | None = None
     outages: Outages | None = None
     roadmap: Roadmap | None = None
     misfits: dict[str, str] = field(default_factory=dict)  # like `doubts`, for what no hash shows
@@ -66,6 +68,7 @@ class ReportData:
         for part, study in (
             ("frontier", self.frontier),
             ("sensitivity", self.sensitivity),
+            ("timetable", self.timetable),
             ("outage study", self.outages),
         ):
             if study:
@@ -125,6 +128,7 @@ def read_report_data(folder: Path, content: Content | None = None) -> ReportData
     data.frontier = read(frontier.RECORD, read_frontier)
     data.sensitivity = read(sensitivity.RECORD, read_sensitivity)
     data.validation = read(validation_result.FILE_NAME, _read_validation)
+    data.timetable = read(timetable.RECORD, read_timetable)
     data.outages, data.roadmap = read(outages.RECORD, read_outages), read(roadmap.RECORD, read_roadmap)
     saved = read(result_files.RECORD, load_result) if content is None or data.roadmap else None
     if content is None:
@@ -144,6 +148,8 @@ def _misfits(data: ReportData, saved: SavedResult | None) -> Iterator[tuple[str,
     if data.content and data.content.selected:
         if data.validation and fingerprint(data.validation.design) != data.content.fingerprint:
             yield "validation", "This validation is of another design than the selected one."
+        if data.timetable and data.timetable.fingerprint != data.content.fingerprint:
+            yield "timetable", "This timetable is of another design than the selected one."
         if data.outages and data.outages.fingerprint != data.content.fingerprint:
             yield "outages", "These outages are of another design than the selected one."
     if data.roadmap and saved:

@@ -40,7 +40,9 @@ assert moved, "the term changes no design"
 def test_every_listed_component_exists():
     risk = {"service_target": 5.0, "hold_limit": 0.1, "min_hold_reliability": 0.5, "hold_penalty": "any"}
     problem = tiny_problem(10, risk=risk, weights=dict.fromkeys(["cvar", "late", "hold"], 0.1))
-    problem = problem.changed(vehicles={"capacity": 10.0, "cost": 1.0, "empty": 0.5}, costs={"late_parcel": 1.0})
+    problem = problem.changed(
+        vehicles={"capacity": 10.0, "cost": 1.0, "empty": 0.5}, costs={"late_parcel": 1.0}
+    )
     model = bmtd.build_model(problem, "DSAHS")
     listed = {name: index.count(",") + 1 for name, index in re.findall(r"`(\w+)\[([a-z, ]+)\]`", PAGE)}
     assert len(listed) > 15

@@ -18,6 +18,7 @@ from bmtd.core.scenarios import Scenarios
 from bmtd.decision.money import Money
 from bmtd.decision.plan.files import add_sheets
 from bmtd.decision.result_files import Source, fitting, read_one_design
+from bmtd.decision.timetable import RECORD
 from bmtd.decision.timetable.search import cheapest, find_timetable
 from bmtd.decision.timetable.sheets import timetable_sheets
 from bmtd.decision.timetable.words import Network, findings
@@ -27,8 +28,6 @@ from bmtd.io.output.files import Verbatim
 from bmtd.io.output.folders import Content
 from bmtd.io.output.results import origin_of, write_record
 from bmtd.solver.enumeration import with_default_scale
-
-RECORD = "timetable.json"
 
 _TUNING_DAYS = 240  # drawn beside the instance's own, so that departures do not fit those alone
 _MOST_CELLS = 5_000_000  # scenarios times nodes squared, of a draw whose size nobody chose

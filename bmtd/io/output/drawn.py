@@ -17,10 +17,11 @@ _SOURCES = {  # of the figures that are not drawn from the solve alone
     "regret": {"sensitivity.json"},
     "validation": {"validation.json"},
     "validation_cvar": {"validation.json"},
+    "night": {"timetable.json"},
 }
 _UNMARKED = {  # the figures of version 0.1.0, which did not mark them
     *("network", "today", "designs", "scores", "probability_best", "progress", "arrival", "tail", "hold"),
-    *("utilisation", "demand", *_SOURCES),
+    *("utilisation", "demand", *_SOURCES.keys() - {"night"}),
 }
 
 

@@ -176,3 +176,17 @@ def test_the_command_writes_its_files_and_sheets(tmp_path):
     )
     arguments = ["timetable", instance, str(out), "--no-report", "--set", "risk.promise=12"]
     assert CliRunner().invoke(app, arguments).exit_code == 1
+
+
+@pytest.mark.slow
+def test_the_report_shows_the_night_and_doubts_another_designs(tmp_path):
+    problem = bmtd.load(write_instance(tmp_path)).changed(design={"capacity_levels": [500]})
+    result = bmtd.solve(replace(problem, today=None), method="enumeration", topologies="SAHS")
+    result.save(tmp_path)
+    bmtd.timetable(result.problem, tmp_path).save(tmp_path)
+    page = bmtd.write_report(tmp_path, result).read_text(encoding="utf-8")
+    assert all(text in page for text in ('id="figure-night"', "Queue at Hub", "Cost as operated"))
+    assert "another design" not in page
+    direct = bmtd.Design.fully_connected(problem.network.nodes, problem.served)
+    bmtd.timetable(result.problem, direct).save(tmp_path)
+    assert "timetable is of another design" in bmtd.write_report(tmp_path).read_text(encoding="utf-8")
