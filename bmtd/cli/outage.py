@@ -30,10 +30,10 @@ def outage(
 ) -> None:
     """Take each hub down for a day: fallback routes, extra cost and on-time share.
 
-    Without --time-limit, it searches for at most 35 seconds.
+    Without --time-limit, it searches for at most 35 seconds, and without --topology, in those of the solve.
     """
     with Session(time_limit, verbose=verbose) as session:
-        topologies = options.parse_topologies(topology)
+        topologies = options.parse_topologies(topology) if topology else None
         problem = series.load_as_solved(session, instance, folder, overrides, scenarios, seed, constraints)
         reserve = series.seconds_to_write(problem, designs=300)
         with session.solving(tolerance, workers, scheduler, reserve=reserve) as keywords:

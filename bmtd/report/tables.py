@@ -169,10 +169,12 @@ def hubs(content: Content) -> Table:
     columns = ["Hub", "Spokes", "Mean load (parcels a day)"]
     rows: list[list[Cell]] = [[hub.name, f"{hub.spokes:,}", Number(hub.mean_load)] for hub in content.hubs]
     if any(hub.capacity for hub in content.hubs):
-        columns += ["Capacity (parcels an hour)", "Longest hold (hours)", _HEADINGS["hold_reliability"]]
+        is_limited = content.risk.hold_limit is not None
+        columns += ["Capacity (parcels an hour)", "Longest hold (hours)"]
+        columns += [_HEADINGS["hold_reliability"]] * is_limited
         for row, hub in zip(rows, content.hubs, strict=True):
-            within = None if content.risk.hold_limit is None else hub.reliability
-            row += [Number(hub.capacity), Number(hub.hold[-1]), Number(within, "share")]
+            row += [Number(hub.capacity), Number(hub.hold[-1])]
+            row += [Number(hub.reliability, "share")] * is_limited
     return Table(columns, rows)
 
 

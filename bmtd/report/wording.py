@@ -56,7 +56,7 @@ def tiles(content: Content, design: Profile) -> list[tuple[str, str, str]]:
         share = [f"{percent(abs(cost / before - 1))} of today's cost"] if before else []
         if (spread := content.saving_range) is not None:
             ends = sorted(end if cost < before else -end for end in spread.days)
-            share.append(f"{_between(content, *ends)} on 9 days in 10")
+            share.append(f"90% of days: {_between(content, *ends)}")
         found.append(
             in_money("Less than today" if cost < before else "More than today", abs(cost - before), *share)
         )
@@ -114,10 +114,12 @@ def elsewhere(validation: Validation | None, outages: Outages | None) -> dict[st
         worst = max(own, key=lambda each: each.extra_cost)
         shares = [each.on_time_share for each in own if each.on_time_share is not None]
         cost = f"{outages.money.figure(worst.extra_cost)} {outages.money.currency or 'cost units'}"
-        answers["If a hub is down"] = (
-            f"The extra cost of such a day is at most {cost}, without {worst.hub}."
-            + (f" At least {percent(min(shares))} of the parcels are then on time." if shares else "")
+        which = "A day" if len(own) == 1 else "The dearest case, a day"
+        said = f"{which} without the hub at {worst.hub}{',' * (len(own) > 1)} has an extra cost of {cost}."
+        lowest = (
+            f" The {'lowest ' * (len(own) > 1)}on-time share is {percent(min(shares))}." if shares else ""
         )
+        answers["If a hub is down"] = said + lowest
     return answers
 
 

@@ -17,6 +17,7 @@ from matplotlib.figure import Figure
 import bmtd
 from bmtd.core.evaluator import pair_arrivals
 from bmtd.core.network import Network
+from bmtd.report.figures.maps import link_curves
 from bmtd.report.gather import gather
 from bmtd.report.geometry import multidimensional_scaling, positions
 from bmtd.report.profiles import hub_uses, tail_pairs
@@ -131,6 +132,17 @@ def test_the_tail_pairs_are_the_last_to_arrive_and_add_up_to_the_cvar(result):
     pairs = tail_pairs(problem, chosen)
     assert {(pair.origin, pair.destination): pair.share for pair in pairs} == pytest.approx(expected)
     assert sum(pair.share * pair.hours for pair in pairs) == pytest.approx(chosen.metrics.cvar_arrival)
+
+
+def test_links_in_one_line_bow_apart():
+    points = np.array([[0.0, 0], [0, 1], [0, 2]])
+    middles = [
+        curve[1, 0]
+        for kind, links in {"direct": [(0, 1)], "spokes": [(1, 0), (2, 0)], "hub_links": [(0, 1)]}.items()
+        for curve in link_curves(points, kind, links, 3)
+    ]
+    assert np.diff(sorted(middles)).min() > 0.02
+    assert middles[1] * middles[2] < 0
 
 
 def test_utilisation_passes_its_ceiling_when_the_hold_passes_its_limit(result):

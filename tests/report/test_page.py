@@ -161,7 +161,7 @@ def test_a_carriers_page_speaks_of_money_and_not_of_a_score(carrier_folder):
         "Further saving, at most 0",
         "changing the hubs then saves 69.00 EUR a day (100%)",
         "the saving against today is 36.60 to 101.40 EUR a day",  # of 105 and 33 on its two days
-        "The extra cost of such a day is at most 450.00 EUR, without @Hub.",
+        "A day without the hub at @Hub has an extra cost of 450.00 EUR. The on-time share is 50%.",
         "Move 4 depots",
         "Start 3 lanes",
         "Scheduled vehicles 240.00 360.00 −120.00 Spot hire 36.00 0.00 +36.00 In all 291.00 360.00 −69.00",

@@ -19,7 +19,15 @@ from bmtd.decision.money import Money
 from bmtd.decision.outage.day import Outage
 from bmtd.decision.outage.fallback import find_fallback
 from bmtd.decision.outage.result import Outages, Tested
-from bmtd.decision.result_files import FINISHED, Source, fitting, read_designs, read_one_design
+from bmtd.decision.result_files import (
+    FINISHED,
+    RECORD,
+    Source,
+    fitting,
+    load_result,
+    read_designs,
+    read_one_design,
+)
 from bmtd.solver.enumeration import enumerate_designs
 from bmtd.solver.outcome import DEFAULT_TOLERANCE
 
@@ -46,10 +54,10 @@ def outage(
     """Take each hub down for a day, and find the fallback routes, their extra cost and their on-time share.
 
     `plan` is a design, its file or the folder of a solve. The best designs with other hubs are tested too:
-    among that folder's and the `alternatives`, and one with more hubs, which is solved for in `topologies`.
-    The other options are those of `solve`.
+    among that folder's and the `alternatives`, and one with more hubs, which is solved for in `topologies`,
+    by default the folder's. The other options are those of `solve`.
     """
-    started, chosen = clock.now(), chosen_topologies(topologies)
+    started, chosen = clock.now(), chosen_topologies(_solved(plan) if topologies is None else topologies)
     planned = read_one_design(problem, plan)
     known = [*read_designs(problem, alternatives), *_saved_beside(problem, plan)]
     own = {"plan": planned} | ({"today": evaluate(problem, problem.today)} if problem.today else {})
@@ -69,6 +77,12 @@ def outage(
 def _after(engine: Engine, share: float) -> float:
     now = time.monotonic()
     return now + share * (engine.request.deadline - now)
+
+
+def _solved(plan: Source) -> list[str] | None:
+    if isinstance(plan, str | os.PathLike) and Path(plan, RECORD).is_file():
+        return list(load_result(Path(plan)).record["topologies"])
+    return None
 
 
 def _saved_beside(problem: Problem, plan: Source) -> list[Design]:

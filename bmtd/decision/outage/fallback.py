@@ -8,10 +8,12 @@ import numpy as np
 
 from bmtd.core.settings import threshold
 from bmtd.decision.outage.day import Day, Outage
+from bmtd.decision.outage.descent import bundled, descend
 from bmtd.decision.outage.options import Options
 from bmtd.decision.outage.program import Goal, Program, is_congested
 
 _MOST_CONGESTED = 5_000  # binary variables for lateness; an exact program with more gets nowhere
+_LATE_PRICES = (0.0, 0.25, 1.0, 4.0)  # of a late parcel, in units of sending one direct
 _LATE_MARGIN = 1e-6  # parcels
 
 
@@ -32,6 +34,7 @@ def find_fallback(outage: Outage, tolerance: float, deadline: float, stop: threa
     if stop.is_set() or time.monotonic() >= deadline:
         return Fallback(outage, outage.direct, -np.inf, False)
     search, is_punctual = _Search(outage, stop), True
+    search.start(deadline)
     if search.best.shortfall:
         halfway = (time.monotonic() + deadline) / 2
         floor = search.minimise("late", _LATE_MARGIN, halfway)
@@ -47,6 +50,12 @@ class _Search:
         self._outage, self._options, self._stop, self.best = outage, Options(outage), stop, outage.direct
         problem = outage.problem
         self._parcels = float(problem.pair_demand.sum(axis=0) @ problem.scenarios.weights)
+
+    def start(self, deadline: float) -> None:
+        """Find good routings at once, where the programs may take long."""
+        for choice in bundled(self._options) if self._options.whole_spot else ():
+            if time.monotonic() < deadline:
+                self._improve(self._outage.day(choice))
 
     def is_done(self, goal: Goal, good_enough: float) -> bool:
         if goal == "cost":
@@ -68,9 +77,10 @@ class _Search:
                     break
                 tried.add(choice.tobytes())
                 self._offer(day := self._outage.day(choice))
+                if not self.is_done(goal, floor + margin):
+                    self._improve(day)
                 if self.is_done(goal, floor + margin):
                     return floor
-                self._relieve(day)
                 if not exact:
                     break
                 program.add_tangents(day)
@@ -87,6 +97,20 @@ class _Search:
 
     def _offer(self, day: Day) -> None:
         self.best = min(self.best, day, key=lambda each: each.rank)
+
+    def _improve(self, day: Day) -> None:
+        """Descend from a routing, at a rising price of lateness for as long as it misses the promise."""
+        outage, options = self._outage, self._options
+        direct = options.cost[outage.displaced].sum() / (
+            options.demand[outage.displaced].mean(axis=1).sum() or 1
+        )
+        for fine in _LATE_PRICES:
+            price = outage.problem.settings.costs.late_parcel + fine * direct
+            self._offer(day := outage.day(descend(options, day.choice, day.evaluation.hold, price)))
+            if not day.shortfall:
+                break
+        if day.shortfall or outage.problem.settings.costs.late_parcel:
+            self._relieve(day)
 
     def _relieve(self, day: Day) -> None:
         """Take load off the hubs, which the program may have underrated: the cheapest pairs go direct."""

@@ -54,7 +54,8 @@ class Options:
             if len(lane.users) > 1:
                 self.lanes.append(lane)
             else:
-                self.cost[lane.users] += self._hired(lane, self.demand[lane.users]) @ lane.price
+                loads = (self.demand[lane.users] - lane.room) / lane.capacity
+                self.cost[lane.users] += self.hired(loads) @ lane.price
 
     @property
     def whole_spot(self) -> bool:
@@ -77,8 +78,9 @@ class Options:
                 if (used := np.any([(start == node) & (end == hub) for start, end in ends], axis=0)).any():
                     yield costs[node, hub], np.flatnonzero(used)
 
-    def _hired(self, lane: Lane, parcels: Floats) -> Floats:
-        vehicles = np.maximum(parcels - lane.room, 0.0) / lane.capacity
+    def hired(self, loads: Floats) -> Floats:
+        """Return the spot vehicles that are paid for, given the vehicle loads beyond a lane's room."""
+        vehicles = np.maximum(loads, 0.0)
         return np.ceil(vehicles - LIMIT_SLACK) if self.whole_spot else vehicles
 
     def _lanes(self) -> Iterator[Lane]:

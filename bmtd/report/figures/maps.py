@@ -274,8 +274,20 @@ def _broken_line(curves: Floats) -> Floats:
     return np.concatenate([curves, np.full((len(curves), 1, 2), np.nan)], axis=1).reshape(-1, 2).T
 
 
+def _sides(points: Floats, spokes: Sequence[Link]) -> Floats:
+    """Return ±1 for each spoke, so that it bows away from the one that leaves its hub closest to it."""
+    nodes, hubs = np.array(spokes).T
+    angle = np.arctan2(*(points[nodes] - points[hubs]).T[::-1])
+    apart = (angle - angle[:, None] + np.pi) % (2 * np.pi) - np.pi
+    apart += 1e-9 * (nodes - nodes[:, None])  # for those in one line
+    apart[(hubs != hubs[:, None]) | (nodes == nodes[:, None])] = np.inf
+    sides = np.sign(apart[np.arange(len(nodes)), np.abs(apart).argmin(axis=1)])
+    return np.where([(hub, node) in spokes for node, hub in spokes], 1.0, sides)
+
+
 def link_curves(points: Floats, kind: str, links: Sequence[Link], count: int) -> Floats:
     """Return (link, count, 2) points along each link of one of a drawing's lists."""
     start, end = points[np.array(links, dtype=np.int64).reshape(-1, 2).T][:, :, None]
-    way, bend = np.linspace(0, 1, count)[:, None], _BENDS[kind]
+    way = np.linspace(0, 1, count)[:, None]
+    bend = _BENDS[kind] * (_sides(points, links)[:, None, None] if kind == "spokes" and links else 1.0)
     return start + way * (end - start) + 4 * bend * way * (1 - way) * (end - start)[..., ::-1] * (-1, 1)

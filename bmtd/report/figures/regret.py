@@ -5,7 +5,7 @@ import math
 import numpy as np
 from matplotlib.axes import Axes
 
-from bmtd.decision.numbers import number
+from bmtd.decision.numbers import MISSING
 from bmtd.report.figures import canvas
 from bmtd.report.figures.canvas import AS_TYPED, FONT, FULL, INK, shortened
 from bmtd.report.studies import Sensitivity
@@ -28,6 +28,7 @@ def regret(study: Sensitivity, ax: Axes | None = None) -> Axes:
     width = min(FULL, left + 1.2 + max(1.4 * len(designs), 3.6))
     ax = canvas.prepare(ax, width, max(0.34 * len(names), 1.7), left=left, right=1.2, bottom=0.68, grid=None)
     worst = np.nanmax(matrix, initial=0.0) or 1.0
+    decimals = min(max(2 - math.floor(math.log10(worst)), 0), 6)
     image = ax.imshow(matrix, cmap="Oranges", vmin=0, vmax=worst, aspect="auto", interpolation="none")
     ax.set_xticks(range(len(designs)), [f"{each.design}\n{each.topology}" for each in designs], **AS_TYPED)
     ax.set_yticks(range(0, len(matrix), step), names, **AS_TYPED)
@@ -35,7 +36,7 @@ def regret(study: Sensitivity, ax: Axes | None = None) -> Axes:
     ax.spines[:].set_visible(False)
     for (row, column), value in np.ndenumerate(matrix if step == 1 else np.zeros((0, 0))):
         chosen = study.choices[row].design == designs[column].design
-        text = "chosen" if chosen else number(round(value, 6) if math.isfinite(value) else None, 2)
+        text = "chosen" if chosen else f"{value:,.{decimals}f}" if math.isfinite(value) else MISSING
         style: canvas.Style = {
             "color": "white" if value > 0.65 * worst else INK,
             "weight": "bold" if chosen else "normal",

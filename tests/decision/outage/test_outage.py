@@ -7,12 +7,16 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+from typer.testing import CliRunner
 
 import bmtd
+from bmtd.cli.app import app
 from bmtd.core.network import Network
 from bmtd.core.settings import Settings
 from bmtd.decision.outage import fallback
 from bmtd.decision.outage.day import Outage
+from bmtd.decision.outage.descent import bundled, descend
+from bmtd.decision.outage.options import Options
 from tests.decision.oracle import use_brute_force
 from tests.plans import NAMES, two_towns
 
@@ -96,6 +100,33 @@ def test_the_fallback_is_the_best_of_all_routings(monkeypatch, seed):
     rough = search(outage)
     assert rough.bound <= best[1] + 1e-6
     assert not rough.proven or rough.day.rank == pytest.approx(best)
+
+
+@pytest.mark.parametrize("seed", [2, 5, 8])
+def test_no_single_move_improves_the_local_search(seed):
+    made = three_hubs(seed)
+    free = {"late_parcel": 0, "spoke": 0, "hub_link": 0}  # which it leaves to the evaluator
+    outage = Outage(made.problem.changed(costs=free), made.usual, 0)
+    options = Options(outage)
+    for start in bundled(options):
+        choice = descend(options, start, outage.direct.evaluation.hold, 0.0)
+        moves = (np.where(np.arange(3) == pair, route, choice) for pair, route in product(range(3), range(5)))
+        assert outage.day(choice).extra_cost == pytest.approx(
+            min(outage.day(each).extra_cost for each in moves)
+        )
+
+
+def test_the_command_takes_the_solves_scenarios_and_requirements(tmp_path):
+    quick = ["--method", "enumeration", "--no-report"]
+    solve = ["solve", "demo", "--scenarios", "3", "--seed", "4", "--close", "Midmoor", "--topology", "SAHS"]
+    assert CliRunner().invoke(app, [*solve, "--out", str(tmp_path), *quick]).exit_code == 0
+    ran = CliRunner().invoke(app, ["outage", "demo", str(tmp_path), *quick])
+    assert ran.exit_code == 0 and "Warning" not in ran.output
+    networks = pd.read_csv(tmp_path / "outage_networks.csv")
+    assert networks["expected_cost"][0] == pytest.approx(bmtd.load_result(tmp_path).table["expected_cost"][0])
+    assert not networks["hubs"].str.contains("Midmoor").any()
+    ran = CliRunner().invoke(app, ["outage", "demo", str(tmp_path / "absent")])
+    assert ran.exit_code == 2 and "holds no design.json" in ran.output
 
 
 def test_the_break_even_is_where_the_yearly_costs_cross(monkeypatch):
