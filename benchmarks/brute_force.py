@@ -11,17 +11,18 @@ import sys
 import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 from loky import ProcessPoolExecutor, cpu_count
 
 import bmtd
-from bmtd.solver.parallel import scheduler
+from bmtd.solver.parallel.scheduler import Scheduler
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 from tests.brute import best_score
-from tests.constrained import Seeded
+from tests.constrained import Seeded, SeededOnScenarios
 from tests.mixed import mixed_problem, verdict
 
 
@@ -31,9 +32,11 @@ def check(given: argparse.Namespace, seed: int) -> Counter[str]:
     groups = [list(bmtd.Topology)] if given.together else [[each] for each in bmtd.Topology if each.has_hubs]
     options = {name: getattr(given, name) for name in ("method", "solver", "tolerance", "time_limit")}
     if given.rounds:
-        scheduler.DIVE = 0.0
-    problem = mixed_problem(seed, carrier=given.carrier)
-    own = options["constraints"] = Seeded(problem, seed) if given.constraints else None
+        Scheduler.params = replace(Scheduler.params, dive=0.0)
+    problem = mixed_problem(seed, carrier=given.carrier, research=given.research)
+    own = options["constraints"] = (
+        (SeededOnScenarios if given.research else Seeded)(problem, seed) if given.constraints else None
+    )
     with ThreadPoolExecutor(1) as executor:
         for group in groups:
             result = bmtd.solve(problem, topologies=group, workers=1, executor=executor, **options)
@@ -51,11 +54,16 @@ def check(given: argparse.Namespace, seed: int) -> Counter[str]:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--method", default="auto", choices=["auto", "extensive"])
+    parser.add_argument("--method", default="auto", choices=["auto", "decomposition", "extensive"])
     parser.add_argument("--solver", default="highs")
     parser.add_argument("--seeds", nargs=2, type=int, default=[0, 1000], metavar=("FROM", "TO"))
     parser.add_argument("--carrier", action="store_true", help="add vehicles, promises and costs of change")
     parser.add_argument("--constraints", action="store_true", help="add seeded own constraints")
+    parser.add_argument(
+        "--research",
+        action="store_true",
+        help="add probabilities and limits by hub; constraints are then on scenarios",
+    )
     parser.add_argument("--together", action="store_true")
     parser.add_argument("--rounds", action="store_true", help="search under ceilings, as on hard problems")
     parser.add_argument("--tolerance", type=float, default=1e-5)

@@ -110,6 +110,12 @@ class RouteTable:
         first[problem.pairs], last[problem.pairs] = nodes[self.first[choice]], nodes[self.last[choice]]
         return Design(topology, problem.network.nodes, dict(capacity), first, last)
 
+    def design_at(self, topology: Topology, choice: Ints, level: Ints) -> Design:
+        """Return the same for each hub's level by position, where any past the last means the last."""
+        levels = (self.problem.levels[hub] or (None,) for hub in self.hubs)
+        chosen = [each[min(e, len(each) - 1)] for each, e in zip(levels, level, strict=True)]
+        return self.design(topology, choice, dict(zip(self.hubs, chosen, strict=True)))
+
     def choice(self, design: Design) -> Ints:
         """Return each pair's route in a design whose routes pass only these hubs."""
         position = np.full(self.problem.network.size, -1)

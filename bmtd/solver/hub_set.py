@@ -10,16 +10,16 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from bmtd.core.arrays import Floats, Ints, Singles
-from bmtd.core.design import Design
 from bmtd.core.problem import Problem
 from bmtd.core.settings import allowed_failures, threshold
 from bmtd.core.topology import Topology
 from bmtd.formulation import terms
 from bmtd.formulation.congestion import utilisation_limit
-from bmtd.formulation.needs import needs
+from bmtd.formulation.needs import least_extra_score, needs
 from bmtd.formulation.routes import RouteTable
 from bmtd.solver.jit import inner, record, vectorised
 from bmtd.solver.lanes import direct_lane_cost, lane_rates
+from bmtd.solver.search.parameters import ALL, Switches
 from bmtd.solver.singles import aligned, padded
 
 if TYPE_CHECKING:
@@ -66,7 +66,9 @@ class Risk(NamedTuple):
             target=threshold(risk.service_target if wanted.late else None) * (1 + ROUNDING),
             max_cvar=threshold(risk.max_cvar) * (1 + ROUNDING),
             may_be_late=allowed_failures(risk.min_service_reliability, count),
-            may_be_over=allowed_failures(risk.min_hold_reliability, count),
+            may_be_over=allowed_failures(
+                min(problem.min_hold_reliability.values(), default=0) or None, count
+            ),
             has_cvar=wanted.cvar,
             has_arrival=wanted.arrival,
             has_hold=wanted.hold,
@@ -92,7 +94,7 @@ class Traffic(NamedTuple):
     distribution: Floats
     capacity: Floats  # (hub, level), ascending, with the last repeated; 1 where a hub has no levels
     rate: Floats  # (hub, scenario): utilisation per load / capacity; 0 where a hub has no levels
-    most_use: Floats  # (hub, scenario): the largest load / capacity that meets the hold limit
+    most_utilisation: Floats  # (hub, scenario): the largest load / capacity that meets the hold limit
     congestion: Floats  # (hub,)
     power: float
     promise: Floats  # (pair,), hours
@@ -116,25 +118,20 @@ class Fleet(NamedTuple):
 class Pairs:
     """What all hub sets of a problem share."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self.risk = problem, Risk.of(problem)
+    def __init__(self, problem: Problem, switches: Switches = ALL) -> None:
+        self.problem, self.risk, self.switches = problem, Risk.of(problem), switches
         self.origin, self.destination = (np.ascontiguousarray(end) for end in problem.pairs)
         self.demand = np.column_stack([terms.load(problem), terms.mean_load(problem)])
         self.total = self.demand.sum(axis=0)
         self.direct = terms.leg_hours(problem, []).direct
-        self.most_use = {hub: utilisation_limit(problem, hub) for hub in problem.network.candidates}
+        self.most_utilisation = {hub: utilisation_limit(problem, hub) for hub in problem.network.candidates}
         (cost_low, self.per_cost), (emission_low, self.per_emission) = map(problem.rate, ("cost", "emission"))
         self.offset = -self.per_cost * cost_low - self.per_emission * emission_low
         self.offset -= self.risk.per_hour * problem.rate("cvar")[0]
+        self.offset += least_extra_score(problem) if switches.lagrangian else 0.0
         self.direct_lane, self.lane_rate = direct_lane_cost(problem), lane_rates(problem)
         self.promise = terms.promise(problem) * (1 + ROUNDING)
         self.max_cost = threshold(problem.settings.risk.max_cost) * (1 + ROUNDING)
-
-    @property
-    def has_side_terms(self) -> bool:
-        """Tell whether there are terms or rows that only the linear program sees."""
-        given = self.problem.settings.vehicles is not None or self.problem.constraints is not None
-        return given or self.risk.has_promises or self.max_cost < np.inf
 
     @cached_property
     def demand_by_scenario(self) -> Floats:
@@ -212,7 +209,7 @@ class HubSet:
         self.constant = pairs.offset + pairs.per_cost * self.fixed_cost
         sorts = np.array([bool(levels) for levels in self.levels])[:, None]
         reliability = np.ascontiguousarray(problem.scenarios.reliability[:, list(hubs)].T)
-        most = np.array([pairs.most_use[hub] for hub in hubs])[:, None] * reliability
+        most = np.array([pairs.most_utilisation[hub] for hub in hubs])[:, None] * reliability
         hours = terms.leg_hours(problem, hubs, direct=False)
         self.traffic = Traffic(
             *(pairs.origin, pairs.destination, table.first, table.last, pairs.demand, pairs.total),
@@ -222,7 +219,7 @@ class HubSet:
             distribution=np.ascontiguousarray(hours.distribution),
             capacity=self._by_level([np.array(levels) for levels in self.levels], 1.0),
             rate=sorts / reliability,
-            most_use=np.where(sorts & self.risk.has_hold, most, np.inf),
+            most_utilisation=np.where(sorts & self.risk.has_hold, most, np.inf),
             congestion=np.array([problem.congestion[hub] for hub in hubs], dtype=np.float64),
             power=float(problem.settings.times.congestion_power),
             promise=pairs.promise,
@@ -260,13 +257,6 @@ class HubSet:
     def allocation_limit(self, topology: Topology) -> int:
         limit = topology.allocation_limit(self.problem.settings.design.max_allocations)
         return min(limit or len(self.hubs), len(self.hubs))
-
-    def design(self, topology: Topology, choice: Ints, level: Ints) -> Design:
-        """Return the design with each pair's route and each hub's level, both given by position."""
-        chosen = [
-            each[min(e, len(each) - 1)] if each else None for each, e in zip(self.levels, level, strict=True)
-        ]
-        return self.table.design(topology, choice, dict(zip(self.hubs, chosen, strict=True)))
 
     def _by_level(self, values: list[Floats], without: float) -> Floats:
         table = np.full((len(values), max(1, *map(len, values))), without)
@@ -344,9 +334,9 @@ def late_parcels(traffic: Traffic, p: int, r: int, hold: Floats, hours: Floats) 
 
 
 @inner
-def hold_at(traffic: Traffic, k: int, b: int, use: float) -> float:
+def hold_at(traffic: Traffic, k: int, b: int, utilisation: float) -> float:
     """Return hub k's hold time in scenario b at a load / capacity."""
-    return hold_time(max(use, 0.0) * traffic.rate[k, b], traffic.congestion[k], traffic.power)
+    return hold_time(max(utilisation, 0.0) * traffic.rate[k, b], traffic.congestion[k], traffic.power)
 
 
 @inner

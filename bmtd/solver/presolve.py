@@ -13,7 +13,7 @@ def presolved(problem: Problem) -> Problem:
     """
     problem, own = replace(problem, posterior=None), problem.constraints
     counts = problem.settings.weights.cost or problem.settings.risk.max_cost is not None
-    if counts or (own is not None and own.uses("expected_cost")):
+    if counts or (own is not None and own.uses("expected_cost", "cost", "vehicles")):
         return problem
     problem = problem.changed(costs={"spoke": 0.0, "hub_link": 0.0, "late_parcel": 0.0}, vehicles=None)
     if own is not None and own.uses("level"):

@@ -23,7 +23,7 @@ from tests.mixed import mixed_problem, verdict
 from tests.tiny import UNCONSTRAINED, tiny_problem
 
 MODELS = Path(__file__).resolve().parents[2] / "models"
-METHODS = ["extensive"]
+METHODS = ["extensive", "decomposition", "auto"]
 TOLERANCE = 1e-6
 
 

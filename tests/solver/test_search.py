@@ -1,6 +1,8 @@
+import itertools
 import math
 import threading
 from concurrent.futures import Future
+from dataclasses import fields
 
 import numpy as np
 import pytest
@@ -10,14 +12,16 @@ from bmtd.core.topology import Topology
 from bmtd.formulation.constraints import compile_constraints
 from bmtd.solver import nodes
 from bmtd.solver.outcome import Request
-from bmtd.solver.parallel import scheduler
 from bmtd.solver.parallel.coordinator import Coordinator
+from bmtd.solver.parallel.scheduler import Scheduler
 from bmtd.solver.parallel.workers import Workers
+from bmtd.solver.relaxations.linear.highs import Highs
 from bmtd.solver.relaxations.simplex import simplex
 from bmtd.solver.search import depth_first
 from bmtd.solver.search.depth_first import DepthFirst
+from bmtd.solver.search.parameters import ALL, UNCOMPILED, Switches
 from tests.brute import all_designs, best_score
-from tests.constrained import Seeded
+from tests.constrained import Seeded, SeededOnScenarios
 from tests.inline import Inline, solve_inline
 from tests.mixed import mixed_problem, verdict
 from tests.tiny import UNCONSTRAINED, tiny_problem
@@ -71,8 +75,8 @@ def test_every_setting_mixed_agrees_with_brute_force(seed, request):
 @pytest.mark.parametrize(
     "seed", [*range(48, 51), *(pytest.param(i, marks=pytest.mark.slow) for i in range(51, 66))]
 )
-def test_rounds_under_a_ceiling_agree_with_brute_force(seed, no_heuristics, monkeypatch):
-    monkeypatch.setattr(scheduler, "DIVE", 0.0)
+def test_rounds_under_a_ceiling_agree_with_brute_force(seed, no_heuristics, monkeypatch, tune):
+    tune(Scheduler, dive=0.0)
     if seed % 2:
         monkeypatch.setattr(nodes, "HUGE", 0)
     problem = mixed_problem(seed, carrier=seed % 3 == 2)
@@ -92,6 +96,76 @@ def test_own_constraints_agree_with_brute_force(seed, request):
     for topology, outcome in solve_inline(compile_constraints(problem, constraints)).items():
         assert verdict(outcome, constraints.best_score(problem, topology), 1e-5) is None, topology
         assert outcome.status in ("optimal", "infeasible")
+
+
+@pytest.mark.parametrize(
+    "seed", [*range(200, 204), *(pytest.param(i, marks=pytest.mark.slow) for i in range(204, 260))]
+)
+def test_the_decomposition_agrees_with_brute_force(seed):
+    research, topology = seed % 5 == 4, list(Topology)[1 + seed // 2 % 6]
+    problem = solved = mixed_problem(seed, carrier=seed % 3 == 2, research=research)
+    best = best_score
+    if seed % 4 == 3:
+        own = (SeededOnScenarios if research else Seeded)(problem, seed)
+        solved, best = compile_constraints(problem, own), own.best_score
+    outcome = solve_inline(solved, topologies=(topology,), switches=UNCOMPILED)[topology]
+    assert verdict(outcome, best(problem, topology), 1e-5) is None
+    assert outcome.settled
+    assert not outcome.statistics.seconds.keys() & {"allocation", "lagrangian", "simplex"}
+
+
+@pytest.mark.parametrize("part", [each.name for each in fields(Switches)])
+def test_the_optimum_is_the_same_without_any_one_part(part):
+    problem = tiny_problem(4, carrier="lane" in part or "promise" in part, **UNCONSTRAINED)
+    topologies = Topology.SAHS, Topology.DMAHS
+    assert_exact(problem, solve_inline(problem, topologies=topologies, switches=Switches(**{part: False})))
+
+
+@pytest.mark.parametrize("fault", ["no answer", "wrong duals"])
+def test_a_wrong_answer_of_highs_changes_no_result(fault, monkeypatch):
+    honest, rng = Highs.solve, np.random.default_rng(0)
+
+    def faulty(*arguments):
+        if (answer := honest(*arguments)) is None or rng.random() < 0.5:
+            return answer
+        duals = 3 * answer.duals + rng.normal(size=len(answer.duals))
+        return None if fault == "no answer" else answer._replace(duals=duals, missed=True)
+
+    monkeypatch.setattr(Highs, "solve", faulty)
+    problem = tiny_problem(4, **UNCONSTRAINED)
+    assert_exact(problem, solve_inline(problem, topologies=(Topology.DMAHS,), switches=UNCOMPILED))
+
+
+@pytest.mark.parametrize(("first", "then"), [(ALL, UNCOMPILED), (UNCOMPILED, ALL)])
+def test_one_method_goes_on_from_the_open_nodes_of_another(first, then, no_heuristics, monkeypatch, tune):
+    tune(Scheduler, slice=1e-6, tree_slice=0.0)
+    monkeypatch.setattr(depth_first, "PATIENCE", 0)
+    monkeypatch.setattr(DepthFirst, "_finish", lambda *_: False)
+    split = 0
+    for seed, topology in itertools.product(range(5), (Topology.SAHS, Topology.DMAHS)):
+        problem = tiny_problem(seed, **UNCONSTRAINED)
+        search = Coordinator(problem, Request((topology,), switches=first), Workers(1, Inline()))
+        while search.scheduler.unsettled() and not any(
+            n.decisions for n in search.trees[topology].tree().open
+        ):
+            search._deal()
+            search._receive(search.finished.get())
+        early = search._publish()[topology]
+        split += not early.settled
+        known = {"trees": {topology: early.tree}, "starts": early.designs}
+        assert_exact(problem, solve_inline(problem, topologies=(topology,), switches=then, **known))
+    assert split
+
+
+def test_the_statistics_count_what_ran(caplog):
+    problem, topology = tiny_problem(4, **UNCONSTRAINED), Topology.DMAHS
+    with caplog.at_level("DEBUG", "bmtd.search"):
+        outcome = solve_inline(problem, topologies=(topology,), switches=UNCOMPILED)[topology]
+    statistics = outcome.statistics
+    assert statistics.nodes > 1 and statistics.root_bound <= outcome.score and outcome.used_highs
+    assert statistics.seconds["highs"] > 0 and statistics.seconds["pyomo"] > 0
+    assert "bound" in caplog.messages[0] and f"{outcome.score:.6f}" in caplog.messages[-1]
+    assert not solve_inline(problem, topologies=(topology,))[topology].used_highs
 
 
 @pytest.mark.parametrize("fault", ["no pivots", "lost basis", "wrong duals"])
@@ -187,9 +261,9 @@ def test_a_finished_looser_tree_does_not_hold_up_a_tighter_topology():
     assert search.run()[tight].status == "optimal"
 
 
-def test_hubs_are_proven_only_where_no_others_can_win(no_heuristics, monkeypatch):
-    monkeypatch.setattr(scheduler, "SLICE", 1e-6)
-    monkeypatch.setattr(scheduler, "TREE_SLICE", 0.0)
+def test_hubs_are_proven_only_where_no_others_can_win(no_heuristics, monkeypatch, tune):
+    tune(Scheduler, slice=1e-6)
+    tune(Scheduler, tree_slice=0.0)
     monkeypatch.setattr(depth_first, "PATIENCE", 0)
     monkeypatch.setattr(DepthFirst, "_finish", lambda *_: False)
     early = 0

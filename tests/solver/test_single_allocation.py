@@ -10,7 +10,7 @@ from bmtd.core.evaluator import evaluate
 from bmtd.core.topology import Topology
 from bmtd.solver.heuristics.hub_swaps import HubSwaps
 from bmtd.solver.hub_set import Pairs
-from bmtd.solver.parallel import scheduler
+from bmtd.solver.parallel.scheduler import Scheduler
 from bmtd.solver.relaxations.allocation.shares import Shares
 from bmtd.solver.relaxations.hub_location.opening import Opening
 from bmtd.solver.search import depth_first
@@ -46,11 +46,11 @@ def test_an_opening_agrees_with_trying_every_hub_set(seed):
 @pytest.mark.parametrize(
     "seed", [*range(4), *(pytest.param(i, marks=pytest.mark.slow) for i in range(4, 24))]
 )
-def test_a_rising_ceiling_with_interruptions_reaches_the_optimum(seed, no_heuristics, monkeypatch):
-    monkeypatch.setattr(scheduler, "DIVE", 0.0)
+def test_a_rising_ceiling_with_interruptions_reaches_the_optimum(seed, no_heuristics, monkeypatch, tune):
+    tune(Scheduler, dive=0.0)
     if seed % 2:
-        monkeypatch.setattr(scheduler, "SLICE", 1e-6)
-        monkeypatch.setattr(scheduler, "TREE_SLICE", 0.0)
+        tune(Scheduler, slice=1e-6)
+        tune(Scheduler, tree_slice=0.0)
         monkeypatch.setattr(depth_first, "PATIENCE", 2)
     problem = mixed_problem(seed, dense=True).changed(risk={"max_cost": None})
     outcome = solve_inline(problem, topologies=(Topology.SAHS,))[Topology.SAHS]

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from bmtd.core.arrays import Floats
-from bmtd.solver.heuristics.pool import Hubs
+from bmtd.solver.search.pool import Hubs
 
 RIDGE = 1.0  # the variance of a hub set's own effect, over that of a hub's
 

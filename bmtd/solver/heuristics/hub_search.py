@@ -11,10 +11,11 @@ from bmtd.core.topology import Topology
 from bmtd.solver.heuristics.hub_ranking import HubRanking
 from bmtd.solver.heuristics.hub_swaps import HubSwaps
 from bmtd.solver.heuristics.neighbours import legal_hubs, neighbouring_hubs
-from bmtd.solver.heuristics.pool import Hubs, Pool
 from bmtd.solver.heuristics.route_search import RouteSearch
 from bmtd.solver.heuristics.smoothing import Schedule
 from bmtd.solver.hub_set import Pairs
+from bmtd.solver.search.pool import Hubs, Pool
+from bmtd.solver.search.tree import Heuristics
 
 # Shares of the time for screening, refining and annealing: where annealing is thorough, and where it is not,
 # at first and once so many hub sets have been screened for each candidate.
@@ -34,14 +35,14 @@ NARROW, BROAD = 0.45, 0.2  # the chance of drawing the best hub set, and each ne
 RESTARTS = 3  # of hub swaps, in a task
 RIVALS = 24  # neighbouring hub sets, of which the one with the best prospects is screened
 BLIND = 0.35  # the share of the later screenings that have only two, or the ranking would never be corrected
-QUICK = Schedule(rounds=8, softest=20.0, noise=0.0, haste=2.0, reach=0.05)
+QUICK = Schedule(rounds=8, softest=20.0, noise=0.0, tail_factor=2.0, reach=0.05)
 
 
-class HubSearch:
+class HubSearch(Heuristics):
     def __init__(
         self, pool: Pool, pairs: Pairs, topology: Topology, routes_on: Callable[[Hubs], RouteSearch]
     ) -> None:
-        self._swaps = HubSwaps(pairs, topology)
+        self._switches, self._swaps = pairs.switches, HubSwaps(pairs, topology)
         self._ranking = HubRanking(pool.problem.network.candidates, self._swaps.estimate)
         self.pool, self.problem, self.topology, self.routes_on = pool, pool.problem, topology, routes_on
         self.rng, self._seconds = np.random.default_rng(0), 0.5  # of a long annealing run
@@ -100,10 +101,10 @@ class HubSearch:
             self._descend(hubs, None, QUICK)
             self._charge()
 
-    def polish(self, hubs: Hubs, hint: Callable[[], tuple[Floats, Ints] | None]) -> None:
+    def polish(self, hubs: Hubs, hint: Callable[[], tuple[Floats, Ints]]) -> None:
         """Anneal from a relaxation's solution, if there is time for it."""
-        if self._has_credit() and (start := hint()) is not None:
-            self._anneal(hubs, start, 30, 10 ** self.rng.uniform(-1.7, -0.7))
+        if self._switches.polishing and self._has_credit():
+            self._anneal(hubs, hint(), 30, 10 ** self.rng.uniform(-1.7, -0.7))
             self._charge()
 
     def _has_credit(self) -> bool:
@@ -128,7 +129,7 @@ class HubSearch:
         # The regression knows little of other numbers of hubs, so those get a share of their own.
         count = len(self._promising() if self._by_chance(0.6) else rivals[0])
         rivals = [hubs for hubs in rivals if len(hubs) == count] or rivals
-        hubs = self._ranking.best(rivals, pool.screenings())
+        hubs = self._ranking.best(rivals, pool.screenings()) if self._switches.hub_ranking else rivals[0]
         return hubs, self._best_on(drawn[hubs]) if self._by_chance(INHERITING) else None
 
     def _promising(self, focus: float = NARROW) -> Hubs:
@@ -151,7 +152,7 @@ class HubSearch:
             rounds=int(rng.integers(8, 25)),
             softest=10 ** rng.uniform(0.9, 2),
             noise=8 * rng.random() ** 2,
-            haste=30 ** (rng.random() ** 2),
+            tail_factor=30 ** (rng.random() ** 2),
             reach=0.25 * rng.random() ** 2,
             level=level if self._by_chance(0.4) else None,
         )
@@ -175,14 +176,14 @@ class HubSearch:
     def _long_run(self, hubs: Hubs, until: float) -> None:
         elite, draw, routes = self.pool.elite.get(hubs, []), self.rng.random(), self.routes_on(hubs)
         thorough = self._thorough
-        if len(elite) > 3 and draw < BLENDING:
+        if self._switches.blending and len(elite) > 3 and draw < BLENDING:
             parents = [elite[i][1] for i in self.rng.permutation(len(elite))[: self.rng.integers(2, 5)]]
             self.pool.offer(routes.blend(parents, self._affordable(600), self.rng))
         elif self.problem.settings.vehicles:
             self._seconds, seconds = 2 * self._seconds, self._seconds
             self._anneal(hubs, routes.start_from(self._best_on(hubs)), 1000, self.rng.uniform(*VEHICLE_HEAT))
             self._seconds = seconds
-        elif elite and thorough and draw < BLENDING + SHAKING:
+        elif self._switches.shaking and elite and thorough and draw < BLENDING + SHAKING:
             self._shake(hubs, *elite[0], until)
         else:
             start = None if thorough and self._by_chance(AFRESH) else self._best_on(hubs)
@@ -207,8 +208,8 @@ class HubSearch:
         routes, sweeps, started = self.routes_on(hubs), self._affordable(sweeps), time.monotonic()
         design = routes.improve(*start, sweeps, heat, self.rng)
         if (seconds := time.monotonic() - started) > 0.3 * self._seconds:
-            pace = (sweeps * len(start[0]) + 200) / (seconds + 1e-9) / self._steps_a_second
-            self._steps_a_second *= float(np.clip(pace, 0.5, 2) ** 0.5)
+            speed = (sweeps * len(start[0]) + 200) / (seconds + 1e-9) / self._steps_a_second
+            self._steps_a_second *= float(np.clip(speed, 0.5, 2) ** 0.5)
         self.pool.offer(design)
 
     def _affordable(self, sweeps: float) -> float:

@@ -12,10 +12,10 @@ from bmtd.core.arrays import Bools, Floats, Ints
 from bmtd.core.design import NO_ROUTE, Design
 from bmtd.core.topology import Topology
 from bmtd.formulation.needs import needs
-from bmtd.solver.heuristics.pool import Hubs
 from bmtd.solver.hub_set import Pairs
 from bmtd.solver.relaxations.hub_location.legs import Legs
 from bmtd.solver.relaxations.hub_location.node_terms import NodeTerms
+from bmtd.solver.search.pool import Hubs
 
 MOST_MOVES = 10  # for each node; rounding could make a descent go round in circles
 
@@ -32,7 +32,7 @@ class HubSwaps:
 
     def record_from(self, hubs: Hubs) -> Design | None:
         """Descend from these hubs. Return the design if its linear terms are the lowest so far."""
-        if hubs in self._tried or self.pairs.problem.forced_direct.any():
+        if hubs in self._tried or not self.pairs.switches.hub_swaps or self.pairs.problem.forced_direct.any():
             return None
         self._tried.add(hubs)
         problem, candidates = self.pairs.problem, self._terms.hubs

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bmtd.core.problem import Problem
-from bmtd.solver.heuristics.pool import Hubs
+from bmtd.solver.search.pool import Hubs
 
 
 def legal_hubs(problem: Problem, wanted: Hubs, rng: np.random.Generator) -> Hubs:

@@ -28,7 +28,7 @@ class Moves(NamedTuple):
     choice: Ints  # (pair,)
     allocated: Bools  # (node, hub)
     totals: Floats  # (3, hub + 3): loads, then lateness and value; now, without the node, and of a trial
-    toll: Floats  # (route,): what its hubs charge a parcel
+    multiplier: Floats  # (route,): what its hubs charge a parcel
     price: Floats  # (hub + 1, place at a node): of the best route with that hub at the node, or direct
     route: Ints  # (hub + 3, place): those routes, then the trial's and the best trial's
     least: Floats  # (place,)
@@ -63,14 +63,14 @@ def _score(smooth: Smooth, totals: Floats) -> float:
 
 @inner
 def _set_tolls(smooth: Smooth, moves: Moves) -> float:
-    """Write the tolls at the present loads, and return the price of lateness."""
+    """Write the multipliers at the present loads, and return the price of lateness."""
     slope, hubs = moves.totals[2], len(smooth.by_load)
     for k in range(hubs):
         i = min(int(max(moves.totals[0, k], 0.0) / smooth.step), smooth.by_load.shape[1] - 2)
         slope[k] = (smooth.by_load[k, i + 1] - smooth.by_load[k, i]) / smooth.step
     slope[hubs] = 0.0
-    for r in range(len(moves.toll)):
-        moves.toll[r] = slope[smooth.ends[r, 0]] + slope[smooth.ends[r, 1]]
+    for r in range(len(moves.multiplier)):
+        moves.multiplier[r] = slope[smooth.ends[r, 0]] + slope[smooth.ends[r, 1]]
     return float(smooth.weight / max(moves.totals[0, -2], 1e-3))
 
 
@@ -89,7 +89,7 @@ def _offers(land: Landscape, smooth: Smooth, moves: Moves, i: int) -> int:
         for m in range(hubs):
             for k in range(hubs if moves.allocated[j, m] or j == i else 0):
                 r = 1 + k * hubs + (k if j == i else m) if leaves else 1 + m * hubs + k
-                price = value[r] + per_late * lateness[r] + demand * moves.toll[r]
+                price = value[r] + per_late * lateness[r] + demand * moves.multiplier[r]
                 if price < moves.price[k, count]:
                     moves.price[k, count], moves.route[k, count] = price, r
         count += 1

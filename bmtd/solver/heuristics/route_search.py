@@ -44,6 +44,8 @@ class RouteSearch:
         choice = self._nearest_legal(self.start_from(start)[0])
         if not np.isfinite(self.land.value[np.arange(len(choice)), choice]).all():
             return None
+        if not self.hub_set.pairs.switches.descent:
+            return self.improve(*self.start_from(start), 20, 0.3, rng)
         return self.design(*smooth_descent(self.hub_set, self.land, choice, schedule, rng))
 
     def shake(self, design: Design, sweeps: float, rng: np.random.Generator) -> Design:
@@ -91,7 +93,7 @@ class RouteSearch:
         return self.design(choice, levels[0])
 
     def design(self, choice: Ints, levels: Ints) -> Design:
-        return self.hub_set.design(self.topology, choice, levels)
+        return self.table.design_at(self.topology, choice, levels)
 
     def start_from(self, design: Design | None) -> tuple[Floats, Ints]:
         """Return a start: the cheapest routes, or a design's. A hub that is gone hands its own to another."""
@@ -125,6 +127,8 @@ class RouteSearch:
 
         A step does not reward a move towards its limit. A ramp does, and leads to much better designs.
         """
+        if not self.hub_set.pairs.switches.annealing:
+            return
         steps, count, timing = int(sweeps * len(choice)) + 200, len(self.problem.scenarios), self.timing
         sampled = timing.demand.shape[1] > 2 * SAMPLE
         if sampled:

@@ -9,7 +9,7 @@ from bmtd.solver.hub_set import Fleet, HubSet, Traffic, hold_at, lane_cost, lane
 from bmtd.solver.jit import inner, kernel, record, vectorised
 
 SURPLUS, LATE, CHANGED = range(3)  # the places in `SideTerms.totals`
-USES = 13  # multiples of a hub's present use at which lateness is tabulated,
+UTILISATIONS = 13  # multiples of a hub's present utilisation at which lateness is tabulated,
 USE_STEP = 1.12  # each so many times the one before
 
 
@@ -35,8 +35,8 @@ class SideTerms(NamedTuple):
     lanes: Floats  # (lane, 4): its pairs, vehicles and cost, and 1 if the last two are out of date
     changed: Ints  # those lanes
     late: Floats  # (pair, route): parcels, at the hold times of the run's start
-    by_use: Floats  # (hub, USES): the parcels that another use of the hub would add to those
-    use: Floats  # (2, hub): the mean use at the start, and the mean load now
+    by_utilisation: Floats  # (hub, USES): the parcels that another utilisation of the hub would add to those
+    utilisation: Floats  # (2, hub): the mean utilisation at the start, and the mean load now
     late_cost: float
     most_late: float
     limits: Limits
@@ -57,19 +57,19 @@ def side_terms_of(hub_set: HubSet, choice: Ints, level: Ints) -> SideTerms | Non
         lanes=np.zeros((lanes, 4)),
         changed=np.zeros(lanes, np.int64),
         late=np.zeros(hub_set.value.shape) if risk.has_promises else none,
-        by_use=np.zeros((hubs, USES)),
-        use=np.zeros((2, hubs)),
+        by_utilisation=np.zeros((hubs, UTILISATIONS)),
+        utilisation=np.zeros((2, hubs)),
         late_cost=risk.late_cost,
         most_late=risk.most_late,
         limits=_limits(hub_set),
         totals=np.zeros(3),
     )
     if risk.has_promises:
-        use = (
+        utilisation = (
             hub_set.table.through[choice].T @ traffic.demand / traffic.capacity[np.arange(hubs), level, None]
         )
-        side.use[0] = use[:, -1] + 1e-300
-        _tabulate(side, choice, use, np.zeros((hubs + 1, count)), np.zeros(count))
+        side.utilisation[0] = utilisation[:, -1] + 1e-300
+        _tabulate(side, choice, utilisation, np.zeros((hubs + 1, count)), np.zeros(count))
     return side
 
 
@@ -96,23 +96,23 @@ def _limits(hub_set: HubSet) -> Limits:
 
 
 @kernel
-def _tabulate(side: SideTerms, choice: Ints, use: Floats, hold: Floats, hours: Floats) -> None:
+def _tabulate(side: SideTerms, choice: Ints, utilisation: Floats, hold: Floats, hours: Floats) -> None:
     traffic = side.traffic
-    for k in range(len(use)):
+    for k in range(len(utilisation)):
         for b in range(len(hours)):
-            hold[k, b] = hold_at(traffic, k, b, use[k, b])
+            hold[k, b] = hold_at(traffic, k, b, utilisation[k, b])
     for p in range(len(choice)):
         for r in range(len(traffic.first)):
             side.late[p, r] = late_parcels(traffic, p, r, hold, hours)
-    for k in range(len(use)):
-        for step in range(USES + 1):
-            factor = USE_STEP ** (step - USES // 2) if step < USES else 1.0
+    for k in range(len(utilisation)):
+        for step in range(UTILISATIONS + 1):
+            factor = USE_STEP ** (step - UTILISATIONS // 2) if step < UTILISATIONS else 1.0
             for b in range(len(hours)):
-                hold[k, b] = hold_at(traffic, k, b, use[k, b] * factor)
-            for p in range(len(choice) if step < USES else 0):
+                hold[k, b] = hold_at(traffic, k, b, utilisation[k, b] * factor)
+            for p in range(len(choice) if step < UTILISATIONS else 0):
                 r = choice[p]
                 if traffic.first[r] == k or traffic.last[r] == k:
-                    side.by_use[k, step] += late_parcels(traffic, p, r, hold, hours) - side.late[p, r]
+                    side.by_utilisation[k, step] += late_parcels(traffic, p, r, hold, hours) - side.late[p, r]
 
 
 @vectorised
@@ -134,8 +134,8 @@ def count_route(side: SideTerms, p: int, r: int, sign: float) -> None:
     if len(side.late):
         totals[LATE] += sign * side.late[p, r]
         if k >= 0:
-            side.use[1, k] += sign * demand[-1]
-            side.use[1, m] += sign * demand[-1] * (m != k)
+            side.utilisation[1, k] += sign * demand[-1]
+            side.utilisation[1, m] += sign * demand[-1] * (m != k)
     if len(limits.least):
         j = p * len(traffic.first) + r
         for entry in range(limits.start[j], limits.start[j + 1]):
@@ -174,10 +174,14 @@ def price_side_terms(
     if len(side.late):
         late = totals[LATE]
         for k in range(len(level)):
-            ratio = side.use[1, k] / side.traffic.capacity[k, level[k]] / side.use[0, k]
-            place = min(max(np.log(max(ratio, 1e-9)) / np.log(USE_STEP) + USES // 2, 0.0), 2.0 * USES)
-            step = min(int(place), USES - 2)
-            late += side.by_use[k, step] + (place - step) * (side.by_use[k, step + 1] - side.by_use[k, step])
+            ratio = side.utilisation[1, k] / side.traffic.capacity[k, level[k]] / side.utilisation[0, k]
+            place = min(
+                max(np.log(max(ratio, 1e-9)) / np.log(USE_STEP) + UTILISATIONS // 2, 0.0), 2.0 * UTILISATIONS
+            )
+            step = min(int(place), UTILISATIONS - 2)
+            late += side.by_utilisation[k, step] + (place - step) * (
+                side.by_utilisation[k, step + 1] - side.by_utilisation[k, step]
+            )
         money += side.late_cost * late
         beyond = (late - side.most_late) / (side.traffic.total[-1] * side.flow.shape[1] + 1e-300)
         miss += 0.01 + 300 * beyond if beyond > 1e-12 else 0.0

@@ -40,7 +40,7 @@ class Schedule(NamedTuple):
     rounds: int
     softest: float  # β times the tail's arrival, at the start
     noise: float  # on the spokes' prices at the start, in typical reroutings
-    haste: float  # how many times its worth the tail counts at the start
+    tail_factor: float  # how many times its worth the tail counts at the start
     reach: float  # lateness counts at the start in the scenarios within this share of the target
     level: tuple[int, int] | None = None  # a hub, and the level that it must have for the first rounds
 
@@ -63,7 +63,7 @@ def smooth_descent(
             noise = rng.normal(0, schedule.noise * land.unit * early, land.spoke.shape)
             fixed = schedule.level if early > 0.3 else None
             smooth = descent.stand_in(moves.choice, sharpness[turn], schedule.reach * early, fixed)
-            smooth = smooth._replace(weight=smooth.weight * schedule.haste**early)
+            smooth = smooth._replace(weight=smooth.weight * schedule.tail_factor**early)
             sweep(land, smooth, moves, rng.permutation(len(land.spoke)), noise)
     return best[1:]
 
@@ -98,10 +98,12 @@ class _Descent:
             place = np.minimum(self.load[:-1, -1] / self.step, LOADS - 1.001)
             below, above = (self.by_level[hubs, :, place.astype(int) + i] for i in (0, 1))
             self.level = (below + (place % 1)[:, None] * (above - below)).argmin(axis=1)
-        use = self.load[:-1, :-1] / traffic.capacity[hubs, self.level, None]
-        self.hold[:-1] = terms.hold_time(use * traffic.rate, traffic.congestion[:, None], traffic.power)
+        utilisation = self.load[:-1, :-1] / traffic.capacity[hubs, self.level, None]
+        self.hold[:-1] = terms.hold_time(
+            utilisation * traffic.rate, traffic.congestion[:, None], traffic.power
+        )
         self.arrival = (slowest + self.hold[self.ends].sum(axis=1)).max(axis=0).clip(min=0)
-        used, over = Moves.at(land, choice).allocated, use > traffic.most_use
+        used, over = Moves.at(land, choice).allocated, utilisation > traffic.most_utilisation
         links = land.link.ravel() @ (np.bincount(choice, minlength=len(self.ends))[1:] > 0)
         money = land.spoke[used].sum() + links + land.level_cost[hubs, self.level].sum()
         tail = np.clip(risk.tail - np.arange(len(self.arrival)), 0, 1) @ -np.sort(-self.arrival) / risk.tail
@@ -173,16 +175,16 @@ class _Descent:
     def _by_level(self, width: float) -> Floats:
         """Return what each hub's capacity and overruns add at each level and mean load."""
         traffic, risk, sample = self.traffic, self.risk, self.sample
-        use, count = self._uses(sample), len(self.arrival) / len(sample)
-        added = np.zeros(use.shape[:3])
+        utilisation, count = self._uses(sample), len(self.arrival) / len(sample)
+        added = np.zeros(utilisation.shape[:3])
         if risk.has_hold:
-            most = traffic.most_use[:, sample] + 1e-100
+            most = traffic.most_utilisation[:, sample] + 1e-100
             now = self.load[:-1, sample] / traffic.capacity[np.arange(len(most)), self.level, None]
             within = np.log(1.001 - _ramp((now / most - 1) / width))
             price = risk.per_over + risk.per_any_over * np.exp(within.sum(axis=0) - within)
-            added += count * (_ramp((use / most[:, None, None] - 1) / width) * price[:, None, None]).sum(
-                axis=3
-            )
+            added += count * (
+                _ramp((utilisation / most[:, None, None] - 1) / width) * price[:, None, None]
+            ).sum(axis=3)
         exists = np.isfinite(self.land.level_cost)
         return added + np.where(exists, self.land.per_cost * self.hub_set.level_cost, 1e30)[:, :, None]
 

@@ -84,7 +84,7 @@ def timing_of(hub_set: HubSet) -> Timing:
             [table.first, table.last, np.where(low < 0, 0, 1 + high * (high + 1) // 2 + low)]
         ),
         target=_limit(risk.target),
-        hold_limit=_limit(threshold(hub_set.problem.settings.risk.hold_limit)),
+        hold_limit=_limit(threshold(max(hub_set.problem.hold_limit.values()))),
         per_hour=risk.per_hour,
         per_late=risk.per_late,
         per_any_over=risk.per_any_over,

@@ -121,7 +121,8 @@ def _state_record(state: State) -> dict[str, Any]:
     tree = state.tree
     return {
         "bound": str(float(state.bound)),
-        "tree": None if tree is None else {"open": len(tree.open), "closed": str(float(tree.closed))},
+        "tree": tree
+        and {"open": len(tree.open), "closed": str(float(tree.closed)), "relaxations": tree.relaxations},
         "hubs_proven": bool(state.hubs_proven),
         "trace": [[point.seconds, point.score, point.bound] for point in state.trace],
         "seconds": state.seconds,
@@ -169,6 +170,7 @@ def _checkpoint(record: Mapping[str, Any], arrays: Arrays, trees: bool) -> Check
         topology, tree = Topology(each["topology"]), None
         if trees and each["tree"] is not None:
             tree = Tree(tuple(islice(nodes, each["tree"]["open"])), float(each["tree"]["closed"]))
+            tree = tree._replace(relaxations=each["tree"].get("relaxations", tree.relaxations))
             if len(tree.open) != each["tree"]["open"]:
                 raise ValueError("open")
         solves.setdefault(each["solve"], {})[topology] = State(

@@ -1,11 +1,10 @@
-"""The tuned exact method: a coordinator that deals out nodes and local search to the workers."""
+"""The coordinator of a search, which deals out nodes and local search to the workers."""
 
 import importlib
 import logging
 import math
 import queue
 import time
-from collections import Counter
 from concurrent.futures import Future
 from dataclasses import replace
 from functools import partial
@@ -19,11 +18,13 @@ from bmtd.solver.outcome import Outcome, Request, gap
 from bmtd.solver.parallel.in_process import InProcess
 from bmtd.solver.parallel.incumbents import Incumbents
 from bmtd.solver.parallel.open_nodes import OpenNodes
+from bmtd.solver.parallel.records import Records
 from bmtd.solver.parallel.scheduler import Scheduler
 from bmtd.solver.parallel.tasks import Reply, Task, run_task
 from bmtd.solver.parallel.workers import Workers
 from bmtd.solver.presolve import presolved
 from bmtd.solver.relaxations.hub_location.root import root_of
+from bmtd.solver.search.parameters import switches_for
 
 log = logging.getLogger("bmtd")
 
@@ -39,7 +40,8 @@ def optimise(problem: Problem, request: Request, workers: Workers) -> dict[Topol
 
 class Coordinator:
     def __init__(self, problem: Problem, request: Request, workers: Workers) -> None:
-        self.problem, self.request, self.workers = presolved(problem), request, workers
+        self.problem, self.workers = presolved(problem), workers
+        self.request = request = replace(request, switches=switches_for(self.problem, request.switches))
         self.size = problem.pair_demand.size
         self.alone = None if workers.ready or self.size > ALONE_SIZE else InProcess()
         if self.alone is None:
@@ -57,7 +59,7 @@ class Coordinator:
         self.here: Future[Reply | None] | None = None  # the task that runs in this process
         self.deliveries = workers.count  # tasks that are still to carry the problem
         self.failures = 0
-        self.expanded: Counter[Topology] = Counter()
+        self.records = Records(incumbents, self.trees)
 
     def run(self) -> dict[Topology, Outcome]:
         due = -math.inf
@@ -77,7 +79,6 @@ class Coordinator:
             self.workers.abandon(each for each in self.running if each is not self.here)
             if self.alone is not None:
                 self.alone.close()
-        log.debug("Nodes expanded: %s", {str(topology): count for topology, count in self.expanded.items()})
         return self._publish()
 
     def _tree(self, topology: Topology) -> OpenNodes:
@@ -90,16 +91,19 @@ class Coordinator:
         return self._open(topology, root_of(self.problem, topology))
 
     def _open(self, topology: Topology, tree: Tree) -> OpenNodes:
-        nodes = OpenNodes(tree)
+        nodes = OpenNodes(tree.for_relaxations(self.request.switches.relaxations))
         self.incumbents.raise_bound(topology, min(nodes.bound, self.incumbents.score(topology)))
         return nodes
 
     def _publish(self) -> dict[Topology, Outcome]:
+        statistics = self.records.statistics()
         outcomes = {
             topology: replace(
                 outcome,
                 hubs_proven=self._hubs_proven(outcome),
                 tree=self.trees[topology].tree() if topology in self.trees else None,
+                statistics=statistics[topology],
+                used_highs="highs" in statistics[topology].seconds,
             )
             for topology, outcome in self.incumbents.outcomes().items()
         }
@@ -121,7 +125,7 @@ class Coordinator:
         )
 
     def _start_workers(self) -> None:
-        self.workers.start(partial(importlib.import_module, "bmtd.solver.worker"))
+        self.workers.start(partial(importlib.import_module, "bmtd.solver.assembly"))
 
     def _deal(self) -> None:
         """Keep every worker busy, with one task waiting. Until one is ready, this process stands in."""
@@ -181,7 +185,7 @@ class Coordinator:
                 self.failures = 0
                 tree.settle(task.nodes, reply.nodes, reply.cutoff)
                 self.incumbents.raise_bound(topology, min(tree.bound, self.incumbents.score(topology)))
-                self.expanded[topology] += reply.expanded
+            self.records.note(topology, reply, self.incumbents.score(topology) < before)
 
     def _note_loss(self, topology: Topology, cause: str) -> None:
         if not self.request.expired:

@@ -3,7 +3,7 @@
 import heapq
 import itertools
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 
 from bmtd.solver.nodes import Node, Tree
 
@@ -16,7 +16,8 @@ class OpenNodes:
         self._heap: list[tuple[float, int, Node]] = []
         self._lent: dict[int, Node] = {}
         self._closed = math.inf  # no design that was set aside scores lower
-        self.settle((), *tree)
+        self._relaxations = tree.relaxations
+        self.settle((), tree.open, tree.closed)
 
     @property
     def bound(self) -> float:
@@ -39,7 +40,12 @@ class OpenNodes:
         return len(self._heap)
 
     def tree(self) -> Tree:
-        return Tree(tuple(self._nodes()), self._closed)
+        return Tree(tuple(self._nodes()), self._closed, self._relaxations)
+
+    def unsplit_bound(self, roots: Mapping[tuple[int, ...], float]) -> float:
+        """Return the bound with the hub sets of `roots` at those bounds, whatever their pieces have."""
+        others = (node.bound for node in self._nodes() if node.undecided or node.hubs not in roots)
+        return min([self._closed, *roots.values(), *others])
 
     def rules_out_others(self, hubs: tuple[int, ...], score: float) -> bool:
         """Tell whether every design on another set of hubs has at least this score."""

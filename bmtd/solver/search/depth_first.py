@@ -8,20 +8,22 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 from bmtd.core.arrays import Floats, Ints
+from bmtd.core.design import Design
 from bmtd.solver.nodes import Decision, Node
+from bmtd.solver.search.branching import Pseudocosts, Split
+from bmtd.solver.search.statistics import Meter
 
-SHELF_BYTES = 100e6
+WARM_START_BYTES = 100e6
 CATCH_UP = 6  # rounds, at most
 PATIENCE = 8  # a search goes on for at least so many times what its start took
 
 
-class Branching(NamedTuple):
-    decision: Decision  # the side to search first
-    origin: Any = None  # what the relaxation needs to learn from the children's bounds
-
-
 class Relaxation(Protocol):
     """Holds one node at a time. What it drops from a node scores at least the cutoff."""
+
+    @property
+    def stage(self) -> str:
+        """Its name in the statistics."""
 
     def reset(self) -> None:
         """Go back to all designs of the hub set."""
@@ -35,19 +37,17 @@ class Relaxation(Protocol):
     def bound(self, cutoff: float, deadline: float) -> float:
         """Narrow the node, and return a bound on what is left of it."""
 
-    def solution(self) -> tuple[Ints, Ints] | None:
-        """After `bound`, return routes and levels that deserve a look. A node's only design always does."""
+    def solution(self) -> Design | None:
+        """After `bound`, return a design that deserves a look. A node's only design always does."""
 
-    def hint(self) -> tuple[Floats, Ints] | None:
+    def hint(self) -> tuple[Floats, Ints]:
         """After `bound`, return shares by (pair, route) and levels for a local search to start from."""
 
-    def branching(self, gap: float) -> Branching | None:
-        """After `bound`, choose how to split the node; None if it has only one design."""
-
-    def learn(self, branching: Branching, side: int, gain: float) -> None: ...
+    def split(self, rule: Pseudocosts, gap: float) -> Split | None:
+        """After `bound`, have the rule choose among its splits; None if the node has only one design."""
 
 
-@dataclass
+@dataclass(eq=False)
 class Effort:
     """What searches on a hub set have shown about when to go on, and when to hand a node back."""
 
@@ -60,11 +60,11 @@ class _Open(NamedTuple):
     bound: float
     decisions: tuple[Decision, ...]
     saved: Any  # the parent; None if the relaxation still holds it
-    branching: Branching | None
+    split: Split | None
     relaxed: float = 0.0  # the parent's own bound, which may be below one that it inherited
 
 
-class Shelf:
+class WarmStarts:
     """The parents of the nodes that were last handed back, to start from if those come here again."""
 
     def __init__(self) -> None:
@@ -73,9 +73,9 @@ class Shelf:
 
     def put(self, key: Hashable, node: _Open, cutoff: float) -> None:
         self.take(key, cutoff)
-        self._kept[key] = node, cutoff, (size := sum(each.nbytes for each in node.saved))
+        self._kept[key] = node, cutoff, (size := sum(getattr(each, "nbytes", 8) for each in node.saved))
         self._bytes += size
-        while self._bytes > SHELF_BYTES:
+        while self._bytes > WARM_START_BYTES:
             self._bytes -= self._kept.popitem(last=False)[1][2]
 
     def take(self, key: Hashable, cutoff: float) -> _Open | None:
@@ -87,13 +87,15 @@ class Shelf:
 
 @dataclass
 class DepthFirst:
+    hubs: tuple[int, ...]
     relaxation: Relaxation
+    rule: Pseudocosts
     effort: Effort
-    shelf: Shelf
-    name: Hashable  # of the relaxation, among those of its hub set
+    warm_starts: WarmStarts
+    meter: Meter
     cutoff: Callable[[], float]
-    offer: Callable[[Ints, Ints], object]
-    polish: Callable[[Callable[[], tuple[Floats, Ints] | None]], None]  # may ask for a hint
+    offer: Callable[[Design], object]
+    polish: Callable[[Callable[[], tuple[Floats, Ints]]], None]  # may ask for a hint
     deadline: float  # of the whole solve
 
     def bound(self, root: Node) -> float:
@@ -107,7 +109,7 @@ class DepthFirst:
         Those that are left at the time `until` come back unless they end quickly.
         """
         started, effort = time.monotonic(), self.effort
-        if (known := self.shelf.take((self.name, *node[1:]), self.cutoff())) is not None:
+        if (known := self.warm_starts.take((effort, node.decisions), self.cutoff())) is not None:
             stack = self._expand(known)
         else:
             self.relaxation.reset()
@@ -124,7 +126,7 @@ class DepthFirst:
                 top = top._replace(saved=top.saved or stack[-1].saved)
                 if not self._finish(top):
                     left.append(Node(top.bound, node.hubs, (), top.decisions))
-                    self.shelf.put((self.name, *left[-1][1:]), top, self.cutoff())
+                    self.warm_starts.put((effort, top.decisions), top, self.cutoff())
         return left
 
     def _finish(self, root: _Open) -> bool:
@@ -144,33 +146,47 @@ class DepthFirst:
         relaxation, cutoff = self.relaxation, self.cutoff()
         if node.bound >= cutoff:
             return []
-        if node.saved is not None:
-            relaxation.restore(node.saved)
-        if node.branching is not None:
-            relaxation.apply(node.decisions[-1])
-        relaxed = relaxation.bound(cutoff, self.deadline)
-        # A node that starts from scratch first catches up with what its parent had shown.
-        for _ in range(CATCH_UP if node.decisions and node.branching is None else 0):
+        with self.meter.stage(relaxation.stage):
+            if node.saved is not None:
+                relaxation.restore(node.saved)
+            if node.split is not None:
+                relaxation.apply(node.decisions[-1])
+        with self.meter.stage(relaxation.stage):  # which that may have changed
+            relaxed = self._relax(node, cutoff)
+        bound = max(node.bound, relaxed)
+        self.effort.nodes, self.meter.nodes = self.effort.nodes + 1, self.meter.nodes + 1
+        if not node.decisions:
+            self.meter.roots[self.hubs] = min(bound, cutoff)
+        if node.split is not None:
+            self.rule.learn(
+                node.split, node.decisions[-1].side, max(min(relaxed, cutoff) - node.relaxed, 0.0)
+            )
+        if bound >= cutoff:
+            return []
+        with self.meter.stage("local search"):
+            if (design := relaxation.solution()) is not None:
+                self.offer(design)
+            if bound < self.cutoff():
+                self.polish(relaxation.hint)
+        with self.meter.stage(relaxation.stage):
+            if (
+                bound >= self.cutoff()
+                or (split := relaxation.split(self.rule, self.cutoff() - relaxed)) is None
+            ):
+                return []
+            first, second = split.decision, split.decision._replace(side=1 - split.decision.side)
+            return [
+                _Open(bound, (*node.decisions, second), relaxation.save(), split, relaxed),
+                _Open(bound, (*node.decisions, first), None, split, relaxed),
+            ]
+
+    def _relax(self, node: _Open, cutoff: float) -> float:
+        """A node that starts from scratch first catches up with what its parent had shown."""
+        relaxed = self.relaxation.bound(cutoff, self.deadline)
+        for _ in range(CATCH_UP if node.decisions and node.split is None else 0):
             if relaxed >= node.bound or time.monotonic() > self.deadline:
                 break
-            before, relaxed = relaxed, max(relaxed, relaxation.bound(cutoff, self.deadline))
+            before, relaxed = relaxed, max(relaxed, self.relaxation.bound(cutoff, self.deadline))
             if relaxed - before < 0.1 * (node.bound - before):
                 break
-        bound = max(node.bound, relaxed)
-        self.effort.nodes += 1
-        if node.branching is not None:
-            relaxation.learn(
-                node.branching, node.decisions[-1].side, max(min(relaxed, cutoff) - node.relaxed, 0.0)
-            )
-        if bound < cutoff and (solution := relaxation.solution()) is not None:
-            self.offer(*solution)
-        if bound < self.cutoff():
-            self.polish(relaxation.hint)
-        if bound >= self.cutoff() or (branching := relaxation.branching(self.cutoff() - relaxed)) is None:
-            return []
-        first = branching.decision
-        second = first._replace(side=1 - first.side)
-        return [
-            _Open(bound, (*node.decisions, second), relaxation.save(), branching, relaxed),
-            _Open(bound, (*node.decisions, first), None, branching, relaxed),
-        ]
+        return relaxed

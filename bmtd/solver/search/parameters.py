@@ -1,8 +1,11 @@
 """Which parts of the solver run. These switches are internal: they serve the methods, tests and ablations."""
 
+import math
 from dataclasses import dataclass, replace
 
 from bmtd.core.problem import Problem
+from bmtd.core.topology import Topology
+from bmtd.formulation.needs import least_extra_score, needs
 
 
 @dataclass(frozen=True)
@@ -45,10 +48,32 @@ class Switches:
         return "+".join(name for name in ("allocation", "lagrangian", "simplex") if getattr(self, name))
 
 
+ALL = Switches()
 DECOMPOSITION = Switches(hub_location=False, allocation=False, lagrangian=False, simplex=False)
 UNCOMPILED = replace(DECOMPOSITION, local_search=False)
 
 
 def switches_for(problem: Problem, switches: Switches) -> Switches:
-    """Turn off the compiled bounds that are not valid for the problem, or that could not prove it."""
-    return switches
+    """Turn off the compiled bounds that are not valid for the problem, or that could not prove it.
+
+    A bound may leave out a constraint, or a term down to its least value. But only a relaxation that sees
+    all terms closes the gap, and the last one on a hub set has to.
+    """
+    wanted = needs(problem)
+    if wanted.unequal_probabilities or least_extra_score(problem) == -math.inf:
+        switches = replace(switches, hub_location=False, lagrangian=False)
+    if wanted.only_the_model:
+        switches = replace(switches, allocation=False, simplex=False)
+    # Our own linear program is quick with these terms, and a bound that leaves them out would hold it up.
+    own = problem.constraints is not None or problem.settings.risk.max_cost is not None
+    if wanted.vehicles or wanted.promises or (own and switches.simplex):
+        switches = replace(switches, lagrangian=False)
+    if wanted.vehicles or wanted.promises or own:
+        switches = replace(switches, allocation=False)
+    return switches if wanted.arrival or wanted.hold else replace(switches, lagrangian=False)
+
+
+def allocates(problem: Problem, switches: Switches, topology: Topology, hubs: int) -> bool:
+    """Tell whether the allocation bound runs on so many hubs: where the allocations decide the routes."""
+    single = 1 in (topology.allocation_limit(problem.settings.design.max_allocations), hubs)
+    return switches.allocation and single and not topology.allows_direct and not problem.forced_direct.any()

@@ -82,7 +82,7 @@ def test_a_stored_file_of_format_1_opens_whole():
     assert state.trace == (TracePoint(0.5, None, -1.0),) and stored.solves["score"]["FC"] == State(math.inf)
     for design in (*state.designs, *stored.designs):
         assert design.hubs == {"B": 40.0} and design.routes == {("A", "B"): ("B",), ("B", "A"): ()}
-    kinds = Kind.COLUMN, Kind.FLAG, Kind.USE, Kind.ROUTES, Kind.ALLOCATION, Kind.LEVEL
+    kinds = Kind.COLUMN, Kind.FLAG, Kind.UTILISATION, Kind.ROUTES, Kind.ALLOCATION, Kind.LEVEL
     decisions = tuple(Decision(kind, 1, 2, 0.5, 1) for kind in kinds)
     assert state.tree == Tree((Node(0.25, (), (0, 1)), Node(0.3, (1,), (), decisions)), 0.7)
 

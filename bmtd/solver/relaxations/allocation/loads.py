@@ -1,4 +1,4 @@
-"""Floors on the hubs' loads from the nodes that are still free: few can afford to leave their cheapest hub.
+"""Lower bounds on the loads from the nodes that are still free: few can afford to leave their cheapest hub.
 
 Give each pair of free nodes with the same cheapest hub half to either end. A hub's load is then at least its
 allocated load plus the parts of those that stay. The reduced costs of all that leave fit into the gap, which
@@ -75,7 +75,7 @@ def find_homes(
 
 @vectorised
 def raise_load(traffic: Traffic, leaving: Leaving, k: int, gap: float, load: Floats, least: Floats) -> None:
-    """Raise the floor on hub k's load. The rate is that of the first node that cannot afford to leave."""
+    """Raise hub k's least load. The rate is that of the first node that cannot afford to leave."""
     count, spent, critical = len(load), 0.0, -1
     for i in leaving.ranked:
         if leaving.home[i] == k and critical < 0:

@@ -28,7 +28,7 @@ class Partial(NamedTuple):
     hub_of: Ints  # (node,): −1 until it is counted in the following
     linked: Bools  # (first hub, last hub)
     load: Floats  # (hub, scenario): of the pairs with an end allocated there
-    least: Floats  # (hub, scenario): a floor on its load in the end
+    least: Floats  # (hub, scenario): a lower bound on its load in the end
     loose: Floats  # (scenario,): the demand of the pairs with no end allocated
     slowest: Floats  # (hub, hub, scenario): hours on the way of the counted pairs, in either direction
     reach: (
@@ -74,7 +74,7 @@ def start(hub_set: HubSet) -> tuple[Partial, Network]:
         reach=np.full((2, nodes, hubs, count), NEVER),
         shared=np.zeros((nodes, hubs, count)),
     )
-    pairs, room = hub_set.pairs, traffic.capacity[..., None] * traffic.most_use[:, None]
+    pairs, room = hub_set.pairs, traffic.capacity[..., None] * traffic.most_utilisation[:, None]
     share = shares_of(pairs).most_share(room) if hub_set.risk.has_hold else np.ones(room.shape)
     values = per_cost * hub_set.link_cost, per_cost * hub_set.level_cost, np.ascontiguousarray(share)
     work = (hubs + 1, count), count, count, (hubs + 1, count), (hubs, count), (4, count)
@@ -149,7 +149,7 @@ def _risk(
     (hubs, count), total, size = state.load.shape, 0.0, traffic.capacity[k, e]
     if risk.has_hold:
         own = any_over = overs = 0
-        top, most, slack = _largest(state, k), traffic.most_use[k], 1 + 4 * ROUNDING
+        top, most, slack = _largest(state, k), traffic.most_utilisation[k], 1 + 4 * ROUNDING
         before, then, now = traffic.capacity[k, top], net.share[k, top], net.share[k, e]
         for b in range(count):
             over = int64(load[b] > most[b] * size * slack)
@@ -198,7 +198,7 @@ def _prepare(traffic: Traffic, risk: Risk, state: Partial, net: Network) -> None
         if risk.has_arrival:
             _holds(traffic, k, state.least[k], size, net.hold[k])
         for b in range(count):
-            room = traffic.most_use[k, b] * size * (1 + 4 * ROUNDING)
+            room = traffic.most_utilisation[k, b] * size * (1 + 4 * ROUNDING)
             net.overs[b] += state.least[k, b] > room
             net.spare[b] += net.share[k, top, b]
             net.work[3, b] += state.load[k, b] - room

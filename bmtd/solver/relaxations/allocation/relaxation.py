@@ -5,29 +5,24 @@ from typing import Any
 import numpy as np
 
 from bmtd.core.arrays import Floats, Ints
+from bmtd.core.design import Design
 from bmtd.core.topology import Topology
-from bmtd.solver.hub_set import HubSet, Pairs
+from bmtd.solver.hub_set import HubSet
 from bmtd.solver.nodes import Decision, Kind
 from bmtd.solver.relaxations.allocation import probing
 from bmtd.solver.relaxations.allocation.costs import Costs, pass_messages
-from bmtd.solver.search.depth_first import Branching
+from bmtd.solver.search.branching import Pseudocosts, Split
 
 FIRST_ROUNDS, ROUNDS = 200, 1  # of messages: from the start, and after a branching
-
-
-def applies(pairs: Pairs, topology: Topology, hubs: int) -> bool:
-    """Tell whether the allocations to so many hubs decide the routes, and this bound sees every term."""
-    problem = pairs.problem
-    limit = topology.allocation_limit(problem.settings.design.max_allocations)
-    single = 1 in (limit, hubs) and not topology.allows_direct
-    return single and not pairs.has_side_terms and not problem.forced_direct.any()
 
 
 class AllocationRelaxation:
     """See `depth_first.Relaxation`."""
 
-    def __init__(self, hub_set: HubSet) -> None:
-        self.hub_set, self.costs = hub_set, Costs.of(hub_set)
+    stage = "allocation"
+
+    def __init__(self, hub_set: HubSet, topology: Topology) -> None:
+        self.hub_set, self.topology, self.costs = hub_set, topology, Costs.of(hub_set)
         self.state, self.network = probing.start(hub_set)
         self._root, self._rounds, self._linear = self.save(), FIRST_ROUNDS, 0.0
 
@@ -62,38 +57,35 @@ class AllocationRelaxation:
         by_node = np.where(state.allowed, self.network.by_node, np.inf)[state.hub_of < 0]
         return float(self._linear + by_node.min(axis=1).max(initial=rest))
 
-    def solution(self) -> tuple[Ints, Ints] | None:
-        return None if (self.state.hub_of < 0).any() else (self._routes(self.state.hub_of), self._levels())
+    def solution(self) -> Design | None:
+        if (self.state.hub_of < 0).any():
+            return None
+        return self.hub_set.table.design_at(self.topology, self._routes(self.state.hub_of), self._levels())
 
     def hint(self) -> tuple[Floats, Ints]:
         likely = np.where(self.state.allowed, self.network.by_node, np.inf).argmin(axis=1)
         routes = self._routes(np.where(self.state.hub_of < 0, likely, self.state.hub_of))
         return 1.0 * (routes[:, None] == np.arange(self.hub_set.value.shape[1])), self._levels()
 
-    def branching(self, gap: float) -> Branching | None:
-        """Split where the probes promise most: they are the children's bounds."""
-        state, network = self.state, self.network
+    def split(self, rule: Pseudocosts, gap: float) -> Split | None:
+        """The probes are the children's bounds, so an estimate is the geometric mean of their gains."""
+        state, network, splits = self.state, self.network, []
         nodes, hubs = np.flatnonzero(state.hub_of < 0), np.flatnonzero(state.levels.sum(axis=1) > 1)
         by_node = np.where(state.allowed[nodes], network.by_node[nodes], np.inf)
         by_level = np.where(state.levels, network.by_level, np.inf)
-        base, merit, decision = by_level.min(axis=1).max(), -1.0, None
-        small = 0.02 * gap if gap < np.inf else 1e-9
+        base, small = by_level.min(axis=1).max(), 0.02 * gap if gap < np.inf else 1e-9
         if len(nodes):
-            gains = np.sort(by_node, axis=1)[:, :2] - base + small
-            best = (merits := gains[:, 0] * gains[:, 1]).argmax()
-            merit, decision = (
-                merits[best],
-                Decision(Kind.ALLOCATION.value, int(nodes[best]), int(by_node[best].argmin()), 0.0, 1),
+            gains = np.abs((np.sort(by_node, axis=1)[:, :2] - base + small).prod(axis=1)) ** 0.5
+            decision = Decision(
+                Kind.ALLOCATION, int(nodes[best := gains.argmax()]), int(by_node[best].argmin()), 0.0, 1
             )
+            splits.append(Split("probed", float(gains[best]), decision))
         for k in hubs.tolist():
             e = int(np.flatnonzero(state.levels[k])[-1])
             top, rest = by_level[k, e], by_level[k, :e].min()
-            if (own := (max(top - base, 0) + small) * (max(rest - base, 0) + small)) > merit:
-                merit, decision = own, Decision(Kind.LEVEL.value, k, e, 0.0, int(top < rest))
-        return None if decision is None else Branching(decision)
-
-    def learn(self, branching: Branching, side: int, gain: float) -> None:
-        """Probing leaves nothing to learn."""
+            gain = ((max(top - base, 0) + small) * (max(rest - base, 0) + small)) ** 0.5
+            splits.append(Split("probed", float(gain), Decision(Kind.LEVEL, k, e, 0.0, int(top < rest))))
+        return rule.choose(splits, gap) if splits else None
 
     def _routes(self, hub_of: Ints) -> Ints:
         traffic = self.hub_set.traffic

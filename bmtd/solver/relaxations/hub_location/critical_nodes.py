@@ -1,6 +1,6 @@
 """A bound under single allocation that sees slow routes: a best-first search over a few nodes' hubs.
 
-Each far node must use one hub for all its pairs and scenarios, and a busy node makes its hub slow. So the
+Each remote node must use one hub for all its pairs and scenarios, and a busy node makes its hub slow. So the
 allocations of some twenty nodes decide most of the latest arrivals, whichever hubs the others use. A partial
 allocation is bounded by its reduced costs, the best opening with its hubs, and the arrivals of its own
 pairs at its own loads and the largest capacities. The lowest bound among the search's leaves holds for all.
@@ -18,7 +18,7 @@ from bmtd.solver.jit import inner, int64, kernel, record, vectorised
 from bmtd.solver.relaxations.allocation.arrivals import lower, time_terms
 from bmtd.solver.relaxations.hub_location.opening import Opening
 
-FAR, BUSY = 24, 8  # nodes of each kind
+CRITICAL, BUSY = 24, 8  # nodes of each kind
 FIRST, MOST = 16, 512  # splits: for each case before the first check, and in all
 WORK = 60_000  # splits times scenarios, after which they are not doubled
 HOPELESS = 0.04  # stop when doubling the splits closes less than this share of the gap
@@ -41,7 +41,7 @@ class Core(NamedTuple):
     rate: Floats  # (hub, scenario): utilisation per load
     congestion: Floats  # (hub,)
     power: float
-    soonest: Floats  # (scenario,): a floor on the latest arrival
+    soonest: Floats  # (scenario,): a lower bound on the latest arrival
     value: Floats  # (hub,), as in `Opening`
     is_open: Bools
     ranked: Ints
@@ -67,7 +67,7 @@ class _Tree(NamedTuple):
     work: Floats  # (4, scenario)
 
 
-class FarNodes:
+class CriticalNodes:
     def __init__(self, pairs: Pairs, hubs: Ints) -> None:
         problem, count = pairs.problem, pairs.demand.shape[1] - 1
         self.pairs, self.hubs = pairs, hubs
@@ -75,7 +75,11 @@ class FarNodes:
         for end in (pairs.origin, pairs.destination):
             np.maximum.at(longest, end, pairs.direct.mean(axis=1))
         self.nodes = nodes = np.array(
-            [*dict.fromkeys([*np.argsort(-longest)[:FAR], *np.argsort(-pairs.volume.sum(axis=1))[:BUSY]])]
+            [
+                *dict.fromkeys(
+                    [*np.argsort(-longest)[:CRITICAL], *np.argsort(-pairs.volume.sum(axis=1))[:BUSY]]
+                )
+            ]
         )
         sent, received = (
             np.where(index[..., None] >= 0, pairs.demand[index, :count], 0.0)
@@ -97,7 +101,7 @@ class FarNodes:
         cutoff: float,
         deadline: float,
     ) -> float:
-        """`cases` has `Core.by_count` and `least_load`, and the opening's own floors are not used."""
+        """`cases` has `Core.by_count` and `least_load`, and the opening's own lower bounds are not used."""
         core, room = self._core(positions, opening, reduced, soonest, cases), cutoff - opening.base
         (nodes, hubs), count, roots = core.reduced.shape, len(soonest), len(core.by_count)
         entries = roots + 2 * MOST * hubs

@@ -1,4 +1,4 @@
-"""A floor on CVaR and lateness that sees slow routes: a best-first search over a few pairs' routes.
+"""A lower bound on CVaR and lateness that sees slow routes: a best-first search over a few pairs' routes.
 
 A pair takes one route in all scenarios, and cannot follow the luck of the day from one to another. So the
 routes of the farthest pairs decide much of the tail. The lowest value among the search's leaves holds for all
@@ -16,9 +16,9 @@ import numpy as np
 from bmtd.core.arrays import Bools, Floats, Ints
 from bmtd.formulation import terms
 from bmtd.solver.hub_set import NEVER, Pairs
-from bmtd.solver.relaxations.hub_location.floors import time_terms
+from bmtd.solver.relaxations.hub_location.lower_bounds import time_terms
 
-FAR = 48  # pairs
+CRITICAL = 48  # pairs
 LIKELY = 4  # routes of each, by which the pair to split on is chosen
 FIRST, MOST = 4, 16  # splits: before the first check, and at most for each hub
 WORK = 60_000  # splits times scenarios, at most
@@ -35,13 +35,13 @@ class _Children(NamedTuple):
     values: Floats  # and then inf
 
 
-class FarPairs:
+class CriticalPairs:
     """Routes are numbered over all candidates, as in `RouteTable`."""
 
     def __init__(self, pairs: Pairs, hubs: Ints, captive: Bools, limit: int | None) -> None:
         self.risk, self.limit = pairs.risk, limit or len(hubs)
         chosen = np.argsort(-time_terms(pairs.risk, np.where(pairs.demand[:, :-1] > 0, pairs.direct, 0.0)))[
-            :FAR
+            :CRITICAL
         ]
         self.ends = np.column_stack([pairs.origin[chosen], pairs.destination[chosen]])
         self.captive, self.direct = captive[chosen], pairs.direct[chosen]
@@ -50,22 +50,22 @@ class FarPairs:
         self.first, self.last = (np.append(-1, each) for each in np.divmod(range(len(hubs) ** 2), len(hubs)))
         self._ranked: Ints | None = None  # (pair, route), the best first
 
-    def floor(
+    def lower_bound(
         self, positions: Ints, is_open: Bools, most: int, soonest: Floats, gap: float, deadline: float
     ) -> float:
-        """`soonest` is a floor on each scenario's latest arrival. The node's gap only sets the effort."""
-        floor, before, budget = 0.0, -np.inf, min(MOST * len(positions), WORK // len(soonest))
-        for splits, floor in enumerate(self._search(positions, is_open, most, soonest), 1):
+        """No scenario's latest arrival is before `soonest`. The node's gap only sets the effort."""
+        lower_bound, before, budget = 0.0, -np.inf, min(MOST * len(positions), WORK // len(soonest))
+        for splits, lower_bound in enumerate(self._search(positions, is_open, most, soonest), 1):
             if splits >= budget or time.monotonic() > deadline:
                 break
             if splits >= FIRST and splits.bit_count() == 1:
-                if floor - before <= HOPELESS * min(gap, 1e300):
+                if lower_bound - before <= HOPELESS * min(gap, 1e300):
                     break
-                before = floor
-        return floor
+                before = lower_bound
+        return lower_bound
 
     def _search(self, positions: Ints, is_open: Bools, most: int, soonest: Floats) -> Iterator[float]:
-        """Yield a floor after each split, which is on the pair whose likely routes are worst."""
+        """Yield a lower bound after each split, which is on the pair whose likely routes are worst."""
         left, opened = np.zeros((2, len(self.legs.hub_link) + 1), dtype=bool)  # the last is "no hub"
         left[[*positions, -1]], opened[positions[is_open]] = True, True
         pairs, routes = np.arange(len(self.ends)), np.arange(len(self.first))

@@ -12,10 +12,12 @@ from bmtd.core.topology import Topology
 from bmtd.solver.hub_set import Pairs
 from bmtd.solver.nodes import Node
 from bmtd.solver.relaxations.hub_location.bounds import ByAllocations, ByRoutes, Candidates
-from bmtd.solver.relaxations.hub_location.floors import Floors
 from bmtd.solver.relaxations.hub_location.legs import Legs
+from bmtd.solver.relaxations.hub_location.lower_bounds import LowerBounds
 
-FEW_SETS = 64  # their own searches try the far nodes in less time than a search for all would take to compile
+FEW_SETS = (
+    64  # their own searches try the critical nodes in less time than a search for all would take to compile
+)
 
 
 class HubTree:
@@ -27,11 +29,11 @@ class HubTree:
         self._position = {hub: position for position, hub in enumerate(self.legs.hubs.tolist())}
         self._captive = ~np.isfinite(self.legs.direct)
         limit = topology.allocation_limit(pairs.problem.settings.design.max_allocations)
-        single = limit == 1 and not topology.allows_direct
+        single = limit == 1 and not topology.allows_direct and pairs.switches.message_passing
         sets = sum(math.comb(len(self.legs.hubs), count + 1) for count in range(pairs.problem.hub_range[1]))
-        far_nodes = not (cheap_leaves and sets <= FEW_SETS)
+        critical_nodes = not (cheap_leaves and sets <= FEW_SETS)
         self._bounds = (
-            ByAllocations(pairs, self.legs, far_nodes) if single else ByRoutes(pairs, self.legs, limit)
+            ByAllocations(pairs, self.legs, critical_nodes) if single else ByRoutes(pairs, self.legs, limit)
         )
 
     def expand(
@@ -51,10 +53,16 @@ class HubTree:
         is_open = (np.arange(len(hubs)) < len(node.hubs)) | (len(hubs) == fewest)
         if cutoff() == np.inf:  # the bounds aim at the cutoff, so any design helps
             suggest(_sorted(hubs[:most]))
-        floors = Floors.of(self.pairs, hubs, self._captive, fewest, most)
+        lower_bounds = LowerBounds.of(self.pairs, hubs, self._captive, fewest, most)
         found = self._bounds.bound(
             Candidates(
-                positions, is_open, floors, node.bound, cutoff, lambda some: suggest(_sorted(some)), deadline
+                positions,
+                is_open,
+                lower_bounds,
+                node.bound,
+                cutoff,
+                lambda some: suggest(_sorted(some)),
+                deadline,
             )
         )
         if found is None or (bound := max(node.bound, found.bound)) >= cutoff():

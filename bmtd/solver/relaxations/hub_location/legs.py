@@ -9,6 +9,7 @@ from bmtd.core.problem import Problem
 from bmtd.core.scenarios import LegKind
 from bmtd.core.topology import Topology
 from bmtd.formulation import terms
+from bmtd.formulation.needs import least_extra_score
 from bmtd.solver.lanes import direct_lane_cost, lane_rates
 
 
@@ -58,7 +59,7 @@ class Legs:
         inward[problem.forced_direct[problem.pairs]] = np.inf
         capacity = [min(terms.level_cost(problem, hub), default=0.0) for hub in hubs]
         cvar_low, per_hour = problem.rate("cvar")
-        offset = per_emission * emission_low + per_hour * cvar_low
+        offset = per_emission * emission_low + per_hour * cvar_low - least_extra_score(problem)
         return cls(
             hubs=hubs,
             constant=per_cost * (terms.constant_cost(problem) - cost_low) - offset,

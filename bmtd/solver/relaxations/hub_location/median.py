@@ -1,4 +1,4 @@
-"""The Lagrangian bound of the p-median problem, by the volume algorithm (Barahona and Anbil).
+"""The Lagrangian bound of the p-median problem, by the volume algorithm.
 
 The row that gives each node one hub moves into the objective, at any price. A hub is then worth what it saves
 the nodes that it can serve below their prices. It always serves its own node.
@@ -10,6 +10,13 @@ import numpy as np
 
 from bmtd.core.arrays import Bools, Floats, Ints
 from bmtd.solver.jit import inner, kernel, record
+from bmtd.solver.relaxations.hub_location.volume import (
+    FIRST_STEP_SIZE,
+    SMOOTHING,
+    blended,
+    next_step_size,
+    step_length,
+)
 
 STEPS = 200
 
@@ -61,23 +68,23 @@ def _solve(median: Median, price: Floats, value: Floats, opened: Floats) -> floa
 def raise_prices(median: Median, target: float) -> None:
     """Move the prices so that the bound rises towards the target."""
     price, direction, value, opened = median.by_node[0], median.by_node[1], median.by_hub[0], median.by_hub[1]
-    best, pace, length = -np.inf, 0.1, 0.0
+    best, step_size, length = -np.inf, FIRST_STEP_SIZE, 0.0
     for step in range(STEPS):
         for i in range(len(price)):
             price[i] = median.price[i] + length * direction[i]
-        bound, smoothing, norm = _solve(median, price, value, opened), 0.1 if step else 1.0, 0.0
+        bound, smoothing, norm = _solve(median, price, value, opened), SMOOTHING if step else 1.0, 0.0
         for i in range(len(price)):
             missing = 1.0
             for c in range(median.choices[i, 0]):
                 k = median.choices[i, c + 1]
                 missing -= opened[k] if median.cost[i, k] < price[i] or median.site[k] == i else 0.0
-            direction[i] += smoothing * (missing - direction[i])
+            direction[i] = blended(direction[i], missing, smoothing)
             norm += direction[i] * direction[i]
             median.price[i] = price[i] if bound > best else median.price[i]
         for k in range(len(value)):
-            median.often[k] += smoothing * (opened[k] - median.often[k])
+            median.often[k] = blended(median.often[k], opened[k], smoothing)
             median.value[k] = value[k] if bound > best else median.value[k]
-        best, pace = max(best, bound), min(pace * 1.3, 2.0) if bound > best else pace * 0.92
+        best, step_size = max(best, bound), next_step_size(step_size, bound > best)
         if best >= target or norm < 1e-12:
             break
-        length = pace * (target - best) / norm
+        length = step_length(step_size, target - best, norm)

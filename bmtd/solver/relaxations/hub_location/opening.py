@@ -1,4 +1,4 @@
-"""Which hubs open in a relaxation that gives each hub a value, and each number of hubs a floor."""
+"""Which hubs open in a relaxation that gives each hub a value, and each number of hubs a lower bound."""
 
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ from bmtd.core.arrays import Bools, Floats, Ints
 
 
 class Opening(NamedTuple):
-    """A design scores at least `base`, plus the values of its hubs, plus the floor of their number."""
+    """A design scores at least `base`, plus the values of its hubs, plus the lower bound of their number."""
 
     base: float
     value: Floats  # (hub,); inf where it cannot open

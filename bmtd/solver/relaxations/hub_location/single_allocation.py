@@ -32,7 +32,7 @@ class Allocated(NamedTuple):
 
 class _State(NamedTuple):
     message: Singles
-    rent: Floats  # (node, hub): the multiplier of the row that allocates only to open hubs
+    multiplier: Floats  # (node, hub): the multiplier of the row that allocates only to open hubs
     allowed: Bools  # (node, hub), among the designs below
     cutoff: float
 
@@ -57,7 +57,7 @@ class SingleAllocation:
         terms = self.terms.among(positions)
         costs = Costs.over(terms.own.copy(), self.ends, self.weight, terms.between[None])
         (nodes, hubs), sites = terms.own.shape, (terms.hubs, np.arange(len(positions)))
-        rent, allowed = np.zeros((nodes, hubs)), np.ones((nodes, hubs), dtype=bool)
+        multiplier, allowed = np.zeros((nodes, hubs)), np.ones((nodes, hubs), dtype=bool)
         median = Median(
             *(np.zeros((nodes, hubs)), costs.choices, terms.hubs, terms.opening.copy(), is_open.copy()),
             *(by_count, np.zeros(nodes), np.zeros(hubs), np.zeros(hubs)),
@@ -65,17 +65,17 @@ class SingleAllocation:
         )
         if (found := self._ancestors.nearest(positions, is_open)) is not None:
             state, places = found
-            costs.message[:], rent = state.message[..., places], state.rent[:, places]
+            costs.message[:], multiplier = state.message[..., places], state.multiplier[:, places]
             allowed &= state.allowed[:, places] | (cutoff() > state.cutoff)
         bounds, best = [-np.inf], None
         while True:
             allowed[terms.hubs[median.is_open]] &= np.eye(hubs, dtype=bool)[median.is_open]
             allowed &= allowed[sites]
             median.opening[~allowed[sites]] = np.inf
-            costs.own[:] = terms.own + rent
+            costs.own[:] = terms.own + multiplier
             if pass_messages(costs, allowed, np.inf, 1) == np.inf:
                 return None
-            median.cost[:] = costs.belief - rent
+            median.cost[:] = costs.belief - multiplier
             opening = self._priced(median, np.where(allowed, costs.belief, np.inf).min(axis=1), cutoff())
             bound, opened = opening.best()
             if bound < cutoff():
@@ -88,7 +88,7 @@ class SingleAllocation:
             allowed &= reduced + if_open < cutoff()
             median.is_open[:] |= if_closed >= cutoff()
             flip = np.where(opened, if_closed, if_open) - bound
-            rent = _rents(np.where(allowed, -excess, 0.0), sites, flip, opened)
+            multiplier = _multipliers(np.where(allowed, -excess, 0.0), sites, flip, opened)
             if best is None or bound > bounds[-1]:
                 best = opening, median.often.copy(), reduced, np.maximum(-excess, 0.0) * allowed
             bounds.append(max(bound, bounds[-1]))
@@ -97,8 +97,8 @@ class SingleAllocation:
             if bounds[-1] - bounds[-1 - window] <= HOPELESS * window * gap or time.monotonic() > deadline:
                 break
         message = costs.message.clip(-1e30, 1e30).astype(np.float32)
-        state = _State(message, rent, allowed, cutoff())
-        self._ancestors.put(positions, is_open, state, message.nbytes + 2 * rent.nbytes)
+        state = _State(message, multiplier, allowed, cutoff())
+        self._ancestors.put(positions, is_open, state, message.nbytes + 2 * multiplier.nbytes)
         # A node also forgoes what the other hubs that must open were credited for it.
         opening, often, reduced, credit = best
         credit = credit * median.is_open
@@ -115,14 +115,14 @@ class SingleAllocation:
         return Opening(float(base), median.value.copy(), median.is_open.copy(), median.by_count)
 
 
-def _rents(saving: Floats, sites: tuple[Ints, Ints], flip: Floats, opened: Bools) -> Floats:
+def _multipliers(saving: Floats, sites: tuple[Ints, Ints], flip: Floats, opened: Bools) -> Floats:
     """Return the nodes' savings, scaled so that each hub is just about to flip.
 
     That leaves the bound as it is, and shows the nodes how firmly each hub is open or closed.
     """
-    rent, slack = np.maximum(saving, 0.0), flip - min(flip.min(), 1e300) / 2
-    total = rent.sum(axis=0)
+    multiplier, slack = np.maximum(saving, 0.0), flip - min(flip.min(), 1e300) / 2
+    total = multiplier.sum(axis=0)
     change = np.where(opened, -np.minimum(slack, total), np.where(slack < 1e300, slack, 0.0))
-    rent += rent / np.where(total > 0, total, 1.0) * change
-    rent[sites] += np.minimum(saving[sites], 0.0)
-    return rent
+    multiplier += multiplier / np.where(total > 0, total, 1.0) * change
+    multiplier[sites] += np.minimum(saving[sites], 0.0)
+    return multiplier

@@ -1,122 +1,110 @@
-"""How a node is split while the cost-sharing bound is in use. Every split is a partition."""
+"""How a node is split under the Lagrangian bound, on estimates that take no time."""
 
-from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from bmtd.core.arrays import Bools
-from bmtd.solver.hub_set import Risk, Traffic
 from bmtd.solver.nodes import Decision, Kind
-from bmtd.solver.relaxations.lagrangian.ascent import Sharing
-from bmtd.solver.relaxations.simplex.brancher import halving_trait
-from bmtd.solver.relaxations.simplex.columns import ANY_OVER, LATE, OVER, Columns
-from bmtd.solver.relaxations.simplex.domain import UNKNOWN, Domain
-from bmtd.solver.relaxations.simplex.lp import Lp
-from bmtd.solver.search.depth_first import Branching
-
-USE, LEVEL, SPOKE, ROUTE = range(4)  # the families of splits
-# The estimates, as shares of: the price of the doubtful overruns, the cost of the doubtful levels, a node's
-# crowding and a pair's charges for the bands.
-OVERS, LEVELS, SPOKES, ROUTES = 0.2, 0.12, 16.0, 1.5
-TRIED = 6  # spokes, and pairs
-LUMPS = 3  # an interval of load that holds fewer average pairs is not split
-BELOW, EDGE = 0.1, 0.2  # of an interval: it is split so far below the use, and no nearer to its ends
-LOPSIDED = 0.2  # the weight of a split's better side in its merit
-MOST_GAIN = 3.0  # times its estimate: what a pseudocost learns from one split
-COARSE = 0.3  # a node is coarse while the estimates of its hubs and spokes come to this share of the gap
-BLUR = 0.05  # of the charges for the bands: a smaller gap is lost in the bound's own error
-FUTILE = 0.1  # a split is futile if it closes less than this share of the gap
-MOST_FUTILE, FORGIVEN = 3, 0.5  # so many end the splits here, and each other takes this much off the count
+from bmtd.solver.relaxations.lagrangian.ascent import Multipliers
+from bmtd.solver.relaxations.propagation.columns import ANY_OVER, LATE, OVER
+from bmtd.solver.relaxations.propagation.domain import UNKNOWN
+from bmtd.solver.relaxations.propagation.node import Propagator
+from bmtd.solver.search.branching import Pseudocosts, Split, halved, of_pair
 
 
-class Candidate(NamedTuple):
-    family: int
-    estimate: float  # of what the split adds to the bound
-    decision: Decision
+@dataclass(frozen=True)
+class SplitParams:
+    overruns: float = 0.2  # the estimates, as shares of: the price of the doubtful overruns,
+    levels: float = 0.12  # the cost of the doubtful levels,
+    spokes: float = 16.0  # the multiplier of a node's limit on allocations,
+    routes: float = 1.5  # and a pair's charges for the latest arrivals
+    proposed: int = 6  # spokes, and pairs
+    lumps: float = 3  # an interval of load that holds fewer average pairs is not split
+    below: float = 0.1  # of an interval: it is split so far below the utilisation,
+    edge: float = 0.2  # and no nearer to its ends
+    coarse: float = 0.3  # a node is coarse while the estimates of hubs and spokes are this share of the gap
+    blur: float = 0.05  # of the charges for the latest arrivals: a smaller gap is lost in the bound's error
+    futile: float = 0.1  # a split is futile if it closes less than this share of the gap
+    most_futile: float = 3  # so many end the splits here, and each other takes half of one off the count
+
+
+class Path(NamedTuple):
+    coarse: bool = True  # the parent was
+    futile: float = 0.0  # splits since a node last was
 
 
 class Splitter:
-    """Pseudocost branching, as in `branch_and_cut.branching`, on estimates that take no time."""
+    params = SplitParams()
 
-    def __init__(
-        self, node: tuple[Traffic, Risk, Columns, Domain, Lp], sharing: Sharing, traits: Bools
-    ) -> None:
-        (self.traffic, self.risk, self.columns, self.domain, self.lp), self.sharing = node, sharing
-        self.path = np.array([1.0, 0.0])  # the parent was coarse; the futile splits since a node last was
-        self._traits = traits
-        self._hours = self.traffic.rate.mean(axis=1).tolist()  # by hub, for a unit of use
-        self._narrowest = self.traffic.total[-1] * max(LUMPS / len(self.traffic.demand), 0.01)
-        self._gains: dict[tuple[int, ...], tuple[float, float]] = defaultdict(lambda: (0.0, 0.0))
+    def __init__(self, node: Propagator, multipliers: Multipliers) -> None:
+        self.node, self.multipliers, self.path = node, multipliers, Path()
+        self.traffic, self.risk, self.columns, self.domain, self.box = node.records
+        self._hours = self.traffic.rate.mean(axis=1).tolist()  # by hub, for a unit of utilisation
+        self._narrowest = self.traffic.total[-1] * max(self.params.lumps / len(self.traffic.demand), 0.01)
 
-    def choose(self, gap: float, gain: float) -> Branching | None:
-        """Return None where the linear program is to take over. `gain` is over the parent's bound."""
-        routes, (was_coarse, futile) = self.sharing.routes, self.path.tolist()
+    def choose(self, rule: Pseudocosts, gap: float, gain: float) -> Split | None:
+        """Return None where a linear program is to take over. `gain` is over the parent's bound."""
+        routes, params, (was_coarse, futile) = self.multipliers.routes, self.params, self.path
         if not was_coarse:
-            futile = futile + 1 if gain < FUTILE * gap else max(futile - FORGIVEN, 0.0)
-        candidates = [*self._of_hubs(), *self._of_spokes()]
-        coarse = sum(each.estimate for each in candidates) > COARSE * gap
-        sharp = gap > BLUR * np.vdot(routes.chance, routes.slowness)
-        self.path[:] = coarse, futile
-        candidates += self._of_routes() if sharp else ()
-        candidates = [each for each in candidates if each.estimate > 1e-3 * gap]
-        if not candidates or not (coarse or (sharp and futile < MOST_FUTILE)):
+            futile = futile + 1 if gain < params.futile * gap else max(futile - 0.5, 0.0)
+        splits = [*self._of_hubs(), *self._of_spokes()]
+        coarse = sum(each.estimate for each in splits) > params.coarse * gap
+        sharp = gap > params.blur * np.vdot(routes.fraction, routes.slowness)
+        self.path = Path(coarse, futile)
+        splits = [
+            each for each in (*splits, *(self._of_routes() if sharp else ())) if each.estimate > 1e-3 * gap
+        ]
+        if not splits or not (coarse or (sharp and futile < params.most_futile)):
             return None
-        best = max(candidates, key=lambda each: self._merit(each, gap))
-        return Branching(best.decision, best)
+        return halved(rule.choose(splits, gap), self.node.traits, self.node.allowed, routes.fraction.T)
 
-    def learn(self, chosen: Candidate, side: int, gain: float) -> None:
-        for key, memory in (((chosen.family, side), 0.99), ((chosen.family, chosen.decision.i, side), 0.9)):
-            total, count = self._gains[key]
-            self._gains[key] = memory * total + min(gain / chosen.estimate, MOST_GAIN), memory * count + 1
-
-    def _merit(self, candidate: Candidate, gap: float) -> float:
-        gains = []
-        for side in (0, 1):
-            total, count = self._gains[candidate.family, side]
-            own, seen = self._gains[candidate.family, candidate.decision.i, side]
-            gains.append(min(gap, candidate.estimate * ((0.5 + total) / (1 + count) + own) / (1 + seen)))
-        return (1 - LOPSIDED) * min(gains) + LOPSIDED * max(gains)
-
-    def _of_hubs(self) -> Iterator[Candidate]:
-        """Yield splits of the mean uses and the levels, worth a share of what the doubt in them can cost."""
-        risk, lp, tolls, count = self.risk, self.lp, self.sharing.tolls, len(self.domain.soonest)
+    def _of_hubs(self) -> Iterator[Split]:
+        """Yield splits of the utilisations and levels, worth a share of what the doubt in them can cost."""
+        risk, box, loads, count = self.risk, self.box, self.multipliers.loads, len(self.domain.soonest)
+        params = self.params
         unknown = (self.domain.flag == UNKNOWN).sum(axis=1).tolist()
         per_hour = 1.5 * risk.per_hour + risk.per_late * unknown[LATE] / (0.3 * risk.target + 1e-9)
-        for k, (low, high) in enumerate(self.domain.use[:, :, -1].T.tolist()):
-            own, now, size = unknown[OVER + k], float(tolls.use[k, -1]), tolls.size[k]
-            overs = OVERS * (risk.per_any_over * min(unknown[ANY_OVER], own) + risk.per_over * own)
+        for k, (low, high) in enumerate(self.domain.utilisation[:, :, -1].T.tolist()):
+            own, now, size = unknown[OVER + k], float(loads.utilisation[k, -1]), loads.size[k]
+            overs = params.overruns * (risk.per_any_over * min(unknown[ANY_OVER], own) + risk.per_over * own)
             estimate = (high - low) * (0.3 * per_hour * self._hours[k] + 0.9 * overs / (high + 1e-300))
-            value = min(
-                max(now - BELOW * (high - low), low + EDGE * (high - low)), high - EDGE * (high - low)
-            )
+            edge = params.edge * (high - low)
+            value = min(max(now - params.below * (high - low), low + edge), high - edge)
             if (high - low) * size > self._narrowest:
-                yield Candidate(USE, estimate, Decision(Kind.USE.value, k, count, value, int(now > value)))
+                yield Split(
+                    "coarse utilisation",
+                    estimate,
+                    Decision(Kind.UTILISATION, k, count, value, int(now > value)),
+                )
             level, capacity = self.columns.level[k].tolist(), self.traffic.capacity[k]
-            if free := [e for e, j in enumerate(level) if j >= 0 and lp.lower[j] < lp.upper[j]]:
+            if free := [e for e, j in enumerate(level) if j >= 0 and box.lower[j] < box.upper[j]]:
                 e = next((e for e in free if capacity[e] >= size), free[-1])
-                estimate = LEVELS * (sum(lp.cost[level[e]] for e in free) + overs)
+                estimate = params.levels * (sum(box.cost[level[e]] for e in free) + overs)
                 side = int(2 * size > capacity[e] + capacity[e - 1])
-                yield Candidate(LEVEL, estimate, Decision(Kind.COLUMN.value, level[e], 0, 0.0, side))
+                yield Split("coarse level", estimate, Decision(Kind.COLUMN, level[e], 0, 0.0, side))
 
-    def _of_routes(self) -> Iterator[Candidate]:
-        """Yield the pairs that save most on the bands by taking a route only in part."""
-        routes, allowed = self.sharing.routes, self.lp.by_route(self.lp.upper)
-        chance = routes.chance * allowed.T
-        doubt = ROUTES * (chance * (1 - chance) * routes.slowness).sum(axis=0) * (allowed.sum(axis=1) > 1)
-        for p in np.argsort(-doubt)[:TRIED].tolist():
+    def _of_routes(self) -> Iterator[Split]:
+        """Yield the pairs that save most on the radii by taking a route only in part."""
+        routes, allowed = self.multipliers.routes, self.node.allowed
+        fraction = routes.fraction * allowed.T
+        doubt = (
+            self.params.routes
+            * (fraction * (1 - fraction) * routes.slowness).sum(axis=0)
+            * (allowed.sum(axis=1) > 1)
+        )
+        for p in np.argsort(-doubt)[: self.params.proposed].tolist():
             if doubt[p] > 0:
-                trait, side = halving_trait(self._traits, allowed[p], chance[:, p])
-                yield Candidate(ROUTE, float(doubt[p]), Decision(Kind.ROUTES.value, p, trait, 0.0, side))
+                yield of_pair("coarse pair", float(doubt[p]), p)
 
-    def _of_spokes(self) -> Iterator[Candidate]:
+    def _of_spokes(self) -> Iterator[Split]:
         """Yield the spokes that are most in doubt at the nodes that would like more."""
-        links, spoke = self.sharing.links, self.columns.spoke
+        links, spoke = self.multipliers.links, self.columns.spoke
         if links.limit < spoke.shape[1]:
-            free = (spoke >= 0) & (self.lp.lower[spoke] < self.lp.upper[spoke])
+            free = (spoke >= 0) & (self.box.lower[spoke] < self.box.upper[spoke])
             used = links.used[spoke] * free
-            doubt = SPOKES * used * (1 - used) * links.crowding[:, None]
-            for i in np.argsort(-doubt, axis=None)[:TRIED].tolist():
-                decision = Decision(Kind.COLUMN.value, int(spoke.flat[i]), 0, 0.0, int(used.flat[i] > 0.5))
-                yield Candidate(SPOKE, float(doubt.flat[i]), decision)
+            doubt = self.params.spokes * used * (1 - used) * links.multiplier[:, None]
+            for i in np.argsort(-doubt, axis=None)[: self.params.proposed].tolist():
+                decision = Decision(Kind.COLUMN, int(spoke.flat[i]), 0, 0.0, int(used.flat[i] > 0.5))
+                yield Split("coarse spoke", float(doubt.flat[i]), decision)

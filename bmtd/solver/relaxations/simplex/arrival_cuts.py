@@ -18,9 +18,10 @@ import numpy as np
 from bmtd.core.arrays import Floats
 from bmtd.solver.hub_set import Risk, Traffic, excess_over, hours_in, ranked, route_hours
 from bmtd.solver.jit import inner, int64, kernel, vectorised
-from bmtd.solver.relaxations.simplex.columns import LATE, Columns
-from bmtd.solver.relaxations.simplex.domain import HIGH, LOW, NO, UNKNOWN, YES, Domain
-from bmtd.solver.relaxations.simplex.lp import PAIRS, Lp, add_entry, add_load, end_row, has_room, route_column
+from bmtd.solver.relaxations.propagation.box import PAIRS, route_column
+from bmtd.solver.relaxations.propagation.columns import LATE, Columns
+from bmtd.solver.relaxations.propagation.domain import HIGH, LOW, NO, UNKNOWN, YES, Domain
+from bmtd.solver.relaxations.simplex.lp import Lp, add_entry, add_load, end_row, has_room
 from bmtd.solver.relaxations.simplex.point import CRITICAL, USED, VIOLATED, Point, level_offset
 
 SURELY_LATE = 1e30  # stands for v where a route is late whatever the loads
@@ -136,13 +137,13 @@ def _climb(
     Return the number of steps, X and high X. After the last step stands the base.
     """
     k, m, offset, entries, steps = lp.ends[s, 0], lp.ends[s, 1], point.by_route[0], point.entries, point.steps
-    high = point.ceiling[k, b] + point.ceiling[m, b]
+    high = point.most_hold[k, b] + point.most_hold[m, b]
     base = max(domain.soonest[b], level) - high
     for r in range(len(lp.ends)):
         offset[r] = -high
         for end in range(2):
             hub = lp.ends[r, end]
-            offset[r] += point.ceiling[hub, b] if (hub == k) | (hub == m) else domain.hold[LOW, hub, b]
+            offset[r] += point.most_hold[hub, b] if (hub == k) | (hub == m) else domain.hold[LOW, hub, b]
         base = max(base, domain.slowest[r, b] + offset[r])
     for i in range(count):
         entries[i, VALUE] = _value(domain, lp, point, b, int(entries[i, ROUTE]), entries[i, HOURS], target)
@@ -181,9 +182,9 @@ def _choose(
 ) -> None:
     """Find the scenario's strongest staircases, among those for the hubs of the routes that arrive last."""
     count, worth, hubs = _gather(traffic, lp, point, b), point.by_route[1], len(traffic.rate)
-    floor = max(lp.lower[columns.value_at_risk], domain.soonest[b]) if risk.has_cvar else np.inf
+    lower_bound = max(lp.lower[columns.value_at_risk], domain.soonest[b]) if risk.has_cvar else np.inf
     target = np.inf if domain.flag[LATE, b] == YES else risk.target
-    point.arrival[b], point.flag[LATE, b], point.chosen[0, b], point.chosen[1, b] = floor, 0.0, -1, -1
+    point.arrival[b], point.flag[LATE, b], point.chosen[0, b], point.chosen[1, b] = lower_bound, 0.0, -1, -1
     latest, last = -np.inf, 0
     for r in range(len(lp.ends)):
         arrival = domain.slowest[r, b] + point.hold[lp.ends[r, 0], b] + point.hold[lp.ends[r, 1], b]
@@ -192,14 +193,14 @@ def _choose(
         r = last if i < 0 else int(point.entries[i, ROUTE])
         k, m = lp.ends[r, 0], lp.ends[r, 1]
         arrival = latest if i < 0 else point.entries[i, HOURS] + point.hold[k, b] + point.hold[m, b]
-        if arrival > min(floor, target):
+        if arrival > min(lower_bound, target):
             worth[0] = max(worth[0], arrival)
             for s in (1 + k * hubs + k, 1 + m * hubs + m, 1 + min(k, m) * hubs + max(k, m)):
                 if k < hubs and (m < hubs or s == 1 + k * hubs + k):
                     worth[s] = max(worth[s], arrival)
     for s in range(len(lp.ends)):
-        if worth[s] > floor:
-            length, x, _ = _climb(domain, lp, point, b, s, count, floor, np.inf)
+        if worth[s] > lower_bound:
+            length, x, _ = _climb(domain, lp, point, b, s, count, lower_bound, np.inf)
             value = x + _area(point.steps, length, np.inf)
             if value > point.arrival[b] + 1e-9:
                 point.arrival[b], point.chosen[0, b] = value, s
@@ -231,7 +232,7 @@ def _subtract(
             slope = factor * point.slope[k, b]
             least, c = domain.capacity[LOW, k], point.capacity[k]
             before = level_offset(domain, k, b, least, c)
-            constant += slope * (before - point.use[k, b])
+            constant += slope * (before - point.utilisation[k, b])
             add_load(lp, k, b, -slope / c)
             for e in range(1, traffic.capacity.shape[1]):
                 if columns.level[k, e] >= 0 and least < traffic.capacity[k, e] <= domain.capacity[HIGH, k]:
@@ -239,12 +240,12 @@ def _subtract(
                     add_entry(lp, columns.level[k, e], slope * (before - offset))
                     before = offset
     for step in range(length):
-        p, ceiling = int(steps[step, 1]), top if step == 0 else min(steps[step, 0], top)
+        p, most_hold = int(steps[step, 1]), top if step == 0 else min(steps[step, 0], top)
         for c in range(lp.start[lp.place[p]], lp.start[lp.place[p] + 1]):
             r = lp.live[c]
             value = _value(domain, lp, point, b, r, hours_in(traffic, p, r, b), target)
-            if min(value, ceiling) > steps[step + 1, 0] and lp.upper[route_column(lp, p, r)] > 0:
-                add_entry(lp, route_column(lp, p, r), -factor * (min(value, ceiling) - steps[step + 1, 0]))
+            if min(value, most_hold) > steps[step + 1, 0] and lp.upper[route_column(lp, p, r)] > 0:
+                add_entry(lp, route_column(lp, p, r), -factor * (min(value, most_hold) - steps[step + 1, 0]))
     return float(constant)
 
 

@@ -6,25 +6,24 @@ import numpy as np
 
 from bmtd.core.arrays import Floats, Ints
 from bmtd.solver.jit import inner, int64, kernel, record
-from bmtd.solver.relaxations.simplex.lp import (
+from bmtd.solver.relaxations.propagation.box import (
     ACTIVE,
-    BASIS,
     PAIRS,
     PARTS,
     ROWS,
-    Lp,
     add_multiple,
     dot,
     route_column,
 )
+from bmtd.solver.relaxations.simplex.lp import BASIS, Lp
 
 
 @record
-class Room(NamedTuple):
+class Workspace(NamedTuple):
     """Arrays to work in."""
 
     alpha: Floats  # (column,): the pivot row
-    toll: Floats  # (hub, scenario + 1): its parts
+    multiplier: Floats  # (hub, scenario + 1): its parts
     by_pair: Floats  # (hub + 1, place): what they come to for each pair
     shortfall: Floats  # (row,)
     by_row: Floats  # (row,)
@@ -36,12 +35,12 @@ class Room(NamedTuple):
     pivots: Ints  # (1,): a count
 
     @classmethod
-    def of(cls, lp: Lp) -> "Room":
+    def of(cls, lp: Lp) -> "Workspace":
         columns, rows = len(lp.cost), len(lp.rhs)
         wide = columns + rows + BASIS + lp.demand.shape[1]
         return cls(
             alpha=np.zeros(columns),
-            toll=np.zeros_like(lp.load[:-1]),
+            multiplier=np.zeros_like(lp.load[:-1]),
             by_pair=np.zeros((len(lp.load), len(lp.key))),
             shortfall=np.zeros(rows),
             by_row=np.zeros(rows),
@@ -55,39 +54,39 @@ class Room(NamedTuple):
 
 
 @inner
-def combine(lp: Lp, room: Room, weights: Floats, total: Floats) -> None:
+def combine(lp: Lp, workspace: Workspace, weights: Floats, total: Floats) -> None:
     """Write the sum of the active rows, each times its weight, for every column of the program."""
-    count, toll, width = lp.size[PAIRS], room.by_pair, lp.demand.shape[1]
-    for hub in range(len(room.toll)):
+    count, multiplier, width = lp.size[PAIRS], workspace.by_pair, lp.demand.shape[1]
+    for hub in range(len(workspace.multiplier)):
         for b in range(width):
-            room.toll[hub, b] = 0.0
+            workspace.multiplier[hub, b] = 0.0
     for part in range(lp.size[PARTS]):
         position = lp.position[lp.part[part, 0]]
         if position >= 0:
-            room.toll[lp.part[part, 1], lp.part[part, 2]] += weights[position] * lp.factor[part]
-    tolls, scenarios, tolled = room.toll, room.columns, 0
+            workspace.multiplier[lp.part[part, 1], lp.part[part, 2]] += weights[position] * lp.factor[part]
+    multipliers, scenarios, count_charged = workspace.multiplier, workspace.columns, 0
     for b in range(width):
-        scenarios[tolled], charged = b, False
-        for hub in range(len(tolls)):
-            charged |= tolls[hub, b] != 0
-        tolled += charged
+        scenarios[count_charged], charged = b, False
+        for hub in range(len(multipliers)):
+            charged |= multipliers[hub, b] != 0
+        count_charged += charged
     for f in range(count):
         demand = lp.demand[lp.pairs[f]]
-        for hub in range(len(tolls)):
-            by_scenario, value = tolls[hub], 0.0
-            if 8 * tolled > width:
+        for hub in range(len(multipliers)):
+            by_scenario, value = multipliers[hub], 0.0
+            if 8 * count_charged > width:
                 value = dot(demand, by_scenario, width)
             else:
-                for i in range(tolled):
+                for i in range(count_charged):
                     value += demand[scenarios[i]] * by_scenario[scenarios[i]]
-            toll[hub, f] = value
+            multiplier[hub, f] = value
     for j in range(lp.scalars):
         total[j] = 0.0
     for f in range(count):
         base = route_column(lp, lp.pairs[f], int64(0))
         for c in range(lp.start[f], lp.start[f + 1]):
             r = lp.live[c]
-            total[base + r] = toll[lp.ends[r, 0], f] + toll[lp.ends[r, 1], f]
+            total[base + r] = multiplier[lp.ends[r, 0], f] + multiplier[lp.ends[r, 1], f]
     for position in range(lp.size[ACTIVE]):
         row, weight = lp.active[position], weights[position]
         if weight != 0:
@@ -142,7 +141,7 @@ def through_basis(lp: Lp, by_position: Floats, by_slot: Floats) -> None:
 
 
 @kernel
-def reprice(lp: Lp, room: Room, noise: float) -> float:
+def reprice(lp: Lp, workspace: Workspace, noise: float) -> float:
     """Return the Lagrangian bound of the duals, which holds whatever they are. Renew all that is derived.
 
     Each pair takes its cheapest route and each scalar its better end. `reduced` then has what any other
@@ -160,7 +159,7 @@ def reprice(lp: Lp, room: Room, noise: float) -> float:
         for entry in range(lp.row_start[row], lp.row_start[row + 1]):
             lp.chain[entry, 0], lp.chain[entry, 1] = row, lp.head[lp.column[entry]]
             lp.head[lp.column[entry]] = entry
-    bound, weights, size = lp.constant[0], room.vectors[0], 0.0
+    bound, weights, size = lp.constant[0], workspace.vectors[0], 0.0
     for s in range(lp.size[ACTIVE]):
         row, j = lp.active[s], lp.basic[s]
         lp.position[row], lp.slot[j] = s, s
@@ -169,10 +168,10 @@ def reprice(lp: Lp, room: Room, noise: float) -> float:
         weights[s] = lp.dual[row] = lp.dual[row] if 0 < lp.dual[row] < 1e200 else 0.0
         bound += weights[s] * lp.rhs[row]
         size += weights[s] * (1 + abs(lp.rhs[row]))
-    combine(lp, room, weights, lp.reduced)
+    combine(lp, workspace, weights, lp.reduced)
     width = lp.demand.shape[1]
-    for hub in range(len(room.toll)):
-        bound -= dot(room.toll[hub], lp.settled[hub], width)
+    for hub in range(len(workspace.multiplier)):
+        bound -= dot(workspace.multiplier[hub], lp.settled[hub], width)
         for b in range(width):
             lp.load[hub, b] = lp.settled[hub, b]
 
@@ -195,7 +194,7 @@ def reprice(lp: Lp, room: Room, noise: float) -> float:
         bound += least
         lp.x[base + lp.key[p]] = 1.0
         for end in range(2):
-            if lp.ends[lp.key[p], end] < len(room.toll):
+            if lp.ends[lp.key[p], end] < len(workspace.multiplier):
                 add_multiple(lp.load[lp.ends[lp.key[p], end]], lp.demand[p], 1.0, width)
         for c in range(lp.start[f], lp.start[f + 1]):
             j = base + lp.live[c]
@@ -212,20 +211,20 @@ def reprice(lp: Lp, room: Room, noise: float) -> float:
 
 
 @kernel
-def shortfall_price(lp: Lp, room: Room, first: int) -> float:
+def shortfall_price(lp: Lp, workspace: Workspace, first: int) -> float:
     """Return the cost of meeting the rows from `first` on by raising a scalar in each; inf without one."""
     total = 0.0
     for row in range(first, lp.size[ROWS]):
-        room.shortfall[row] = lp.rhs[row]
+        workspace.shortfall[row] = lp.rhs[row]
     for part in range(lp.size[PARTS]):
-        room.shortfall[lp.part[part, 0]] -= lp.factor[part] * lp.load[lp.part[part, 1], lp.part[part, 2]]
+        workspace.shortfall[lp.part[part, 0]] -= lp.factor[part] * lp.load[lp.part[part, 1], lp.part[part, 2]]
     for row in range(first, lp.size[ROWS]):
         price = np.inf
         for entry in range(lp.row_start[row], lp.row_start[row + 1]):
             j = lp.column[entry]
-            room.shortfall[row] -= lp.value[entry] * lp.x[j]
+            workspace.shortfall[row] -= lp.value[entry] * lp.x[j]
             if j < lp.scalars and lp.value[entry] > 0 and lp.cost[j] > 0 and lp.x[j] < lp.upper[j]:
                 price = min(price, lp.cost[j] / lp.value[entry])
-        if room.shortfall[row] > 1e-3 or price < np.inf:
-            total += price * max(room.shortfall[row], 0.0)
+        if workspace.shortfall[row] > 1e-3 or price < np.inf:
+            total += price * max(workspace.shortfall[row], 0.0)
     return total

@@ -13,17 +13,9 @@ import numpy as np
 from bmtd.core.arrays import Floats
 from bmtd.solver.hub_set import Fleet, Traffic, lane_cost, lanes_of
 from bmtd.solver.jit import inner, kernel
-from bmtd.solver.relaxations.simplex.columns import Columns
-from bmtd.solver.relaxations.simplex.lp import (
-    PAIRS,
-    Lp,
-    add_entry,
-    add_multiple,
-    dot,
-    end_row,
-    has_room,
-    route_column,
-)
+from bmtd.solver.relaxations.propagation.box import PAIRS, add_multiple, dot, route_column
+from bmtd.solver.relaxations.propagation.columns import Columns
+from bmtd.solver.relaxations.simplex.lp import Lp, add_entry, end_row, has_room
 from bmtd.solver.relaxations.simplex.point import USED, Point
 
 WORTH_A_CUT = 1e-5  # vehicles

@@ -8,10 +8,11 @@ import numpy as np
 
 from bmtd.solver.hub_set import Traffic
 from bmtd.solver.jit import inner, kernel
-from bmtd.solver.relaxations.simplex.columns import Columns
-from bmtd.solver.relaxations.simplex.lp import PAIRS, Lp, add_entry, end_row, has_room, route_column
+from bmtd.solver.relaxations.propagation.box import PAIRS, route_column
+from bmtd.solver.relaxations.propagation.columns import Columns
+from bmtd.solver.relaxations.propagation.rules import links_of
+from bmtd.solver.relaxations.simplex.lp import Lp, add_entry, end_row, has_room
 from bmtd.solver.relaxations.simplex.point import USED, VIOLATED, Point
-from bmtd.solver.relaxations.simplex.propagation import links_of
 
 SHARERS = 6  # pairs in a cut
 

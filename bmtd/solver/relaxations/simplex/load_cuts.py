@@ -2,8 +2,8 @@
 
 from bmtd.solver.hub_set import ROUNDING, Traffic
 from bmtd.solver.jit import inner, kernel
-from bmtd.solver.relaxations.simplex.columns import ANY_OVER, OVER, Columns
-from bmtd.solver.relaxations.simplex.domain import HIGH, LOW, UNKNOWN, VISITS, YES, Domain
+from bmtd.solver.relaxations.propagation.columns import ANY_OVER, OVER, Columns
+from bmtd.solver.relaxations.propagation.domain import HIGH, LOW, UNKNOWN, VISITS, YES, Domain
 from bmtd.solver.relaxations.simplex.lp import Lp, add_entry, add_load, end_row, has_room
 from bmtd.solver.relaxations.simplex.point import VIOLATED, Point, capacity_at
 
@@ -21,12 +21,19 @@ def _add_levels(traffic: Traffic, columns: Columns, domain: Domain, lp: Lp, k: i
 
 @inner
 def _add_room(
-    traffic: Traffic, columns: Columns, domain: Domain, lp: Lp, k: int, b: int, use: float, factor: float
+    traffic: Traffic,
+    columns: Columns,
+    domain: Domain,
+    lp: Lp,
+    k: int,
+    b: int,
+    utilisation: float,
+    factor: float,
 ) -> float:
-    """Add factor · (use · capacity − load) to the row that is being written. Return its constant part."""
-    _add_levels(traffic, columns, domain, lp, k, factor * use)
+    """Add factor · (utilisation · capacity − load) to the open row. Return its constant part."""
+    _add_levels(traffic, columns, domain, lp, k, factor * utilisation)
     add_load(lp, k, b, -factor)
-    return float(factor * use * domain.capacity[LOW, k])
+    return float(factor * utilisation * domain.capacity[LOW, k])
 
 
 @inner
@@ -34,7 +41,7 @@ def _unsorted(traffic: Traffic, domain: Domain, b: int) -> float:
     """Return by how much the loads surely exceed what the lowest capacities sort within the hold limit."""
     beyond = domain.work[VISITS, b] * (1 - 1e-9) - 1e-9 * traffic.total[b]
     for k in range(len(traffic.rate)):
-        beyond -= min(traffic.most_use[k, b] * domain.capacity[LOW, k], 1e200)
+        beyond -= min(traffic.most_utilisation[k, b] * domain.capacity[LOW, k], 1e200)
     return float(beyond)
 
 
@@ -51,14 +58,14 @@ def weigh_overruns(traffic: Traffic, columns: Columns, domain: Domain, lp: Lp, p
         if beyond > 1e-4 * traffic.total[b] and domain.flag[ANY_OVER, b] == UNKNOWN:
             added = 0.0
             for k in range(hubs):
-                added += traffic.most_use[k, b] * (
+                added += traffic.most_utilisation[k, b] * (
                     capacity_at(traffic, columns, lp, k) - domain.capacity[LOW, k]
                 )
             point.flag[ANY_OVER, b] = min(max(1 - added / beyond, 0.0), 1.0)
     for k in range(hubs):
         capacity = capacity_at(traffic, columns, lp, k) * (1 + ROUNDING)
         for b in range(count):
-            beyond = lp.load[k, b] - traffic.most_use[k, b] * capacity
+            beyond = lp.load[k, b] - traffic.most_utilisation[k, b] * capacity
             doubtful = beyond > 0 and domain.flag[OVER + k, b] == UNKNOWN
             point.flag[OVER + k, b] = beyond / point.reach[k, b] if doubtful else 0.0
             if domain.flag[ANY_OVER, b] == UNKNOWN:
@@ -78,9 +85,9 @@ def cut_loads(traffic: Traffic, columns: Columns, domain: Domain, lp: Lp, point:
     for k in range(hubs):
         capacity = capacity_at(traffic, columns, lp, k)
         for side in range(2 if traffic.rate[k, 0] > 0 else 0):
-            sign, use = float((2 * side - 1) * unit), domain.use[side, k]
+            sign, utilisation = float((2 * side - 1) * unit), domain.utilisation[side, k]
             for b in range(count + 1):
-                short[b] = sign * (lp.load[k, b] - use[b] * capacity)
+                short[b] = sign * (lp.load[k, b] - utilisation[b] * capacity)
             for turn in range(BOUNDS_A_ROUND + 1):
                 worst = count
                 for b in range(count if turn else 0):
@@ -88,7 +95,7 @@ def cut_loads(traffic: Traffic, columns: Columns, domain: Domain, lp: Lp, point:
                 if short[worst] > VIOLATED and has_room(lp, traffic.capacity.shape[1]):
                     end_row(
                         lp,
-                        -_add_room(traffic, columns, domain, lp, k, worst, use[worst], sign) - 1e-10,
+                        -_add_room(traffic, columns, domain, lp, k, worst, utilisation[worst], sign) - 1e-10,
                     )
                 short[worst] = 0.0
 
@@ -108,8 +115,10 @@ def cut_loads(traffic: Traffic, columns: Columns, domain: Domain, lp: Lp, point:
                     if k == hubs:
                         sure, factor = sure + 1, 1 / _unsorted(traffic, domain, b)
                         for m in range(hubs):
-                            _add_levels(traffic, columns, domain, lp, m, factor * traffic.most_use[m, b])
+                            _add_levels(
+                                traffic, columns, domain, lp, m, factor * traffic.most_utilisation[m, b]
+                            )
                         continue
-                    limit, factor = traffic.most_use[k, b] * (1 + ROUNDING), 1 / point.reach[k, b]
+                    limit, factor = traffic.most_utilisation[k, b] * (1 + ROUNDING), 1 / point.reach[k, b]
                     sure -= _add_room(traffic, columns, domain, lp, k, b, limit, factor)
             end_row(lp, sure - 1e-10)

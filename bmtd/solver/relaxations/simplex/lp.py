@@ -1,8 +1,6 @@
-"""A node's linear program: minimise cost·x, with one route for each pair and rows a·x ≥ rhs.
+"""A node's linear program: its `Box`, with cuts and a basis.
 
-The scalars come first among the columns, and route r of pair p is column `scalars + p·routes + r`.
-A row has entries on the columns, and *parts* on the hubs' loads, which stand for sums over all pairs.
-Pairs whose route is settled leave the program, and the right sides take over what they added.
+A cut has entries on the columns, and *parts* on the hubs' loads, which stand for sums over all pairs.
 """
 
 from typing import Any, NamedTuple
@@ -10,43 +8,55 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bmtd.core.arrays import Floats, Ints
-from bmtd.solver.jit import inner, kernel, record, vectorised
+from bmtd.solver.jit import inner, kernel, record
+from bmtd.solver.relaxations.propagation.box import (
+    CUTS,
+    ENTRIES,
+    PAIRS,
+    PARTS,
+    PERMANENT,
+    ROWS,
+    Box,
+    add_multiple,
+    route_column,
+)
 
-ROWS, ENTRIES, PARTS, ACTIVE, PAIRS, PERMANENT = range(6)  # the places in `Lp.size`
-BASIS = 904  # the most rows that can bind at once
+BASIS = CUTS // 3  # the most rows that can bind at once
 ROW_PATIENCE = 1  # compactions that a slack cut survives
 
 
 @record
 class Lp(NamedTuple):
-    size: Ints  # how much of each array is in use. The first size[PERMANENT] rows are never dropped
+    # The box's own arrays.
+    size: Ints
     scalars: int
-    ends: Ints  # (route, 2): the hubs that it passes; the number of hubs stands for none
-    demand: Floats  # (pair, scenario + 1), the last being the mean
-    constant: Floats  # (1,)
-    cost: Floats  # (column,)
+    ends: Ints
+    demand: Floats
+    constant: Floats
+    cost: Floats
     lower: Floats
     upper: Floats
-    pairs: Ints  # (place,): those in the program
-    place: Ints  # (pair,): −1 once it has left
-    start: Ints  # (place + 1,), into `live`
-    live: Ints  # the routes of each pair that are still in the program
-    key: Ints  # (pair,): the route that takes whatever share the basic ones leave
+    pairs: Ints
+    place: Ints
+    start: Ints
+    live: Ints
+    key: Ints
     row_start: Ints
-    column: Ints  # (entry,). A column may stand in a row twice
-    value: Floats  # (entry,)
+    column: Ints
+    value: Floats
     rhs: Floats
+    settled: Floats
+    reduced: Floats
+    # The cuts and the basis.
     idle: Ints  # (row,): compactions since it last bound
     part: Ints  # (part, 3): its row, hub and scenario
     factor: Floats  # (part,)
-    settled: Floats  # (hub + 1, scenario + 1): the load of the pairs that have left
     active: Ints  # (position,): the rows that bind
     basic: Ints  # (slot,): as many columns
     inverse: Floats  # (position, slot), of the active rows over the basic columns, each less its key
     dual: Floats  # (row,)
     # The rest follows from the above; see `basis.reprice`.
     x: Floats
-    reduced: Floats  # (column,); a route's counts from that of its pair's key
     load: Floats  # (hub + 1, scenario + 1)
     activity: Floats  # (row,), of the entries alone
     position: Ints  # (row,), in `active`, or −1
@@ -56,50 +66,35 @@ class Lp(NamedTuple):
     chain: Ints  # (entry, 2): its row, and the entry before it in its column
 
     @classmethod
-    def empty(cls, scalars: int, demand: Floats, ends: Ints, entries: int, rows: int) -> "Lp":
-        """Make room for so many permanent entries and rows, and for cuts."""
-        (pairs, count), routes, hubs = demand.shape, len(ends), int(ends[0, 0])
-        columns, rows, parts = scalars + pairs * routes, rows + 3 * BASIS, 6 * BASIS + 40 * count
-        entries += 4 * columns + 50_000 + 40 * count * routes
-
-        def ints(*shape: int) -> Ints:
-            return np.zeros(shape, dtype=np.int64)
-
-        whole = dict.fromkeys(("pairs", "place", "key", "basics"), (pairs,))
-        whole |= dict.fromkeys(("idle", "position"), (rows,)) | dict.fromkeys(("slot", "head"), (columns,))
-        whole |= {"size": (6,), "start": (pairs + 1,), "live": (pairs * routes,), "row_start": (rows + 1,)}
-        whole |= {"active": (BASIS,), "basic": (BASIS,)}
-        real = dict.fromkeys(("cost", "lower", "upper", "x", "reduced"), columns)
-        real |= dict.fromkeys(("rhs", "dual", "activity"), rows) | {"constant": 1}
-        given = {"scalars": scalars, "ends": ends, "demand": demand, "factor": np.zeros(parts)}
-        # The largest arrays are written before they are read. Clearing them would take as long as a bound.
-        given |= {"column": np.empty(entries, np.int64), "chain": np.empty((entries, 2), np.int64)}
-        given |= {"value": np.empty(entries), "inverse": np.empty((BASIS, BASIS)), "part": ints(parts, 3)}
-        given |= {name: np.zeros((hubs + 1, count)) for name in ("settled", "load")}
-        given |= {name: ints(*shape) for name, shape in whole.items()}
-        given |= {name: np.zeros(length) for name, length in real.items()}
-        return cls._make(given[name] for name in cls._fields)
-
-    def by_route(self, values: Floats) -> Floats:
-        """Return a view of the routes' part of an array by column, as (pair, route)."""
-        return values[self.scalars :].reshape(len(self.key), -1)
+    def over(cls, box: Box) -> "Lp":
+        columns, rows, parts = len(box.cost), len(box.rhs), 6 * BASIS + 40 * box.demand.shape[1]
+        idle, position = np.zeros((2, rows), dtype=np.int64)
+        active, basic = np.zeros((2, BASIS), dtype=np.int64)
+        slot, head = np.zeros((2, columns), dtype=np.int64)
+        return cls(
+            *box,
+            idle=idle,
+            part=np.zeros((parts, 3), dtype=np.int64),
+            factor=np.zeros(parts),
+            active=active,
+            basic=basic,
+            inverse=np.empty((BASIS, BASIS)),
+            dual=np.zeros(rows),
+            x=np.zeros(columns),
+            load=np.zeros(box.settled.shape),
+            activity=np.zeros(rows),
+            position=position,
+            slot=slot,
+            basics=np.zeros(len(box.key), dtype=np.int64),
+            head=head,
+            chain=np.empty((len(box.value), 2), dtype=np.int64),
+        )
 
     def in_use(self) -> list[Any]:
-        """Return views of all that describes the program and its basis."""
-        rows, entries, parts, active, pairs, _ = self.size.tolist()
-        return [
-            *(self.size, self.constant, self.lower[: self.scalars], self.upper),
-            *(self.pairs[:pairs], self.place, self.start[: pairs + 1], self.key),
-            *(self.live[: self.start[pairs]], self.row_start[: rows + 1]),
-            *(self.column[:entries], self.value[:entries], self.rhs[:rows], self.idle[:rows]),
-            *(self.part[:parts], self.factor[:parts], self.settled, self.dual[:rows]),
-            *(self.active[:active], self.basic[:active], self.inverse[:active, :active]),
-        ]
-
-
-@inner
-def route_column(lp: Lp, p: int, r: int) -> int:
-    return lp.scalars + p * len(lp.ends) + r
+        """Return views of what describes the cuts and the basis, beyond the box."""
+        rows, _, parts, active, _, _ = self.size.tolist()
+        of_rows = self.idle[:rows], self.dual[:rows], self.part[:parts], self.factor[:parts]
+        return [*of_rows, self.active[:active], self.basic[:active], self.inverse[:active, :active]]
 
 
 @inner
@@ -131,20 +126,6 @@ def add_load(lp: Lp, hub: int, scenario: int, factor: float) -> None:
         factor,
     )
     lp.size[PARTS] = part + 1
-
-
-@vectorised
-def add_multiple(total: Floats, values: Floats, factor: float, count: int) -> None:
-    for i in range(count):
-        total[i] += factor * values[i]
-
-
-@vectorised
-def dot(a: Floats, b: Floats, count: int) -> float:
-    total = 0.0
-    for i in range(count):
-        total += a[i] * b[i]
-    return total
 
 
 @inner

@@ -7,8 +7,8 @@ import numpy as np
 from bmtd.core.arrays import Floats, Ints
 from bmtd.solver.hub_set import Traffic, hold_at, hold_slope
 from bmtd.solver.jit import inner, kernel, record
-from bmtd.solver.relaxations.simplex.columns import OVER, Columns
-from bmtd.solver.relaxations.simplex.domain import HIGH, LOW, Domain
+from bmtd.solver.relaxations.propagation.columns import OVER, Columns
+from bmtd.solver.relaxations.propagation.domain import HIGH, LOW, Domain
 from bmtd.solver.relaxations.simplex.lp import Lp
 
 USED = 1e-7  # a smaller share of a route counts as none
@@ -18,16 +18,16 @@ CRITICAL = 10  # split pairs that a scenario's staircase may be built from; any 
 
 @record
 class Point(NamedTuple):
-    """Hold times are taken at a use that is linear in load and levels, and never above the true one.
+    """Hold times are taken at a utilisation that is linear in load and levels, and never above the true one.
 
     It is load / c + `level_offset`, at the capacity c that makes it largest: the hull over the levels.
     """
 
     hold: Floats  # (hub + 1, scenario); 0 for no hub
-    ceiling: Floats  # (hub + 1, scenario): the hold time at the highest such use
+    most_hold: Floats  # (hub + 1, scenario): the hold time at the highest such utilisation
     capacity: Floats  # (hub,): c
-    use: Floats  # (hub, scenario)
-    slope: Floats  # (hub, scenario): of hold time in the use
+    utilisation: Floats  # (hub, scenario)
+    slope: Floats  # (hub, scenario): of hold time in the utilisation
     reach: Floats  # (hub, scenario): how far the load can exceed what is sorted within the hold limit
     price: Floats  # (kind + 1,): what a flag, or an hour of CVaR, is worth to the score and to the limits
     flag: Floats  # (kind, scenario): what the strongest cuts ask of each flag
@@ -50,9 +50,9 @@ class Point(NamedTuple):
         (hubs, count), routes = traffic.rate.shape, len(traffic.first)
         entries = (CRITICAL + 2) * routes + 1
         shapes = {
-            ("hold", "ceiling"): (hubs + 1, count),
+            ("hold", "most_hold"): (hubs + 1, count),
             ("capacity",): (hubs,),
-            ("use", "slope", "reach"): (hubs, count),
+            ("utilisation", "slope", "reach"): (hubs, count),
             ("price",): (OVER + hubs + 1,),
             ("flag",): (OVER + hubs, count),
             ("arrival", "top"): (count,),
@@ -84,22 +84,22 @@ def capacity_at(traffic: Traffic, columns: Columns, lp: Lp, k: int) -> float:
 def level_offset(domain: Domain, k: int, b: int, size: float, c: float) -> float:
     """Return the least that load / size exceeds load / c by, where the hub's capacity is `size`."""
     side = HIGH if size > c else LOW
-    load, limit = domain.load[side, k, b], domain.use[side, k, b] * size
+    load, limit = domain.load[side, k, b], domain.utilisation[side, k, b] * size
     return float((min(load, limit) if size > c else max(load, limit)) * (1 / size - 1 / c))
 
 
 @inner
-def _linear_use(
+def _linear_utilisation(
     traffic: Traffic, columns: Columns, domain: Domain, lp: Lp, k: int, b: int, c: float
 ) -> float:
     before = level_offset(domain, k, b, domain.capacity[LOW, k], c)
-    use = lp.load[k, b] / c + before
+    utilisation = lp.load[k, b] / c + before
     for e in range(1, traffic.capacity.shape[1]):
         j, size = columns.level[k, e], traffic.capacity[k, e]
         if j >= 0 and domain.capacity[LOW, k] < size <= domain.capacity[HIGH, k]:
             offset = level_offset(domain, k, b, size, c)
-            use, before = use + min(max(lp.x[j], 0.0), 1.0) * (offset - before), offset
-    return float(use)
+            utilisation, before = utilisation + min(max(lp.x[j], 0.0), 1.0) * (offset - before), offset
+    return float(utilisation)
 
 
 @kernel
@@ -110,20 +110,29 @@ def locate(traffic: Traffic, columns: Columns, domain: Domain, lp: Lp, point: Po
         small, large, best = domain.capacity[LOW, k], domain.capacity[HIGH, k], -np.inf
         point.capacity[k] = large
         for size in traffic.capacity[k]:
-            if small <= size <= large and _linear_use(traffic, columns, domain, lp, k, count, size) >= best:
-                best, point.capacity[k] = _linear_use(traffic, columns, domain, lp, k, count, size), size
+            if (
+                small <= size <= large
+                and _linear_utilisation(traffic, columns, domain, lp, k, count, size) >= best
+            ):
+                best, point.capacity[k] = (
+                    _linear_utilisation(traffic, columns, domain, lp, k, count, size),
+                    size,
+                )
         c = point.capacity[k]
         for b in range(count):
-            use, rate = max(_linear_use(traffic, columns, domain, lp, k, b, c), 0.0), traffic.rate[k, b]
-            point.use[k, b], point.hold[k, b] = use, hold_at(traffic, k, b, use)
-            point.slope[k, b] = hold_slope(use * rate, traffic.congestion[k], traffic.power) * rate
+            utilisation, rate = (
+                max(_linear_utilisation(traffic, columns, domain, lp, k, b, c), 0.0),
+                traffic.rate[k, b],
+            )
+            point.utilisation[k, b], point.hold[k, b] = utilisation, hold_at(traffic, k, b, utilisation)
+            point.slope[k, b] = hold_slope(utilisation * rate, traffic.congestion[k], traffic.power) * rate
             most, reach, fullest = domain.load[HIGH, k, b], 0.0, 0.0
             for size in traffic.capacity[k]:
                 if small <= size <= large:
-                    load = min(most, domain.use[HIGH, k, b] * size)
-                    reach = max(reach, load - traffic.most_use[k, b] * size)
+                    load = min(most, domain.utilisation[HIGH, k, b] * size)
+                    reach = max(reach, load - traffic.most_utilisation[k, b] * size)
                     fullest = max(fullest, load / c + level_offset(domain, k, b, size, c))
-            point.ceiling[k, b] = (
+            point.most_hold[k, b] = (
                 hold_at(traffic, k, b, fullest) if small < large else domain.hold[HIGH, k, b]
             )
             point.reach[k, b] = max(reach, 1e-5 * most) + 1e-300

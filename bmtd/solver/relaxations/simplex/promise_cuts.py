@@ -2,9 +2,10 @@
 
 from bmtd.solver.hub_set import Traffic, late_parcels
 from bmtd.solver.jit import inner, kernel
-from bmtd.solver.relaxations.simplex.columns import Columns
-from bmtd.solver.relaxations.simplex.domain import LOW, Domain
-from bmtd.solver.relaxations.simplex.lp import PAIRS, Lp, add_entry, end_row, has_room, route_column
+from bmtd.solver.relaxations.propagation.box import PAIRS, route_column
+from bmtd.solver.relaxations.propagation.columns import Columns
+from bmtd.solver.relaxations.propagation.domain import LOW, Domain
+from bmtd.solver.relaxations.simplex.lp import Lp, add_entry, end_row, has_room
 from bmtd.solver.relaxations.simplex.point import USED, VIOLATED
 
 

@@ -8,8 +8,17 @@ import numpy as np
 
 from bmtd.core.arrays import Floats, Ints
 from bmtd.solver.jit import inner, int64, kernel
+from bmtd.solver.relaxations.propagation.box import (
+    ACTIVE,
+    PAIRS,
+    PARTS,
+    ROWS,
+    add_multiple,
+    dot,
+    route_column,
+)
 from bmtd.solver.relaxations.simplex.basis import (
-    Room,
+    Workspace,
     add_entries,
     combine,
     find_shortfalls,
@@ -17,17 +26,7 @@ from bmtd.solver.relaxations.simplex.basis import (
     passes,
     through_basis,
 )
-from bmtd.solver.relaxations.simplex.lp import (
-    ACTIVE,
-    BASIS,
-    PAIRS,
-    PARTS,
-    ROWS,
-    Lp,
-    add_multiple,
-    dot,
-    route_column,
-)
+from bmtd.solver.relaxations.simplex.lp import BASIS, Lp
 
 FEASIBLE = 1e-8  # a row or a bound that is missed by less counts as met
 PIVOT = 1e-9  # the smallest, relative to the largest multiplier of the step
@@ -37,9 +36,9 @@ NONE = 2**62  # no entering column
 
 
 @inner
-def _border(lp: Lp, room: Room, row: int) -> float:
+def _border(lp: Lp, workspace: Workspace, row: int) -> float:
     """Write the slot that a row's slack would add to the inverse. Return its squared length."""
-    count, entries, nonzero, found = lp.size[ACTIVE], room.vectors[0], room.columns, 0
+    count, entries, nonzero, found = lp.size[ACTIVE], workspace.vectors[0], workspace.columns, 0
     for s in range(count):
         entries[s] = 0.0
     for entry in range(lp.row_start[row], lp.row_start[row + 1]):
@@ -83,12 +82,12 @@ def _miss(lp: Lp, j: int) -> float:
 
 
 @inner
-def _leaving(lp: Lp, room: Room) -> int:
+def _leaving(lp: Lp, workspace: Workspace) -> int:
     """Return the slot to free, or −1 if the solution is feasible. A broken row brings its slack in as one.
 
     This is the dual steepest edge rule, with each edge measured anew only when it seems the best.
     """
-    count, misses, whose, found = lp.size[ACTIVE], room.steps, room.candidates, 0
+    count, misses, whose, found = lp.size[ACTIVE], workspace.steps, workspace.candidates, 0
     for s in range(count):
         j = lp.basic[s]
         miss = _miss(lp, j)
@@ -98,24 +97,24 @@ def _leaving(lp: Lp, room: Room) -> int:
         misses[found], whose[found] = miss * miss, s
         found += miss > FEASIBLE
     for row in range(lp.size[ROWS] if count < BASIS - 1 else 0):
-        misses[found], whose[found] = room.shortfall[row] ** 2, BASIS + row
-        found += (room.shortfall[row] > FEASIBLE) & (lp.position[row] < 0)
+        misses[found], whose[found] = workspace.shortfall[row] ** 2, BASIS + row
+        found += (workspace.shortfall[row] > FEASIBLE) & (lp.position[row] < 0)
     if found == 0:
         return -1
     chosen = -1
     for _ in range(TRIES):
         best, merit = 0, 0.0
         for i in range(found):
-            if misses[i] > merit * room.edge[whose[i]]:
-                best, merit = i, misses[i] / room.edge[whose[i]]
+            if misses[i] > merit * workspace.edge[whose[i]]:
+                best, merit = i, misses[i] / workspace.edge[whose[i]]
         if whose[best] == chosen:
             break
-        chosen, guess, length = whose[best], room.edge[whose[best]], 1e-9
+        chosen, guess, length = whose[best], workspace.edge[whose[best]], 1e-9
         if chosen >= BASIS:
-            length = _border(lp, room, chosen - BASIS)
+            length = _border(lp, workspace, chosen - BASIS)
         for position in range(count if chosen < BASIS else 0):
             length += lp.inverse[position, chosen] ** 2
-        room.edge[chosen] = length
+        workspace.edge[chosen] = length
         if length < 2 * guess:
             break
     if chosen >= BASIS:
@@ -123,7 +122,7 @@ def _leaving(lp: Lp, room: Room) -> int:
             lp.inverse[count, s] = 0.0
         lp.inverse[count, count], lp.size[ACTIVE] = -1.0, count + 1
         lp.active[count], lp.basic[count], lp.position[chosen - BASIS] = chosen - BASIS, -1, count
-        room.edge[count] = room.edge[chosen]
+        workspace.edge[count] = workspace.edge[chosen]
         return count
     j = lp.basic[chosen]
     if j >= lp.scalars:
@@ -152,12 +151,14 @@ def _sift(steps: Floats, columns: Ints, i: int, count: int) -> None:
 
 
 @inner
-def _ratio_test(lp: Lp, room: Room, slope: float, wanted: float, noise: float) -> tuple[int, float, float]:
+def _ratio_test(
+    lp: Lp, workspace: Workspace, slope: float, wanted: float, noise: float
+) -> tuple[int, float, float]:
     """Move the duals as far as the bound rises, or until it has by `wanted`, rerouting pairs on the way.
 
     Return the entering column (−1 − position for a row's slack, or NONE), the step and the rise.
     """
-    ray, alpha, steps, columns = room.vectors[1], room.alpha, room.steps, room.columns
+    ray, alpha, steps, columns = workspace.vectors[1], workspace.alpha, workspace.steps, workspace.columns
     largest = 0.0
     for position in range(lp.size[ACTIVE]):
         largest = max(largest, abs(ray[position]))
@@ -173,13 +174,13 @@ def _ratio_test(lp: Lp, room: Room, slope: float, wanted: float, noise: float) -
         key = base + lp.key[p]
         for c in range(lp.start[f], lp.start[f + 1]):
             j = base + lp.live[c]
-            pace = alpha[j] - alpha[key]
-            if pace > small and lp.upper[j] > 0 and lp.slot[j] < 0:
+            rate = alpha[j] - alpha[key]
+            if rate > small and lp.upper[j] > 0 and lp.slot[j] < 0:
                 d = max(lp.reduced[j] - lp.reduced[key], 0.0)
-                if d + noise < limit * pace and lp.basics[p]:
-                    limit, step, entering = (d + noise) / pace, d / pace, j
-                elif d + noise < limit * pace:
-                    steps[count], columns[count] = (d + noise) / pace, j
+                if d + noise < limit * rate and lp.basics[p]:
+                    limit, step, entering = (d + noise) / rate, d / rate, j
+                elif d + noise < limit * rate:
+                    steps[count], columns[count] = (d + noise) / rate, j
                     count += 1
     for j in range(lp.scalars):
         if alpha[j] != 0 and lp.slot[j] < 0 and lp.lower[j] < lp.upper[j]:
@@ -193,21 +194,21 @@ def _ratio_test(lp: Lp, room: Room, slope: float, wanted: float, noise: float) -
     reached = rise = 0.0
     while count and steps[0] < limit:
         j, key = columns[0], -1
-        pace, d, span = abs(alpha[j]), lp.reduced[j] * np.sign(alpha[j]), lp.upper[j] - lp.lower[j]
+        rate, d, span = abs(alpha[j]), lp.reduced[j] * np.sign(alpha[j]), lp.upper[j] - lp.lower[j]
         if j >= lp.scalars:
             p = (j - lp.scalars) // len(lp.ends)
             key = route_column(lp, p, lp.key[p])
-            pace, d = alpha[j] - alpha[key], lp.reduced[j] - lp.reduced[key]
+            rate, d = alpha[j] - alpha[key], lp.reduced[j] - lp.reduced[key]
         d = max(d, 0.0)
-        if pace > small and (d + noise) / pace > steps[0]:  # its pair has been rerouted since
-            steps[0] = (d + noise) / pace
+        if rate > small and (d + noise) / rate > steps[0]:  # its pair has been rerouted since
+            steps[0] = (d + noise) / rate
             _sift(steps, columns, int64(0), count)
             continue
-        if pace > small:
-            if slope - pace * span <= FEASIBLE or rise + slope * (d / pace - reached) > wanted:
-                step, entering = d / pace, j
+        if rate > small:
+            if slope - rate * span <= FEASIBLE or rise + slope * (d / rate - reached) > wanted:
+                step, entering = d / rate, j
                 break
-            rise, reached, slope = rise + slope * (d / pace - reached), d / pace, slope - pace * span
+            rise, reached, slope = rise + slope * (d / rate - reached), d / rate, slope - rate * span
             move(lp, j, span * np.sign(alpha[j]) if key < 0 else 1.0)
             if key >= 0:
                 lp.key[(j - lp.scalars) // len(lp.ends)] += j - key
@@ -220,21 +221,23 @@ def _ratio_test(lp: Lp, room: Room, slope: float, wanted: float, noise: float) -
 
 
 @inner
-def _pivot(lp: Lp, room: Room, s: int, entering: int) -> bool:
+def _pivot(lp: Lp, workspace: Workspace, s: int, entering: int) -> bool:
     """Put a column, or a row's slack, in a slot. Return False if the inverse has become inaccurate."""
-    count, given, ray, w = lp.size[ACTIVE], room.vectors[0], room.vectors[1], room.vectors[2]
+    count, given, ray, w = lp.size[ACTIVE], workspace.vectors[0], workspace.vectors[1], workspace.vectors[2]
     if entering >= 0:
         for row in range(lp.size[ROWS]):
-            room.by_row[row] = 0.0
-        add_entries(lp, entering, 1.0, room.by_row)
+            workspace.by_row[row] = 0.0
+        add_entries(lp, entering, 1.0, workspace.by_row)
     if entering >= lp.scalars:
         p, r = divmod(entering - lp.scalars, len(lp.ends))
-        add_entries(lp, entering - r + lp.key[p], -1.0, room.by_row)
+        add_entries(lp, entering - r + lp.key[p], -1.0, workspace.by_row)
         for part in range(lp.size[PARTS]):
             change = passes(lp, r, lp.part[part, 1]) - passes(lp, lp.key[p], lp.part[part, 1])
-            room.by_row[lp.part[part, 0]] += change * lp.factor[part] * lp.demand[p, lp.part[part, 2]]
+            workspace.by_row[lp.part[part, 0]] += change * lp.factor[part] * lp.demand[p, lp.part[part, 2]]
     for position in range(count):
-        given[position] = room.by_row[lp.active[position]] if entering >= 0 else -(position == -1 - entering)
+        given[position] = (
+            workspace.by_row[lp.active[position]] if entering >= 0 else -(position == -1 - entering)
+        )
     through_basis(lp, given, w)
     pivot = w[s]
     if not abs(pivot) > 1e-12:
@@ -264,17 +267,17 @@ def _pivot(lp: Lp, room: Room, s: int, entering: int) -> bool:
 
 
 @kernel
-def solve(lp: Lp, room: Room, wanted: float, noise: float, pivots: int) -> int:
+def solve(lp: Lp, workspace: Workspace, wanted: float, noise: float, pivots: int) -> int:
     """Go on from `reprice` until the program is solved, or its bound has risen by `wanted`."""
-    residual, ray, change = room.vectors[0], room.vectors[1], room.vectors[2]
+    residual, ray, change = workspace.vectors[0], workspace.vectors[1], workspace.vectors[2]
     for i in range(BASIS + lp.size[ROWS]):
-        room.edge[i] = 1.0
+        workspace.edge[i] = 1.0
     for turn in range(pivots + 1):
         for attempt in range(4):
             worst = 0.0
-            find_shortfalls(lp, room.shortfall)
+            find_shortfalls(lp, workspace.shortfall)
             for position in range(lp.size[ACTIVE]):
-                residual[position] = room.shortfall[lp.active[position]]
+                residual[position] = workspace.shortfall[lp.active[position]]
                 worst = max(worst, abs(residual[position]))
             if worst < 0.1 * FEASIBLE:
                 break
@@ -286,13 +289,13 @@ def solve(lp: Lp, room: Room, wanted: float, noise: float, pivots: int) -> int:
                     move(lp, lp.basic[s], change[s])
         if turn == pivots:
             break
-        s = _leaving(lp, room)
+        s = _leaving(lp, workspace)
         if s < 0:
             return SOLVED
-        room.pivots[0] += 1
+        workspace.pivots[0] += 1
         j, p = lp.basic[s], -1
         if j < 0:
-            miss = room.shortfall[lp.active[s]]
+            miss = workspace.shortfall[lp.active[s]]
         else:
             miss = (lp.lower[j] if lp.x[j] < lp.lower[j] else lp.upper[j]) - lp.x[j]
             move(lp, j, miss)
@@ -302,26 +305,26 @@ def solve(lp: Lp, room: Room, wanted: float, noise: float, pivots: int) -> int:
         for position in range(lp.size[ACTIVE]):
             entry = lp.inverse[position, s]
             ray[position] = -np.sign(miss) * entry if abs(entry) > 1e-13 else 0.0
-        combine(lp, room, ray, room.alpha)
+        combine(lp, workspace, ray, workspace.alpha)
         if j >= 0:
             lp.slot[j] = -1
-        entering, step, rise = _ratio_test(lp, room, abs(miss), wanted, noise)
+        entering, step, rise = _ratio_test(lp, workspace, abs(miss), wanted, noise)
         for position in range(lp.size[ACTIVE]):
             row = lp.active[position]
             lp.dual[row] = max(lp.dual[row] + step * ray[position], 0.0)
         wanted -= rise
-        if entering == NONE or not _pivot(lp, room, s, entering):
+        if entering == NONE or not _pivot(lp, workspace, s, entering):
             if j < 0:
                 lp.basic[s] = 0
             return BROKEN
         if wanted <= 0:
             return CUT_OFF
         for i in range(lp.scalars):
-            lp.reduced[i] -= step * room.alpha[i]
+            lp.reduced[i] -= step * workspace.alpha[i]
         for f in range(lp.size[PAIRS]):
             base = route_column(lp, lp.pairs[f], int64(0))
             for c in range(lp.start[f], lp.start[f + 1]):
-                lp.reduced[base + lp.live[c]] -= step * room.alpha[base + lp.live[c]]
+                lp.reduced[base + lp.live[c]] -= step * workspace.alpha[base + lp.live[c]]
         if p >= 0 and lp.basics[p] == 0 and lp.upper[route_column(lp, p, lp.key[p])] == 0:
             return UNFINISHED  # `reprice` finds the pair a key that is allowed
     return UNFINISHED

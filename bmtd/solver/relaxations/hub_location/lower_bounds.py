@@ -11,16 +11,16 @@ from bmtd.solver.jit import kernel
 from bmtd.solver.relaxations.allocation.arrivals import lower
 
 
-class Floors(NamedTuple):
+class LowerBounds(NamedTuple):
     """No pair arrives before its quickest route does."""
 
-    soonest: Floats  # (scenario,): a floor on the latest arrival
+    soonest: Floats  # (scenario,): a lower bound on the latest arrival
     time: float  # what CVaR and lateness add at that
     one_hub: float  # and with only one hub, what they add together with its level and its overruns
     counts: Bools  # which of 0, 1, 2, … open hubs are allowed
 
     @classmethod
-    def of(cls, pairs: Pairs, hubs: Ints, captive: Bools, fewest: int, most: int) -> "Floors":
+    def of(cls, pairs: Pairs, hubs: Ints, captive: Bools, fewest: int, most: int) -> "LowerBounds":
         """The `captive` pairs cannot go direct."""
         free, held = np.zeros((2, len(pairs.problem.scenarios)))
         if pairs.risk.has_arrival:
@@ -34,11 +34,11 @@ class Floors(NamedTuple):
         return cls(soonest, time, one_hub, (fewest <= counts) & (counts <= most))
 
     def by_count(self, capacity: Floats, time: bool = True) -> Floats:
-        """Return the floors of 0, 1, 2, … open hubs, given those of `Capacity`; inf where not allowed."""
-        floors = np.full(len(self.counts), np.inf)
-        floors[1 : 1 + len(capacity)] = capacity + (self.time if time else 0.0)
-        floors[1] = max(floors[1], self.one_hub if time else 0.0)
-        return np.where(self.counts, floors, np.inf)
+        """Return those of 0, 1, 2, … open hubs, given those of `Capacity`; inf where not allowed."""
+        lower_bounds = np.full(len(self.counts), np.inf)
+        lower_bounds[1 : 1 + len(capacity)] = capacity + (self.time if time else 0.0)
+        lower_bounds[1] = max(lower_bounds[1], self.one_hub if time else 0.0)
+        return np.where(self.counts, lower_bounds, np.inf)
 
 
 def _with_one_hub(pairs: Pairs, hubs: list[int], captive: Bools, free: Floats, held: Floats) -> float:
@@ -48,13 +48,13 @@ def _with_one_hub(pairs: Pairs, hubs: list[int], captive: Bools, free: Floats, h
     if not (captive.any() and all(map(len, levels)) and risk.has_arrival):
         return 0.0
     load, sizes = (captive @ pairs.demand)[:-1] * (1 - 4 * ROUNDING), np.unique(np.concatenate(levels))
-    use = load / problem.scenarios.reliability[:, hubs].max(axis=1) / sizes[:, None]
+    utilisation = load / problem.scenarios.reliability[:, hubs].max(axis=1) / sizes[:, None]
     price = pairs.per_cost * min(
         terms.level_cost(problem, hub)[0] / each[0] for hub, each in zip(hubs, levels, strict=True)
     )
     congestion = min(problem.congestion[hub] for hub in hubs)
-    hold = terms.hold_time(use, congestion, problem.settings.times.congestion_power)
-    overs = (use > max(pairs.most_use[hub] for hub in hubs)).sum(axis=1) * risk.has_hold
+    hold = terms.hold_time(utilisation, congestion, problem.settings.times.congestion_power)
+    overs = (utilisation > max(pairs.most_utilisation[hub] for hub in hubs)).sum(axis=1) * risk.has_hold
     total = (
         time_terms(risk, np.maximum(free, np.where(load > 0, held + hold, held)))
         + price * np.maximum(sizes - max(each[0] for each in levels), 0)

@@ -14,7 +14,7 @@ from bmtd.core.topology import Topology
 from bmtd.formulation.needs import needs
 from bmtd.solver.hub_set import HubSet
 from bmtd.solver.jit import record
-from bmtd.solver.relaxations.simplex.lp import ENTRIES, PAIRS, PERMANENT, ROWS, Lp
+from bmtd.solver.relaxations.propagation.box import ENTRIES, PERMANENT, ROWS, Box
 
 LATE, ANY_OVER, OVER = 0, 1, 2  # the kinds of flag that a scenario has; hub k's own is OVER + k
 TAIL_GROUPS, LATE_GROUPS, HOLD_GROUPS = 32, 30, 16
@@ -41,7 +41,7 @@ class Columns(NamedTuple):
     at_node: Ints  # see `Pairs.at_node`
 
 
-def root_program(hub_set: HubSet, topology: Topology) -> tuple[Columns, Lp]:
+def root_program(hub_set: HubSet, topology: Topology) -> tuple[Columns, Box]:
     """Return the program without cuts."""
     table, risk, wanted = hub_set.table, hub_set.risk, needs(hub_set.problem)
     hubs, count, per_cost = len(hub_set.hubs), len(hub_set.problem.scenarios), hub_set.pairs.per_cost
@@ -102,7 +102,7 @@ def root_program(hub_set: HubSet, topology: Topology) -> tuple[Columns, Lp]:
     allowed, least = table.allowed(topology).ravel(), hub_set.fixed_cost + steps[:, 0].sum()
     costs = np.append(money, hub_set.cost.ravel() * allowed)
     if own is not None:
-        from bmtd.solver.relaxations.simplex.own_constraints import rows_of
+        from bmtd.solver.relaxations.propagation.own_constraints import rows_of
 
         rows += rows_of(hub_set, own, (level, spoke, hub_link), first_own, costs, least)
     if hub_set.pairs.max_cost < np.inf:
@@ -111,18 +111,15 @@ def root_program(hub_set: HubSet, topology: Topology) -> tuple[Columns, Lp]:
         rows.append(_at_most(paid, (hub_set.pairs.max_cost - least) / unit, costs[paid] / unit))
 
     ends = np.column_stack([table.first, np.where(table.last == table.first, -1, table.last)]) % (hubs + 1)
-    lp = Lp.empty(len(money), hub_set.pairs.demand, ends, sum(len(row[0]) for row in rows), len(rows))
-    lp.constant[0] = hub_set.constant + per_cost * steps[:, 0].sum()
-    lp.cost[:], lp.upper[:] = np.append(score + per_cost * money, hub_set.value), np.append(upper, allowed)
-    lp.lower[first_own : len(money)] = 0.0 if own is None else own.domain.lower
-    pairs = lp.size[PAIRS] = len(hub_set.value)
-    lp.pairs[:] = lp.place[:] = np.arange(pairs)
-    lp.start[:], lp.live[:] = np.arange(pairs + 1) * len(ends), np.tile(np.arange(len(ends)), pairs)
+    box = Box.empty(len(money), hub_set.pairs.demand, ends, sum(len(row[0]) for row in rows), len(rows))
+    box.constant[0] = hub_set.constant + per_cost * steps[:, 0].sum()
+    box.cost[:], box.upper[:] = np.append(score + per_cost * money, hub_set.value), np.append(upper, allowed)
+    box.lower[first_own : len(money)] = 0.0 if own is None else own.domain.lower
     for row, (columns, values, rhs) in enumerate(rows):
-        begin = lp.row_start[row]
-        end = lp.row_start[row + 1] = lp.size[ENTRIES] = begin + len(columns)
-        lp.column[begin:end], lp.value[begin:end], lp.rhs[row] = columns, values, rhs
-    lp.size[ROWS] = lp.size[PERMANENT] = len(rows)
+        begin = box.row_start[row]
+        end = box.row_start[row + 1] = box.size[ENTRIES] = begin + len(columns)
+        box.column[begin:end], box.value[begin:end], box.rhs[row] = columns, values, rhs
+    box.size[ROWS] = box.size[PERMANENT] = len(rows)
     firsts = np.array([each[0] for each in flags])
     places = (
         level,
@@ -138,7 +135,7 @@ def root_program(hub_set: HubSet, topology: Topology) -> tuple[Columns, Lp]:
     )
     branched = np.isin(np.arange(len(integer)), np.append(spoke, hub_link))
     branched[first_own:] = integer[first_own:]
-    return Columns(*places, integer, branched, hub_set.pairs.at_node), lp
+    return Columns(*places, integer, branched, hub_set.pairs.at_node), box
 
 
 class _Scalars:

@@ -5,8 +5,8 @@ import numpy as np
 from bmtd.core.arrays import Floats
 from bmtd.solver.hub_set import Pairs
 from bmtd.solver.jit import kernel, vectorised
-from bmtd.solver.relaxations.hub_location.lagrangian import DESTINATION, OPEN, ORIGIN
 from bmtd.solver.relaxations.hub_location.legs import Legs
+from bmtd.solver.relaxations.hub_location.paths import DESTINATION, OPEN, ORIGIN
 
 
 def by_visits(legs: Legs, multipliers: Floats) -> Floats:
@@ -19,11 +19,13 @@ def by_visits(legs: Legs, multipliers: Floats) -> Floats:
     return values
 
 
-def paid(pairs: Pairs, reduced: Floats, tolls: Floats) -> Floats:
-    """Return (toll, scenario): the least sum of reduced costs by visits, and tolls on the share of demand."""
+def paid(pairs: Pairs, reduced: Floats, multipliers: Floats) -> Floats:
+    """Return (multiplier, scenario): the least sum of reduced costs and of charges on the demand's shares."""
     total = pairs.total[:-1]
-    sums = np.zeros((len(tolls), len(total)))
-    _add_up(np.minimum(reduced, 1e300), pairs.demand, tolls[:, None] / np.where(total > 0, total, 1.0), sums)
+    sums = np.zeros((len(multipliers), len(total)))
+    _add_up(
+        np.minimum(reduced, 1e300), pairs.demand, multipliers[:, None] / np.where(total > 0, total, 1.0), sums
+    )
     return sums * (1 - 1e-12)
 
 
@@ -60,14 +62,14 @@ def _best_routes(
 
 
 @vectorised
-def _add(sums: Floats, none: float, one: float, two: float, toll: Floats, demand: Floats) -> None:
+def _add(sums: Floats, none: float, one: float, two: float, multiplier: Floats, demand: Floats) -> None:
     for b in range(len(sums)):
-        each = toll[b] * demand[b]
+        each = multiplier[b] * demand[b]
         sums[b] += min(none, each + min(one, two + each))
 
 
 @kernel
-def _add_up(reduced: Floats, demand: Floats, tolls: Floats, sums: Floats) -> None:
+def _add_up(reduced: Floats, demand: Floats, multipliers: Floats, sums: Floats) -> None:
     for p in range(len(reduced)):
-        for t in range(len(tolls)):
-            _add(sums[t], reduced[p, 0], reduced[p, 1], reduced[p, 2], tolls[t], demand[p])
+        for t in range(len(multipliers)):
+            _add(sums[t], reduced[p, 0], reduced[p, 1], reduced[p, 2], multipliers[t], demand[p])

@@ -1,6 +1,6 @@
 """A node's domain: bounds that hold for each of its designs that scores below the cutoff.
 
-The bounds on the columns are the program's own. A hub's *use* is its load over its capacity.
+The bounds on the columns are the program's own. A hub's *utilisation* is its load over its capacity.
 """
 
 from typing import Any, NamedTuple
@@ -10,7 +10,7 @@ import numpy as np
 from bmtd.core.arrays import Bools, Floats, Ints, Singles
 from bmtd.solver.hub_set import NEVER, Traffic
 from bmtd.solver.jit import record
-from bmtd.solver.relaxations.simplex.columns import OVER
+from bmtd.solver.relaxations.propagation.columns import OVER
 from bmtd.solver.singles import aligned
 
 LOW, HIGH = 0, 1
@@ -21,9 +21,9 @@ NO, UNKNOWN, YES = -1, 0, 1
 @record
 class Domain(NamedTuple):
     load: Floats  # (LOW or HIGH, hub, scenario + 1)
-    use: Floats  # (LOW or HIGH, hub, scenario + 1)
+    utilisation: Floats  # (LOW or HIGH, hub, scenario + 1)
     flag: Ints  # (kind, scenario): NO, UNKNOWN or YES
-    soonest: Floats  # (scenario,): a floor on the latest arrival
+    soonest: Floats  # (scenario,): a lower bound on the latest arrival
     timed: Bools  # (pair,): it may be the one that makes a scenario late, or sets an arrival in the tail
     settled: Bools  # (pair,): it has left the program, and counts in the next
     slowest: Floats  # (route, scenario): the longest hours on the way
@@ -31,7 +31,7 @@ class Domain(NamedTuple):
     # The rest follows from the above.
     hold: Floats  # (LOW or HIGH, hub + 1, scenario): 0 for no hub
     capacity: Floats  # (LOW or HIGH, hub)
-    latest: Floats  # (scenario,): a ceiling on the latest arrival
+    latest: Floats  # (scenario,): an upper bound on the latest arrival
     work: Floats  # (10, scenario + 1)
     by_pair: Floats  # (3, pair), to work in
     lanes: Singles  # (6, scenario + 1 and padding), likewise
@@ -44,7 +44,7 @@ class Domain(NamedTuple):
         load[HIGH] = traffic.demand.sum(axis=0) * (1 + 1e-9)
         return cls(
             load=load,
-            use=load / traffic.capacity[:, :1],
+            utilisation=load / traffic.capacity[:, :1],
             flag=np.zeros((OVER + hubs, count), dtype=np.int64),
             soonest=np.zeros(count),
             timed=np.ones(pairs, dtype=bool),

@@ -3,7 +3,7 @@
 Three families of the model's rows move into the objective, each with a multiplier ≥ 0 per pair and hub:
 a route needs its hubs open, the spoke at its origin, and the spoke at its destination. What is left falls
 apart: each pair takes its cheapest route, each node its best allocations, and the best hubs open. Any
-multipliers give a valid bound. The volume algorithm, a smoothed subgradient method, looks for good ones.
+multipliers give a valid bound. The volume algorithm looks for good ones.
 """
 
 import time
@@ -17,6 +17,7 @@ from bmtd.core.arrays import Bools, Floats, Ints
 from bmtd.solver.jit import inner, kernel
 from bmtd.solver.relaxations.hub_location.legs import Legs
 from bmtd.solver.relaxations.hub_location.opening import Opening
+from bmtd.solver.relaxations.hub_location.volume import SMOOTHING, blended, next_step_size, step_length
 
 OPEN, ORIGIN, DESTINATION = 0, 1, 2  # the families
 CHECK_EVERY = 25  # steps
@@ -35,7 +36,7 @@ class Relaxed:
     opening: Opening
 
 
-class Lagrangian:
+class PathRelaxation:
     def __init__(
         self,
         legs: Legs,
@@ -43,11 +44,11 @@ class Lagrangian:
         is_open: Bools,
         by_count: Floats,
         limit: int | None,
-        pace: float,
+        step_size: float,
     ) -> None:
         """`by_count` has what 0, 1, 2, … open hubs add to the score at least; inf where it is not allowed."""
         self.legs, self.pairs, self.is_open, self.by_count = legs, pairs, is_open, by_count
-        self.pace = pace  # the share of the gap that the next step aims to close
+        self.step_size = step_size  # the share of the gap that the next step aims to close
         most = np.flatnonzero(by_count < np.inf)[-1]
         self.limit = min(limit or len(legs.hubs), len(legs.hubs))
         self.families = 3 if self.limit < most or legs.spoke.any() else 1
@@ -72,7 +73,7 @@ class Lagrangian:
         size = legs.weight + 1e-3 * legs.weight.mean() + 1e-300  # larger pairs have larger multipliers
         # The bound hardly rises until the direction has met each pair's hubs, one or two in a step.
         patience = len(opening) + (0 if best.multipliers.any() else 2 * CHECK_EVERY)
-        pace, checked, smoothing = self.pace, best.bound, 0.1
+        step_size, checked, smoothing = self.step_size, best.bound, SMOOTHING
         for step in range(1, 10_000):
             if best.bound >= target or time.monotonic() > deadline:
                 break
@@ -82,20 +83,19 @@ class Lagrangian:
             )
             if not 1e-200 < norm < np.inf:
                 break
-            length = pace * (target - best.bound) / norm
+            length = step_length(step_size, target - best.bound, norm)
             latest = self._solve(best.multipliers, direction, length * size, spare)
-            opening += 0.1 * (latest.opened - opening)
+            opening += SMOOTHING * (latest.opened - opening)
+            step_size = next_step_size(step_size, latest.bound > best.bound)
             if latest.bound > best.bound:
-                best, spare, pace = latest, best.multipliers, min(pace * 1.3, 2.0)
-            else:
-                pace *= 0.92
+                best, spare = latest, best.multipliers
             if step % CHECK_EVERY == 0:
                 share = HOPELESS if step > CHECK_EVERY else HOPELESS / 3
                 if step > patience and best.bound - checked < share * (target - checked):
                     break
                 # Short steps mean that the direction is mostly noise, so it should remember more.
-                checked, smoothing = best.bound, max(smoothing / 2, 0.015) if pace < 0.15 else smoothing
-        self.pace = pace
+                checked, smoothing = best.bound, max(smoothing / 2, 0.015) if step_size < 0.15 else smoothing
+        self.step_size = step_size
         return best, opening
 
     def _solve(
@@ -211,7 +211,7 @@ def _turn(
             last = routes[p, 0] if family == ORIGIN else routes[p, 1]
             for k in range(hubs):
                 used = 1.0 if (k == first) | (k == last) else 0.0
-                d = direction[family, p, k] + smoothing * (used - built[k] - direction[family, p, k])
+                d = blended(direction[family, p, k], used - built[k], smoothing)
                 direction[family, p, k] = d
                 squares[k] += size[p] * d * d if (d > 0.0) | (multipliers[family, p, k] > 0.0) else 0.0
     norm = 0.0

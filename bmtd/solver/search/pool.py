@@ -7,7 +7,7 @@ from bmtd.core.design import Design
 from bmtd.core.evaluator import Evaluation, evaluate
 from bmtd.core.problem import Problem
 from bmtd.core.settings import threshold
-from bmtd.solver.outcome import cutoff_for
+from bmtd.solver.search.tolerance import cutoff_for
 
 Hubs = tuple[int, ...]
 ELITE = 24  # designs of a hub set that are kept for blending,
@@ -64,10 +64,12 @@ class Pool:
 def _shortfall(problem: Problem, evaluation: Evaluation) -> float:
     """Return by how much a design misses the limits, as a sum of shares."""
     risk, metrics = problem.settings.risk, evaluation.metrics
-    holding = (evaluation.hold <= threshold(risk.hold_limit)).mean(axis=0).min(initial=1.0)
+    holding = zip(
+        sorted(evaluation.design.capacity), problem.scenarios.average(~evaluation.over), strict=True
+    )
     misses = (
         (risk.min_service_reliability or 0.0) - metrics.service_reliability,
-        (risk.min_hold_reliability or 0.0) - holding,
+        max((problem.min_hold_reliability[hub] - share for hub, share in holding), default=0.0),
         (risk.min_on_time_share or 0.0) - (metrics.on_time_share or 0.0),
         1 - threshold(risk.max_cvar) / max(metrics.cvar_arrival, 1e-300),
         1 - threshold(risk.max_cost) / max(metrics.expected_cost, 1e-300),

@@ -12,7 +12,7 @@ NEAR = 1e-3  # below this gap a proof is worth more than a better bound
 
 
 @dataclass
-class Ceiling:
+class Aspiration:
     """A round searches every node up to the same level.
 
     The first goes to the cutoff, which is the quickest way to a design and to a proof that is near. If that
@@ -27,7 +27,7 @@ class Ceiling:
     before: float = 0.0  # those of the last round that was finished
 
     def update(self, lowest: float, cutoff: float, seconds: float, deadline: float) -> float:
-        """Return the ceiling, given the lowest bound that waits and the seconds that the tree has had."""
+        """Return the round's cutoff, given the lowest bound that waits and the tree's seconds so far."""
         now, gap = time.monotonic(), cutoff - lowest
         if gap == math.inf or gap < NEAR * max(1.0, abs(cutoff)):
             return cutoff
