@@ -29,7 +29,7 @@ for seed, topology in ((1, "MAHS"), (2, "DSAHS"), (3, "DMAHS"), (4, "SAHS")):
     problem, designs = before.changed(costs={"peak_load": 8.0}), all_designs(before, topology)
     scores = designs.score + before.rate("cost")[1] * 8.0 * designs.load.max(axis=1).sum(axis=1)
     moved += scores.min() < scores[0] - 1e-3
-    for method in ("extensive",):
+    for method in ("extensive", "decomposition", "auto"):
         with ThreadPoolExecutor(1) as executor:
             result = bmtd.solve(problem, topologies=topology, method=method, workers=1, executor=executor)
         assert result.proven and abs(result.score - scores.min()) < 2e-5, (topology, method)
