@@ -18,7 +18,7 @@ from bmtd.formulation.congestion import utilisation_limit
 from bmtd.formulation.needs import least_extra_score, needs
 from bmtd.formulation.routes import RouteTable
 from bmtd.solver.jit import inner, record, vectorised
-from bmtd.solver.lanes import direct_lane_cost, lane_rates
+from bmtd.solver.lanes import direct_lanes, lane_rates, node_prices
 from bmtd.solver.search.parameters import ALL, Switches
 from bmtd.solver.singles import aligned, padded
 
@@ -129,7 +129,7 @@ class Pairs:
         self.offset = -self.per_cost * cost_low - self.per_emission * emission_low
         self.offset -= self.risk.per_hour * problem.rate("cvar")[0]
         self.offset += least_extra_score(problem) if switches.lagrangian else 0.0
-        self.direct_lane, self.lane_rate = direct_lane_cost(problem), lane_rates(problem)
+        self.direct_lane, self.lane_rate = direct_lanes(problem), lane_rates(problem)
         self.promise = terms.promise(problem) * (1 + ROUNDING)
         self.max_cost = threshold(problem.settings.risk.max_cost) * (1 + ROUNDING)
 
@@ -188,6 +188,7 @@ class HubSet:
     """A score is `constant`, plus `value` of the routes, plus per_cost · other costs, plus the risk terms.
 
     A route's `cost` has its shared lanes at their rates, which leaves each lane a surplus of 0 or more.
+    With `empty` or `whole_spot` all that is only a lower bound: see `node_prices`.
     """
 
     def __init__(self, pairs: Pairs, hubs: tuple[int, ...]) -> None:
@@ -196,9 +197,11 @@ class HubSet:
         self.table = table = RouteTable(problem, hubs)
         self.levels = [problem.levels[hub] for hub in hubs]
         self.cost = table.cost  # (pair, route)
+        self.prices = prices = node_prices(table)
+        self.direct_lane = pairs.direct_lane if prices is None else direct_lanes(problem, prices)
         if problem.settings.vehicles is not None:
             self.cost = self.cost + self.by_rate
-            self.cost[:, 0] += pairs.direct_lane
+            self.cost[:, 0] += self.direct_lane[0]
         self.value = pairs.per_cost * self.cost
         if pairs.per_emission:
             self.value += pairs.per_emission * table.emission
@@ -226,11 +229,24 @@ class HubSet:
         )
 
     @cached_property
+    def lanes(self) -> tuple[terms.Lanes, Floats]:
+        """The lanes at the node prices, and the lengths that rates charge: less for a cheaper vehicle."""
+        lanes = self.table.lanes
+        length = self.problem.network.distances[lanes.start, lanes.end]
+        if self.prices is None:
+            return lanes, length
+        cost = lanes.vehicle_cost + (
+            self.prices[lanes.kind, lanes.end] - self.prices[lanes.kind, lanes.start]
+        )
+        return lanes._replace(vehicle_cost=cost), length * cost / np.maximum(
+            cost, lanes.vehicle_cost + 1e-300
+        )
+
+    @cached_property
     def by_rate(self) -> Floats:
         """(pair, route): what its shared lanes cost at their rates."""
         lanes, rate = self.table.route_lanes[:, 1:], self.pairs.lane_rate[1:].T
-        driven = self.table.lanes
-        length = np.append(self.problem.network.distances[driven.start, driven.end], 0.0)
+        length = np.append(self.lanes[1], 0.0)
         return np.column_stack([np.zeros(len(rate)), (length[lanes] * rate[:, None]).sum(axis=2)])
 
     @cached_property
@@ -239,10 +255,9 @@ class HubSet:
         if problem.settings.vehicles is None:
             none = (np.full(each.shape, -1) for each in (self.spoke_cost, self.link_cost, self.spoke_cost))
             return Fleet._make([np.zeros(0, np.int64), *np.zeros((3, 0)), np.zeros((0, 1)), *none, rate])
-        lanes = self.table.lanes
+        lanes, length = self.lanes
         shared = (lanes.kind > 0) & (lanes.vehicle_cost > 0)
         number = np.append(np.where(shared, shared.cumsum() - 1, -1), -1)
-        length = problem.network.distances[lanes.start, lanes.end]
         by_lane = (each[shared] for each in (lanes.kind, length, *lanes[3:6]))
         return Fleet._make([*by_lane, *(np.ascontiguousarray(number[each]) for each in lanes[7:]), rate])
 

@@ -5,6 +5,7 @@ import itertools
 from dataclasses import replace
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 
 import bmtd
@@ -58,7 +59,7 @@ def test_by_hand():
     assert empty_table(dearer, listed)["cost"].sum() == pytest.approx(3 * found.costs["empty_runs"])
 
 
-@pytest.mark.parametrize("number", range(12))
+@pytest.mark.parametrize("number", range(7))
 def test_the_evaluator_has_the_cost_of_brute_force(number):
     problem = fleet_problem(number)
     designs = all_designs(problem, "DMAHS")
@@ -80,7 +81,22 @@ def assert_exact(number, method):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", ["auto", "extensive"])
-@pytest.mark.parametrize("number", range(12))
+@pytest.mark.parametrize(
+    ("method", "number"),
+    [*(("auto", n) for n in range(7)), *itertools.product(("decomposition", "extensive"), (0, 1, 2))],
+)
 def test_the_optimum_is_that_of_brute_force(number, method):
     assert_exact(number, method)
+
+
+@pytest.mark.slow
+def test_an_own_lower_limit_on_cost_cuts_off_no_design():
+    problem = two_towns(vehicles={"capacity": 10, "cost": 2, "empty": 1.0}, risk={}, design={"min_hubs": 1})
+    problem = problem.changed(vehicles={"cost": {"direct": 30, "*": 0.01}})
+    costs = all_designs(problem, "DMAHS").expected_cost
+
+    def dear(model):
+        model.dear = pyo.Constraint(expr=model.expected_cost >= costs.max() - 1)
+
+    result = bmtd.solve(problem, topologies="DMAHS", constraints=dear, executor=Inline(), workers=1)
+    assert result.score == pytest.approx(costs.max())

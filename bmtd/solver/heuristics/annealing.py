@@ -199,7 +199,8 @@ def _anneal(
                 for j in range(moved):
                     count_route(side, moves[j, 0], moves[j, 1], 1.0)
                     count_route(side, moves[j, 0], moves[j, 2], -1.0)
-                money, new_miss = price_side_terms(side, levels, spokes, links, cost + extra + fixed)
+                enough = (bar - linear - gain) / land.per_cost - fixed if land.per_cost else np.inf
+                money, new_miss = price_side_terms(side, levels, spokes, links, cost + extra + fixed, enough)
             new = linear + gain + land.per_cost * (fixed + money)
             if cost + extra + fixed + money > land.max_cost:
                 new_miss += 0.3 + 100 * (1 - land.max_cost / (cost + extra + fixed + money + 1e-300))

@@ -5,7 +5,16 @@ from typing import NamedTuple
 import numpy as np
 
 from bmtd.core.arrays import Floats, Ints
-from bmtd.solver.hub_set import Fleet, HubSet, Traffic, hold_at, lane_cost, lanes_of, late_parcels
+from bmtd.solver.heuristics.circulation import (
+    Circulation,
+    bring_home,
+    circulation_of,
+    count_direct,
+    price_lane,
+    recount,
+    toll,
+)
+from bmtd.solver.hub_set import Fleet, HubSet, Traffic, hold_at, lanes_of, late_parcels
 from bmtd.solver.jit import inner, kernel, record, vectorised
 
 SURPLUS, LATE, CHANGED = range(3)  # the places in `SideTerms.totals`
@@ -34,6 +43,7 @@ class SideTerms(NamedTuple):
     flow: Floats  # (lane, scenario)
     lanes: Floats  # (lane, 4): its pairs, vehicles and cost, and 1 if the last two are out of date
     changed: Ints  # those lanes
+    circulation: Circulation
     late: Floats  # (pair, route): parcels, at the hold times of the run's start
     by_utilisation: Floats  # (hub, USES): the parcels that another utilisation of the hub would add to those
     utilisation: Floats  # (2, hub): the mean utilisation at the start, and the mean load now
@@ -56,6 +66,7 @@ def side_terms_of(hub_set: HubSet, choice: Ints, level: Ints) -> SideTerms | Non
         flow=np.zeros((lanes, count)),
         lanes=np.zeros((lanes, 4)),
         changed=np.zeros(lanes, np.int64),
+        circulation=circulation_of(hub_set),
         late=np.zeros(hub_set.value.shape) if risk.has_promises else none,
         by_utilisation=np.zeros((hubs, UTILISATIONS)),
         utilisation=np.zeros((2, hubs)),
@@ -122,6 +133,8 @@ def count_route(side: SideTerms, p: int, r: int, sign: float) -> None:
     demand, k, m = traffic.demand[p], traffic.first[r], traffic.last[r]
     if len(side.flow):
         totals[SURPLUS] -= sign * side.by_rate[p, r]
+        if k < 0:
+            count_direct(side.circulation, p, sign)
         for lane in lanes_of(traffic, side.fleet, p, r):
             if lane >= 0:
                 flow = side.flow[lane]
@@ -146,24 +159,32 @@ def count_route(side: SideTerms, p: int, r: int, sign: float) -> None:
 def _schedule(side: SideTerms, lane: int) -> float:
     """Return a lane's cost at its best number of vehicles, which is found from the last in widening steps."""
     if side.lanes[lane, 0] == 0:
+        recount(side.circulation, lane, 0.0)
         return 0.0
+    fleet, flow, extra = side.fleet, side.flow[lane], toll(side.circulation, lane)
     count, step, misses = max(side.lanes[lane, 1], 1.0), 1.0, 0
-    cost = lane_cost(side.fleet, lane, side.flow[lane], count)
+    cost = price_lane(side.circulation, fleet, lane, flow, count) + extra * count
     while misses < 2:
-        other = lane_cost(side.fleet, lane, side.flow[lane], count + step) if count + step >= 1 else np.inf
+        other = np.inf
+        if count + step >= 1:
+            other = price_lane(side.circulation, fleet, lane, flow, count + step) + extra * (count + step)
         if other < cost:
             count, cost, step, misses = count + step, other, 2 * step, 0
         else:
             step, misses = (-step, misses + 1) if abs(step) == 1 else (np.sign(step), 0)
     side.lanes[lane, 1] = count
-    return cost
+    recount(side.circulation, lane, count)
+    return cost - extra * count
 
 
 @inner
 def price_side_terms(
-    side: SideTerms, level: Ints, spokes: Ints, links: Ints, cost: float
+    side: SideTerms, level: Ints, spokes: Ints, links: Ints, cost: float, enough: float
 ) -> tuple[float, float]:
-    """Return what they add to `cost`, and by how much they miss their limits."""
+    """Return what they add to `cost`, and by how much they miss their limits.
+
+    Where they add more than `enough`, any amount between the two may be returned.
+    """
     totals, limits, miss = side.totals, side.limits, 0.0
     for i in range(int(totals[CHANGED])):
         lane = side.changed[i]
@@ -171,6 +192,8 @@ def price_side_terms(
         totals[SURPLUS] += now - side.lanes[lane, 2]
         side.lanes[lane, 2], side.lanes[lane, 3] = now, 0.0
     totals[CHANGED], money = 0.0, totals[SURPLUS]
+    if len(side.circulation.spare):
+        money += bring_home(side.circulation, side.fleet, side.flow, enough - money)
     if len(side.late):
         late = totals[LATE]
         for k in range(len(level)):
