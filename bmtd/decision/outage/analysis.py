@@ -5,6 +5,7 @@ import threading
 import time
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
+from dataclasses import replace
 from pathlib import Path
 
 from bmtd.core.arguments import none_is_default
@@ -65,6 +66,7 @@ def outage(
     with open_engine(time_limit, tolerance, workers, executor, method, "highs", True, stop) as engine:
         tested = list(_test(engine, problem, own, _after(engine, _OWN_SHARE), log))
         if len(planned.design.capacity) < problem.hub_range[1]:
+            known += _with_a_spare_hub(problem, planned.design)
             engine = engine.compiled_for(problem, chosen)
             known += _with_more_hubs(engine, problem, planned.design, chosen, known, log)
         best = _best_alternatives(problem, planned.design, chosen, known)
@@ -108,6 +110,13 @@ def _test(
             fallbacks.append(found)
             log(f"{name} without {usual.design.nodes[hub]}: extra cost {money.daily(found.day.extra_cost)}")
         yield Tested(name, usual, tuple(fallbacks))
+
+
+def _with_a_spare_hub(problem: Problem, plan: Design) -> Iterator[Design]:
+    """Yield the plan with one more hub that stands idle. A short solve may find nothing as cheap."""
+    for hub in sorted(problem.levels.keys() - plan.capacity.keys()):
+        capacity = {**plan.capacity, hub: min(problem.levels[hub], default=None)}
+        yield replace(plan, topology=Topology.DMAHS, capacity=capacity)
 
 
 def _with_more_hubs(

@@ -165,6 +165,7 @@ class Outages:
             is_full = len(plan.fallbacks) >= self.problem.hub_range[1]
             yield "The instance allows no more hubs." if is_full else "No design with more hubs was found."
         for each in larger:
+            hubs = listed(list(each.usual.design.hubs))
             costs = each.usual.metrics.expected_cost, plan.usual.metrics.expected_cost
             if (share := each.break_even(plan)) is None:
                 verdict = "No number of outages makes it the cheaper one."
@@ -175,7 +176,7 @@ class Outages:
                 often = f"{number(share * days, 2)} days a year" if days else f"{percent(share)} of the days"
                 verdict = f"It is the cheaper one if each hub is down on more than {often}."
             yield (
-                f"With hubs at {listed(list(each.usual.design.hubs))} ({each.name}), the network costs "
+                f"The best network found with hubs at {hubs} ({each.name}) costs "
                 f"{money.difference(*costs) or 'the same'}. {verdict}"
             )
 

@@ -84,6 +84,7 @@ def roadmap(
     return Roadmap(
         problem=first,
         finance=finance,
+        topologies=chosen,
         years=tuple(calendar),
         evaluations=tuple(search.best()[1]),
         today=tuple(evaluate(each, each.today) for each in problems if each.today),

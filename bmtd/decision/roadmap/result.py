@@ -13,12 +13,14 @@ import pandas as pd
 from bmtd.core.design import Design
 from bmtd.core.evaluator import Evaluation
 from bmtd.core.problem import Problem
+from bmtd.core.topology import Topology
 from bmtd.decision.comparison import describe
 from bmtd.decision.engine import how_it_ended
 from bmtd.decision.money import Money
 from bmtd.decision.numbers import amount, counted, listed, percent
 from bmtd.decision.plan.files import add_sheets
 from bmtd.decision.plan.sheets import Column, sheet_of
+from bmtd.decision.plan.words import among
 from bmtd.decision.roadmap.finance import Finance, Hubs, payback
 from bmtd.io.formats.designs import design_text
 from bmtd.io.output.files import Verbatim
@@ -50,6 +52,7 @@ class Roadmap:
 
     problem: Problem  # the first year's, as it was given
     finance: Finance
+    topologies: tuple[Topology, ...]  # that were solved
     years: tuple[int, ...]
     evaluations: tuple[Evaluation, ...]  # by year; none where some year has no design
     today: tuple[Evaluation, ...]  # today's network in each year, if it is known
@@ -125,8 +128,9 @@ class Roadmap:
         lines = how_it_ended(self.interrupted, self.failures, "designs and bounds") + list(self.warnings)
         if (value := self.present_value) is None:
             for year, proven in self.lacking.items():
-                found = "no design meets" if proven else "no design was found yet that meets"
-                lines.append(f"There is no roadmap: in {year}, {found} the rules and limits.")
+                meets = "meets" if proven else "was found yet that meets"
+                design = f"no design{among(self.topologies)} {meets}"
+                lines.append(f"There is no roadmap: in {year}, {design} the rules and limits.")
             return "\n".join(lines)
         lines += self._actions()
         rate = f"at a discount rate of {percent(self.finance.rate)}"
@@ -134,10 +138,11 @@ class Roadmap:
             f"The present value of {counted(len(self.years), 'year')} is {self._sum(value)}, {rate}."
         )
         lines += self._against_today(value)
+        which = among(self.topologies)
         if self.status == "optimal":
-            return "\n".join([*lines, f"Proven optimal, to a gap of {self.tolerance:g}."])
+            return "\n".join([*lines, f"Proven the best roadmap{which}, to a gap of {self.tolerance:g}."])
         room = f"{self._sum(value - (self.bound or 0.0))} ({percent(self.gap)})"
-        return "\n".join([*lines, f"Not proven. Any roadmap could be at most {room} cheaper."])
+        return "\n".join([*lines, f"Not proven. Any roadmap{which} could be at most {room} cheaper."])
 
     def save(self, folder: str | Path) -> None:
         """Write roadmap.json, roadmap.csv and each year's design. The folder's plan.xlsx gets a sheet."""

@@ -146,6 +146,13 @@ def test_the_break_even_is_where_the_yearly_costs_cross(monkeypatch):
     assert "It is the cheaper one if each hub is down on more than" in found.summary()
 
 
+def test_an_idle_hub_is_an_alternative_without_any_solve():
+    problem = two_towns(costs={"hub": 10, "opening": 5, "direct_link": 300})
+    problem = replace(problem, network=replace(problem.network, candidate_hubs=NAMES[2:]))
+    networks = bmtd.outage(problem, through_the_hub(problem), time_limit=0).networks.set_index("hubs")
+    assert networks.loc["-Cork|@Hub", "expected_cost"] == pytest.approx(291 + 15)
+
+
 def test_a_stop_leaves_routes_that_are_not_called_proven():
     outage, stop = three_hubs(1), threading.Event()
     stop.set()

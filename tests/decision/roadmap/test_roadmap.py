@@ -125,7 +125,7 @@ def test_the_payback_and_the_files(monkeypatch, tmp_path):
         "The present value of 2 years is 166,500 EUR, at a discount rate of 10%.",
         "That is 5,318 EUR (3.1%) less than the 171,818 EUR of staying as today.",
         "The one-off sums are paid back 1.7 years after the start of 2027.",
-        "Proven optimal, to a gap of 1e-05.",
+        "Proven the best roadmap, to a gap of 1e-05.",
     ]
     found.save(tmp_path)
     record = json.loads((tmp_path / "roadmap.json").read_text(encoding="utf-8"))
@@ -136,6 +136,15 @@ def test_the_payback_and_the_files(monkeypatch, tmp_path):
     assert design_from_json(record["years"][1]["design"], problem.network).key == found.designs[2028].key
     assert openpyxl.load_workbook(tmp_path / "plan.xlsx")["Roadmap"]["B2"].value == "@Hub"
     assert not bmtd.roadmap({2027: problem}).designs[2027].hubs  # one year does not repay it
+
+
+def test_a_year_without_a_design_is_named(monkeypatch, tmp_path):
+    use_brute_force(monkeypatch)
+    problem = discounted_towns()
+    found = bmtd.roadmap({2027: problem, 2028: problem.changed(risk={"min_on_time_share": 0.9})})
+    assert (found.status, found.present_value, found.bound) == ("infeasible", None, None)
+    found.save(tmp_path)
+    assert "in 2028, no design meets" in bmtd.write_report(tmp_path).read_text(encoding="utf-8")
 
 
 def test_a_payback_must_last():
