@@ -40,7 +40,7 @@ Log = Callable[[str], None]  # called with a line of text, from any thread
 Job = Callable[[float], None]  # called with its deadline
 
 SMALL = 3000  # pairs times hub sets: up to here, a proof without compiled loops may well come first
-UNCOMPILED_SECONDS = 10.0  # for that, and at most a third of the time limit
+UNCOMPILED_SECONDS = 20.0  # for that: about a third of the compiling, and at most a third of the time limit
 
 _SWITCHES = {"auto": Switches(), "decomposition": DECOMPOSITION}  # of the methods that search
 _EXTENSIVE = "bmtd.solver.extensive"

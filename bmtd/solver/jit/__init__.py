@@ -2,7 +2,6 @@
 
 from bmtd.solver.jit.kernels import (
     NotCompiledError,
-    compile_in_any_order,
     inner,
     int64,
     kernel,
@@ -11,13 +10,4 @@ from bmtd.solver.jit.kernels import (
     without_compiling,
 )
 
-__all__ = [
-    "NotCompiledError",
-    "compile_in_any_order",
-    "inner",
-    "int64",
-    "kernel",
-    "record",
-    "vectorised",
-    "without_compiling",
-]
+__all__ = ["NotCompiledError", "inner", "int64", "kernel", "record", "vectorised", "without_compiling"]

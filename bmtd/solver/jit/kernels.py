@@ -1,8 +1,6 @@
 """The decorators that mark functions for compiling, and the compiling itself."""
 
 import contextlib
-import os
-import random
 import threading
 from collections.abc import Callable, Iterator
 from functools import cached_property, update_wrapper
@@ -46,15 +44,6 @@ class Kernel:
         if (compiled := self._compiled) is self.function:
             return compiled(*arguments)
         return compiled(*[getattr(each, "packed", each) for each in arguments])
-
-    def prepare(self, **arguments: object) -> None:
-        """Load or compile it for these arguments, by name, and for numbers in the other places."""
-        from numba import typeof
-
-        if self._compiled is not self.function and not self._compiled.signatures:
-            kinds = {name: kind for name, kind in self.function.__annotations__.items() if name != "return"}
-            values = (arguments[name] if name in arguments else kind(0) for name, kind in kinds.items())
-            self._compiled.compile(tuple(typeof(getattr(each, "packed", each)) for each in values))
 
     @cached_property
     def _compiled(self) -> Any:
@@ -105,16 +94,6 @@ def record(fields: R) -> R:
 
     names = {"packed": cached_property(pack), "__module__": fields.__module__, "__doc__": fields.__doc__}
     return cast(R, type(fields.__name__, (fields,), names))
-
-
-def compile_in_any_order(kernels: list[Callable[..., Any]], **arguments: object) -> None:
-    """Have kernels ready for these arguments, by name, and for numbers in the other places.
-
-    Workers that start with nothing on disk then share the compiling: each finds what the others have saved.
-    """
-    for each in random.Random(os.getpid()).sample(kernels, len(kernels)):
-        if isinstance(each, Kernel):
-            each.prepare(**arguments)
 
 
 @contextlib.contextmanager
