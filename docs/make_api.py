@@ -43,8 +43,7 @@ ATTRIBUTES = {
     "Sensitivity": "table regret* designs* switches* topologies* proven summary save",
     "Validation": "designs* metrics* gains* limits* replications* gap comparison summary save",
     "Outages": "table networks routes summary save",
-    "Roadmap": "designs present_value bound gap status today_present_value payback_years table"
-    " summary save",
+    "Roadmap": "designs present_value bound gap status today_present_value payback_years table summary save",
     "Stress": "amplification disruption slowdown",
     "Study": "table* overview complete failures*",
 }

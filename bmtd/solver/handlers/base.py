@@ -16,20 +16,20 @@ from bmtd.solver.search.branching import Split
 
 @dataclass(frozen=True)
 class HandlerParams:
-    tail_groups: int = 12  # cuts of a family in a round, at most
-    late_groups: int = 6
-    overrun_groups: int = 3
+    tail_groups: int = 24  # cuts of a family in a round, at most
+    late_groups: int = 30
+    overrun_groups: int = 16
     promise_groups: int = 4
     singles: int = 8  # and so many for one scenario each, where other rows may treat the scenarios unalike
     critical: int = 8  # pairs that a scenario's staircase is built from; any would be valid
     tail_cover: float = 1.35  # the cuts for the CVaR cover so many times the tail,
     tail_candidates: float = 2.2  # out of so many
-    load_passes: int = 4  # over the multipliers that bound the loads
+    load_passes: int = 3  # over the multipliers that bound the loads
     load_cuts: int = 2  # for each hub and side, besides the one on the mean
     narrow: float = 2e-3  # an interval of this relative width is split no further
     edge: float = 0.3  # of an interval: it is split no nearer to its ends
     width: float = (
-        0.7  # of the gap is put down to a wide utilisation, even where the solution does not show it
+        0.5  # of the gap is put down to a wide utilisation, even where the solution does not show it
     )
 
 

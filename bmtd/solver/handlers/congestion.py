@@ -102,6 +102,7 @@ class Congestion(Handler):
             SIGN * domain.utilisation,
             data.total / (data.total[-1] + 1e-300),
         )
+        slope[:] = np.where(slope > swing / 2, slope, swing)  # a load mostly follows its mean
         for turn in range(self.params.load_passes if len(free) else 1):
             slope[..., -1] = 0.0
             gain = change - needs[:, :, :2].swapaxes(2, 3) @ domain.multipliers

@@ -60,7 +60,7 @@ class Minorants(NamedTuple):
         program, count = data.program, len(self.scenario)
         group, weight, width = np.arange(count), np.ones(count), program.zero + 1
         if count > groups:
-            group = np.unique(self.scenario % groups, return_inverse=True)[1]
+            group = self.scenario % groups
             weight = data.probability[self.scenario] * len(data.probability)
         rows = int(group.max(initial=-1)) + 1
         place = np.hstack([self.column, columns]) + width * group[:, None]

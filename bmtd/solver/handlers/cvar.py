@@ -58,10 +58,11 @@ class Cvar(Handler):
         return float(price[self._z])
 
     def _cvar(self, point: Point, least: float) -> float:
-        stairs = self._staircases(point, least)
-        share = self._share[stairs.scenario]
-        level = _quantile(stairs.value, share, 1.0)
-        return level + float(share @ np.maximum(stairs.value - level, 0.0))
+        if (self, least) not in point.known:
+            stairs = self._staircases(point, least)
+            level = _quantile(stairs.value, share := self._share[stairs.scenario], 1.0)
+            point.known[self, least] = level + share @ np.maximum(stairs.value - level, 0.0)
+        return float(point.known[self, least])
 
     def _staircases(self, point: Point, least: float) -> Staircases:
         support = point.support

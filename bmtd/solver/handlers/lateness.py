@@ -1,6 +1,7 @@
 """Whether a scenario's latest arrival is after the service target."""
 
 from collections.abc import Iterator
+from typing import cast
 
 import numpy as np
 
@@ -54,6 +55,11 @@ class Lateness(Handler):
             yield from flag_splits("lateness", point.domain, self._late[stairs.scenario], stairs.value, price)
 
     def _staircases(self, point: Point) -> Staircases | None:
+        if self not in point.known:
+            point.known[self] = self._of_doubtful(point)
+        return cast(Staircases | None, point.known[self])
+
+    def _of_doubtful(self, point: Point) -> Staircases | None:
         support = point.support
         latest = ((support.arrival > self._target) & (support.share > 0)[:, :, None]).any(axis=(0, 1))
         latest |= (point.domain.slowest + point.wait > self._target).any(axis=0)

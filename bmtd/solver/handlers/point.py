@@ -1,8 +1,8 @@
 """What follows from a fractional solution: loads, and hold times that are convex in the columns."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -43,6 +43,7 @@ class Point:
     least_hold: Floats  # (hub, scenario)
     most_hold: Floats  # at the highest such utilisation
     by_level: Floats  # as in `Domain`
+    known: dict[Any, Any] = field(default_factory=dict, init=False)  # what handlers have worked out here
 
     @classmethod
     def at(cls, data: Data, domain: Domain, x: Floats) -> "Point":
@@ -60,8 +61,8 @@ class Point:
         utilisation = np.maximum(load / throughput + (level[:, None] @ offset)[:, 0], 0.0)
         fullest = ((high / throughput[:, None] + offset) * domain.left[:, :, None]).max(axis=1)
         hold, most = data.hold(np.array([utilisation[:, :-1], fullest[:, :-1]]))
-        known = x, load, level, throughput, offset, utilisation, hold
-        return cls(data, domain, *known, domain.hold[LOW], most, domain.by_level)
+        found = x, load, level, throughput, offset, utilisation, hold
+        return cls(data, domain, *found, domain.hold[LOW], most, domain.by_level)
 
     @cached_property
     def support(self) -> Support:

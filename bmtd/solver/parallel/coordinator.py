@@ -38,6 +38,12 @@ def optimise(problem: Problem, request: Request, workers: Workers) -> dict[Topol
     return Coordinator(problem, request, workers).run()
 
 
+def _load_modules(with_highs: bool) -> None:
+    importlib.import_module("bmtd.solver.assembly")
+    if with_highs:
+        importlib.import_module("bmtd.solver.relaxations.linear.relaxation")
+
+
 class Coordinator:
     def __init__(self, problem: Problem, request: Request, workers: Workers) -> None:
         self.problem, self.workers = presolved(problem), workers
@@ -125,7 +131,7 @@ class Coordinator:
         )
 
     def _start_workers(self) -> None:
-        self.workers.start(partial(importlib.import_module, "bmtd.solver.assembly"))
+        self.workers.start(partial(_load_modules, with_highs=not self.request.switches.simplex))
 
     def _deal(self) -> None:
         """Keep every worker busy, with one task waiting. Until one is ready, this process stands in."""

@@ -16,8 +16,8 @@ from bmtd.solver.relaxations.linear.restricted import Restricted, Solution
 
 @dataclass(frozen=True)
 class LpParams:
-    patience: int = 1  # solves for which a slack row stays in play
-    rows_a_link: int = 3  # of the model's that come into play at once, for each column that they bound
+    patience: int = 3  # solves for which a slack row stays in play
+    rows_a_link: int = 6  # of the model's that come into play at once, for each column that they bound
 
 
 class Proof(NamedTuple):

@@ -32,10 +32,10 @@ if TYPE_CHECKING:
 @dataclass(frozen=True)
 class RoundParams:
     most_rounds: int = 40
-    stall: float = 0.12  # the rounds stop when `window` of them close less than this share of the gap
+    stall: float = 0.2  # the rounds stop when `window` of them close less than this share of the gap
     window: int = 2
     shrunk: float = 0.7  # propagate again when only this share of the gap is left
-    memory: float = 0.6  # of the running mean of the solutions
+    memory: float = 0.5  # of the running mean of the solutions
     faint: float = 0.01  # a route with a smaller share in that is left out
     few_cuts: int = 3  # with fewer from the running mean, cuts are made at the solution too
     few_pairs: int = 6  # with no more that have a choice, no interval is split
@@ -133,7 +133,7 @@ class LinearRelaxation:
                     return max(proof.bound, cutoff)
                 if self._is_single():
                     return best[-1]
-                if len(self._centre):
+                if turn == 0 and len(self._centre):
                     lp.add_cuts(self._cuts_at(self._centre), only_broken=False)
             gap = _steering(cutoff - best[-1], best[-1])
             if (
@@ -144,10 +144,7 @@ class LinearRelaxation:
             if best[-1] >= cutoff or time.monotonic() > deadline:
                 return best[-1]
             gap = _steering(cutoff - best[-1], best[-1])
-            if (
-                turn >= params.window - bool(self._path.bound > -np.inf)
-                and best[-1] - best[-1 - params.window] < params.stall * gap
-            ):
+            if len(best) > params.window and best[-1] - best[-1 - params.window] < params.stall * gap:
                 break
             if not self._separate() and cutoff - proof.bound >= params.shrunk * propagated:
                 break
