@@ -40,7 +40,7 @@ class Outcome:
     trace: tuple[TracePoint, ...] = ()
     runners_up: tuple[Design, ...] = ()  # other feasible designs met on the way, best first
     hubs_proven: bool = False  # no other set of hubs can beat the design by more than the tolerance
-    tree: Tree | None = field(default=None, repr=False)  # where the tuned search can go on from
+    tree: Tree | None = field(default=None, repr=False)  # where a search can go on from
     note: str | None = None  # why it is not proven, where more time alone may not help
     statistics: Statistics = field(default_factory=Statistics)
     used_highs: bool = False  # the search had HiGHS solve some linear program

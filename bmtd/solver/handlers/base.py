@@ -28,9 +28,7 @@ class HandlerParams:
     load_cuts: int = 2  # for each hub and side, besides the one on the mean
     narrow: float = 2e-3  # an interval of this relative width is split no further
     edge: float = 0.3  # of an interval: it is split no nearer to its ends
-    width: float = (
-        0.5  # of the gap is put down to a wide utilisation, even where the solution does not show it
-    )
+    width: float = 0.5  # of the gap is put down to a wide utilisation, whatever the solution shows
 
 
 class Budget(NamedTuple):

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -17,28 +18,33 @@ from bmtd.solver.hub_set import Pairs
 from bmtd.solver.search.pool import Hubs, Pool
 from bmtd.solver.search.tree import Heuristics
 
-# Shares of the time for screening, refining and annealing: where annealing is thorough, and where it is not,
-# at first and once so many hub sets have been screened for each candidate.
-SHARES, EARLY, LATE, SETTLED = (
-    np.array([0.3, 0.2, 0.5]),
-    np.array([0.8, 0.15, 0.05]),
-    np.array([0.25, 0.3, 0.45]),
-    2.5,
-)
-BLENDING, SHAKING = 0.3, 0.15  # shares of the annealing runs
-AFRESH = 0.6  # the share of the others that forget their start,
-THOROUGH = 400  # if they can afford so many moves a pair
-VEHICLE_HEAT = 0.25, 1.0  # colder runs cannot empty a vehicle, or fill a new one
-POLISH_SHARE = 0.08  # of the time in the tree goes to its suggestions
-INHERITING = 0.7  # the share of the screenings that start from the design on the hub set that they vary
-NARROW, BROAD = 0.45, 0.2  # the chance of drawing the best hub set, and each next one if not
-RESTARTS = 3  # of hub swaps, in a task
-RIVALS = 24  # neighbouring hub sets, of which the one with the best prospects is screened
-BLIND = 0.35  # the share of the later screenings that have only two, or the ranking would never be corrected
 QUICK = Schedule(rounds=8, softest=20.0, noise=0.0, tail_factor=2.0, reach=0.05)
 
 
+@dataclass(frozen=True)
+class HubSearchParams:
+    # Shares of the time for screening, refining and annealing:
+    shares: tuple[float, ...] = (0.3, 0.2, 0.5)  # where annealing is thorough,
+    early: tuple[float, ...] = (0.8, 0.15, 0.05)  # else at first,
+    late: tuple[float, ...] = (0.25, 0.3, 0.45)  # and once
+    settled: float = 2.5  # so many hub sets have been screened for each candidate
+    blending: float = 0.3  # the share of the annealing runs that blend designs,
+    shaking: float = 0.15  # and that shake one
+    afresh: float = 0.6  # the share of the others that forget their start,
+    thorough: float = 400  # if they can afford so many moves a pair
+    vehicle_heat: tuple[float, float] = (0.25, 1.0)  # colder runs cannot empty a vehicle, or fill a new one
+    polish_share: float = 0.08  # of the time in the tree goes to its suggestions
+    inheriting: float = 0.7  # the share of the screenings that start from the design on the set they vary
+    narrow: float = 0.45  # the chance of drawing the best hub set, and each next one if not,
+    broad: float = 0.2  # and the same for refining
+    restarts: int = 3  # of hub swaps, in a task
+    rivals: int = 24  # neighbouring hub sets, of which the one with the best prospects is screened
+    blind: float = 0.35  # the share of the later screenings with only two, which correct the ranking
+
+
 class HubSearch(Heuristics):
+    params = HubSearchParams()
+
     def __init__(
         self, pool: Pool, pairs: Pairs, topology: Topology, routes_on: Callable[[Hubs], RouteSearch]
     ) -> None:
@@ -75,7 +81,7 @@ class HubSearch(Heuristics):
                 self._given.add(hash(design.key))
                 self.pool.offer(design)
         candidates = self.problem.network.candidates
-        for _ in range(RESTARTS):
+        for _ in range(self.params.restarts):
             if (best := self._swaps.record_from(legal_hubs(self.problem, candidates, self.rng))) is not None:
                 self.pool.offer(best)
                 self._suggested[tuple(sorted(best.capacity))] = None
@@ -84,7 +90,7 @@ class HubSearch(Heuristics):
             if kind == 0 and (found := self._unscreened()) is not None:
                 self._descend(*found, QUICK)
             elif kind == 1:
-                self._refine(self._promising(BROAD))
+                self._refine(self._promising(self.params.broad))
             else:
                 self._seconds = max(until - started, min(self._seconds, 0.5))
                 self._long_run(self._promising(), until)
@@ -109,7 +115,7 @@ class HubSearch(Heuristics):
 
     def _has_credit(self) -> bool:
         now = time.monotonic()
-        self._credit, self._clock = self._credit + POLISH_SHARE * (now - self._clock), now
+        self._credit, self._clock = self._credit + self.params.polish_share * (now - self._clock), now
         return self._credit > 0
 
     def _charge(self) -> None:
@@ -120,19 +126,19 @@ class HubSearch(Heuristics):
         while self._suggested:
             if (hubs := self._suggested.popitem()[0]) not in self.pool.screened:
                 return hubs, None
-        pool, parents = self.pool, [self._promising() for _ in range(RIVALS)]
+        pool, parents = self.pool, [self._promising() for _ in range(self.params.rivals)]
         drawn = {neighbouring_hubs(self.problem, parent, self.rng): parent for parent in parents}
         if not (rivals := [hubs for hubs in drawn if hubs not in pool.screened]):
             return None
-        if len(pool.screened) > len(self.problem.network.candidates) and self._by_chance(BLIND):
+        if len(pool.screened) > len(self.problem.network.candidates) and self._by_chance(self.params.blind):
             rivals = rivals[:2]
         # The regression knows little of other numbers of hubs, so those get a share of their own.
         count = len(self._promising() if self._by_chance(0.6) else rivals[0])
         rivals = [hubs for hubs in rivals if len(hubs) == count] or rivals
         hubs = self._ranking.best(rivals, pool.screenings()) if self._switches.hub_ranking else rivals[0]
-        return hubs, self._best_on(drawn[hubs]) if self._by_chance(INHERITING) else None
+        return hubs, self._best_on(drawn[hubs]) if self._by_chance(self.params.inheriting) else None
 
-    def _promising(self, focus: float = NARROW) -> Hubs:
+    def _promising(self, focus: float | None = None) -> Hubs:
         """Draw a hub set: mostly the best so far, and the others ever more seldom."""
         pool, nearest = self.pool, self.pool.nearest_miss[1]
         if pool.score == np.inf and nearest and nearest.capacity and self._by_chance(0.6):
@@ -140,7 +146,7 @@ class HubSearch(Heuristics):
         ranked = sorted(filter(None, pool.tried), key=lambda hubs: (pool.tried[hubs], self.rng.random()))
         if not ranked:
             return legal_hubs(self.problem, (), self.rng)
-        return ranked[(int(self.rng.geometric(focus)) - 1) % len(ranked)]
+        return ranked[(int(self.rng.geometric(focus or self.params.narrow)) - 1) % len(ranked)]
 
     def _best_on(self, hubs: Hubs) -> Design | None:
         return self.pool.elite[hubs][0][1] if hubs in self.pool.elite else self.pool.nearest_miss[1]
@@ -168,7 +174,7 @@ class HubSearch(Heuristics):
             return
         self._descents = sorted({*self._descents, score})[:3]
         if design and self.problem.settings.vehicles:
-            self._anneal(hubs, routes.start_from(design), 100, self.rng.uniform(*VEHICLE_HEAT))
+            self._anneal(hubs, routes.start_from(design), 100, self.rng.uniform(*self.params.vehicle_heat))
         elif design and (score in self._descents or score == np.inf):
             heat = 10 ** self.rng.uniform(-1.7, -1 if score < np.inf else -0.3)
             self._anneal(hubs, routes.start_from(design), 40 if self._thorough else 20, heat)
@@ -176,17 +182,27 @@ class HubSearch(Heuristics):
     def _long_run(self, hubs: Hubs, until: float) -> None:
         elite, draw, routes = self.pool.elite.get(hubs, []), self.rng.random(), self.routes_on(hubs)
         thorough = self._thorough
-        if self._switches.blending and len(elite) > 3 and draw < BLENDING:
+        if self._switches.blending and len(elite) > 3 and draw < self.params.blending:
             parents = [elite[i][1] for i in self.rng.permutation(len(elite))[: self.rng.integers(2, 5)]]
             self.pool.offer(routes.blend(parents, self._affordable(600), self.rng))
         elif self.problem.settings.vehicles:
             self._seconds, seconds = 2 * self._seconds, self._seconds
-            self._anneal(hubs, routes.start_from(self._best_on(hubs)), 1000, self.rng.uniform(*VEHICLE_HEAT))
+            self._anneal(
+                hubs,
+                routes.start_from(self._best_on(hubs)),
+                1000,
+                self.rng.uniform(*self.params.vehicle_heat),
+            )
             self._seconds = seconds
-        elif self._switches.shaking and elite and thorough and draw < BLENDING + SHAKING:
+        elif (
+            self._switches.shaking
+            and elite
+            and thorough
+            and draw < self.params.blending + self.params.shaking
+        ):
             self._shake(hubs, *elite[0], until)
         else:
-            start = None if thorough and self._by_chance(AFRESH) else self._best_on(hubs)
+            start = None if thorough and self._by_chance(self.params.afresh) else self._best_on(hubs)
             heat = 10 ** (self.rng.random() ** 2 - 0.9 if thorough else self.rng.uniform(-2, -0.7))
             self._anneal(hubs, routes.start_from(start), 10 ** self.rng.uniform(3, 3.7), heat)
 
@@ -218,13 +234,15 @@ class HubSearch(Heuristics):
     @property
     def _shares(self) -> Floats:
         if self._thorough or self.problem.settings.vehicles:
-            return SHARES
-        done = min(len(self.pool.screened) / (SETTLED * len(self.problem.network.candidates)), 1.0)
-        return EARLY + (LATE - EARLY) * done**2
+            return np.array(self.params.shares)
+        done = min(
+            len(self.pool.screened) / (self.params.settled * len(self.problem.network.candidates)), 1.0
+        )
+        return np.array(self.params.early) + np.subtract(self.params.late, self.params.early) * done**2
 
     @property
     def _thorough(self) -> bool:
-        return 0.5 * self._steps_a_second >= THOROUGH * len(self.problem.pairs[0])
+        return 0.5 * self._steps_a_second >= self.params.thorough * len(self.problem.pairs[0])
 
     def _by_chance(self, probability: float) -> bool:
         return self.rng.random() < probability

@@ -18,7 +18,8 @@ from bmtd.solver.hub_set import NEVER, HubSet, Traffic, route_hours
 from bmtd.solver.jit import inner, kernel, record, vectorised
 
 WEIGHTIEST = 40  # scenarios that price the routes
-LOADS, SAMPLE = 32, 240  # steps of mean load at which a hub is priced, and on how many scenarios
+LOADS = 32  # steps of mean load at which a hub is priced
+SAMPLE = 240  # scenarios that it is priced on
 BEYOND = 1.4  # those steps go up to so many times the highest load
 SHARPEST = 200.0  # β times the tail's arrival, at the end
 RAMP = 2.0  # the penalties rise over this many times 1 / β

@@ -1,4 +1,4 @@
-"""Pseudocost branching (Bénichou et al. 1971). Every split is a partition; only the choice is a heuristic.
+"""Pseudocost branching (Bénichou et al. 1971). The two sides of a split hold all its designs.
 
 A relaxation proposes splits, each with an estimate of the weakness that it removes. A pseudocost is what such
 splits have gained so far, relative to their estimates.

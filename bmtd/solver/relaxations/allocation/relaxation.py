@@ -13,7 +13,8 @@ from bmtd.solver.relaxations.allocation import probing
 from bmtd.solver.relaxations.allocation.costs import Costs, pass_messages
 from bmtd.solver.search.branching import Pseudocosts, Split
 
-FIRST_ROUNDS, ROUNDS = 200, 1  # of messages: from the start, and after a branching
+FIRST_ROUNDS = 200  # of messages from the start,
+ROUNDS = 1  # and after a split
 
 
 class AllocationRelaxation:

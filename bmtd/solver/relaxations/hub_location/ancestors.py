@@ -8,7 +8,8 @@ import numpy as np
 from bmtd.core.arrays import Bools, Ints
 
 T = TypeVar("T")
-MOST_BYTES, MOST_NODES = 30e6, 1000
+MOST_BYTES = 30e6
+MOST_NODES = 1000
 
 
 class Ancestors(Generic[T]):

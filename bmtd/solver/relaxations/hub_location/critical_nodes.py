@@ -18,8 +18,10 @@ from bmtd.solver.jit import inner, int64, kernel, record, vectorised
 from bmtd.solver.relaxations.allocation.arrivals import lower, time_terms
 from bmtd.solver.relaxations.hub_location.opening import Opening
 
-CRITICAL, BUSY = 24, 8  # nodes of each kind
-FIRST, MOST = 16, 512  # splits: for each case before the first check, and in all
+CRITICAL = 24  # the farthest nodes that are tried,
+BUSY = 8  # and the busiest
+FIRST = 16  # splits for each case, before the first check
+MOST = 512  # splits in all
 WORK = 60_000  # splits times scenarios, after which they are not doubled
 HOPELESS = 0.04  # stop when doubling the splits closes less than this share of the gap
 PARENT, NODE, HUB, CASE = range(4)

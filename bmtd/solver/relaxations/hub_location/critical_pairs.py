@@ -20,7 +20,8 @@ from bmtd.solver.relaxations.hub_location.lower_bounds import time_terms
 
 CRITICAL = 48  # pairs
 LIKELY = 4  # routes of each, by which the pair to split on is chosen
-FIRST, MOST = 4, 16  # splits: before the first check, and at most for each hub
+FIRST = 4  # splits before the first check
+MOST = 16  # splits for each hub
 WORK = 60_000  # splits times scenarios, at most
 HOPELESS = 0.01  # stop when doubling the splits closes less than this share of the gap
 

@@ -21,7 +21,8 @@ from bmtd.solver.relaxations.hub_location.median import Median, raise_prices
 from bmtd.solver.relaxations.hub_location.node_terms import NodeTerms
 from bmtd.solver.relaxations.hub_location.opening import Opening
 
-WINDOW, HOPELESS = 4, 0.01  # stop when each of the last so many rounds closes less than this share of the gap
+WINDOW = 4  # the rounds stop when each of the last so many
+HOPELESS = 0.01  # closes less than this share of the gap
 
 
 class Allocated(NamedTuple):

@@ -6,7 +6,8 @@ close a share of the gap. That share is the step size.
 
 from bmtd.solver.jit import inner
 
-FIRST_STEP_SIZE, LARGEST_STEP_SIZE = 0.1, 2.0
+FIRST_STEP_SIZE = 0.1
+LARGEST_STEP_SIZE = 2.0
 SMOOTHING = 0.1  # the weight of the latest subgradient in the direction
 
 

@@ -1,1 +1,1 @@
-"""A Lagrangian bound on one set of hubs that takes milliseconds. docs/algorithm.md has the method."""
+"""Lagrangian decomposition on one set of hubs, in milliseconds. docs/algorithm.md has the method."""

@@ -23,8 +23,11 @@ from bmtd.solver.relaxations.propagation.domain import HIGH, LOW, UNKNOWN, VISIT
 
 COMBINATIONS = 1024  # of levels; with more, the hubs choose theirs one by one
 LEAST = 0.35  # of the gap: the multipliers' steps are sized as if they came to at least this much
-MEAN_STEP, OVERRUN_STEP, CAPACITY_STEP = 2.0, 1.5, 0.15
-STEP_GROWTH, MOST_STEP_FACTOR = 1.2, 8.0  # steps grow by this while they keep their direction
+MEAN_STEP = 2.0  # the step size of the multipliers on the mean loads,
+OVERRUN_STEP = 1.5  # of those on the hold limits,
+CAPACITY_STEP = 0.15  # and of the running mean of a hub's capacity
+STEP_GROWTH = 1.2  # steps grow by this while they keep their direction,
+MOST_STEP_FACTOR = 8.0  # up to so many times their size
 
 
 @record

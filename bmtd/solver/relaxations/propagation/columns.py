@@ -17,7 +17,9 @@ from bmtd.solver.jit import record
 from bmtd.solver.relaxations.propagation.box import ENTRIES, PERMANENT, ROWS, Box
 
 LATE, ANY_OVER, OVER = 0, 1, 2  # the kinds of flag that a scenario has; hub k's own is OVER + k
-TAIL_GROUPS, LATE_GROUPS, HOLD_GROUPS = 32, 30, 16
+TAIL_GROUPS = 32  # of scenarios that share a column: for the excess,
+LATE_GROUPS = 30  # for lateness,
+HOLD_GROUPS = 16  # and for overruns
 
 Row = tuple[Ints, Floats, float]  # columns, values and the right side
 

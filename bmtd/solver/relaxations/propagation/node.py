@@ -14,7 +14,8 @@ from bmtd.solver.relaxations.propagation.loads import bound_loads
 from bmtd.solver.relaxations.propagation.rules import bound_arrivals, bound_holds, fix_columns
 from bmtd.solver.search.branching import route_traits
 
-FIRST_PASSES, PASSES = 8, 6  # over the multipliers that bound the loads: from scratch, and later
+FIRST_PASSES = 8  # over the multipliers that bound the loads: from scratch,
+PASSES = 6  # and later
 
 
 class Propagator:

@@ -1,1 +1,1 @@
-"""Branch and cut over capacities, links and routes on one set of hubs. docs/algorithm.md has the method."""
+"""The default method's branch and cut: compiled cuts, and a dual simplex method of our own."""
