@@ -8,11 +8,11 @@ import hashlib
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array, hstack
+from scipy.sparse import csr_array, hstack, lil_array
 
 from bmtd.core.arrays import Bools, Floats, Ints
 from bmtd.core.design import DIRECT
@@ -23,6 +23,8 @@ from bmtd.core.scenarios import LegKind
 from bmtd.formulation.feasibility import Domain, best_solution, lower_bound
 from bmtd.formulation.propagation import ROUNDING, Rows
 from bmtd.formulation.routes import RouteTable
+from bmtd.formulation.terms import load
+from bmtd.formulation.terms.congestion import utilisation_at
 
 # The design's terms in the order of their columns, each with the number of nodes in its index.
 TERMS = {"open": 1, "level": 1, "direct": 2, "route": 4, "spoke": 2, "hub_link": 2, "through": 3}
@@ -291,7 +293,7 @@ def hub_rows(table: RouteTable, *, all_open: bool = True) -> HubRows | None:
         lanes, lane = table.lanes, np.full((len(LegKind), *problem.served.shape), -1)
         lane[lanes.kind, lanes.start, lanes.end] = np.arange(len(lanes.kind))
         of_scenarios["vehicles"] = matrix("vehicles", lanes.kind.shape, lane[*keys["vehicles"].T])
-    return HubRows(
+    rows = HubRows(
         lower=given.lower - taken,
         upper=given.upper - taken,
         constant=taken,
@@ -305,6 +307,42 @@ def hub_rows(table: RouteTable, *, all_open: bool = True) -> HubRows | None:
         own=given.own,
         domain=given.domain,
         of_scenarios={name: each for name, each in of_scenarios.items() if each.nnz},
+    )
+    return _with_limits_on_load(rows, table, given) if "hold" in rows.of_scenarios else rows
+
+
+def _with_limits_on_load(rows: HubRows, table: RouteTable, given: OwnConstraints) -> HubRows:
+    """Turn each limit on one hold time into load ≤ the most that the chosen level sorts in that time.
+
+    Hold time rises with load, so this says the same, and is linear in the routes: it needs no cuts, and the
+    heuristics see it. A pair that alone is too much for every level is too much at twice the largest.
+    """
+    problem, hold, count = table.problem, rows.of_scenarios["hold"], len(table.hubs)
+    is_alone = (np.diff(given.design.indptr) == 1) & (np.diff(given.own.indptr) == 0)
+    lower, upper, kept = rows.lower.copy(), rows.upper.copy(), np.ones(len(rows.lower))
+    route, level = lil_array(rows.route.shape), lil_array(rows.level.shape)
+    highest_use = cache(partial(utilisation_at, problem))
+    for row in np.flatnonzero(is_alone & (np.diff(hold.indptr) == 1)).tolist():
+        (b, k), factor = divmod(int(hold.indices[hold.indptr[row]]), count), hold.data[hold.indptr[row]]
+        hub, (least, most) = table.hubs[k], sorted([lower[row] / factor, upper[row] / factor])
+        parcels, levels = load(problem)[:, b], np.array(problem.levels[hub])
+        if not (least <= 0 < most < np.inf and levels.size and parcels.any()):
+            continue
+        room = highest_use(hub, float(most)) * (1 + ROUNDING) * problem.scenarios.reliability[b, hub] * levels
+        unit = min(room[-1], parcels.sum())
+        shares = np.outer(np.minimum(parcels / unit, 2), table.through[:, k]).ravel()
+        route.rows[row], route.data[row] = np.flatnonzero(shares).tolist(), shares[shares > 0].tolist()
+        places = k * (level.shape[1] // count) + np.arange(len(levels))
+        level[row, places] = -np.minimum(room, parcels.sum() * (1 + ROUNDING)) / unit
+        lower[row], upper[row], kept[row] = -np.inf, 0.0, 0.0
+    hold = csr_array(hold * kept[:, None])
+    hold.eliminate_zeros()
+    return rows._replace(
+        lower=lower,
+        upper=upper,
+        route=csr_array(rows.route + route),
+        level=csr_array(rows.level + level),
+        of_scenarios={name: each for name, each in (rows.of_scenarios | {"hold": hold}).items() if each.nnz},
     )
 
 

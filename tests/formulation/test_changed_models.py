@@ -16,6 +16,8 @@ import bmtd
 from bmtd.core.settings import Weights
 from bmtd.formulation.constraints import compile_constraints
 from bmtd.formulation.needs import least_extra_score, needs
+from bmtd.formulation.own_constraints import hub_rows
+from bmtd.formulation.routes import RouteTable
 from bmtd.formulation.user_code import read_constraints
 from tests.brute import all_designs, best_score, chances
 from tests.constrained import SeededOnScenarios
@@ -192,3 +194,21 @@ def test_sensitivity_counts_the_extra_score_once(congested):
         best = (designs.score + 0.1 * designs.arrival.max(axis=1) - 1).min()
         assert study.choices[name].score == pytest.approx(best, abs=1e-4)
         assert study.regret.query("profile == @name")["score"].min() == pytest.approx(best, abs=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_limit_on_a_hold_time_becomes_one_on_load_that_says_the_same(seed):
+    designs = all_designs(problem := mixed_problem(seed), "DMAHS")
+    own = SeededOnScenarios(problem, 0)
+    changed, met = compile_constraints(problem, own), own.met_by(designs)
+    margin = abs(designs.hold.max(axis=(1, 2), initial=0) - own.limit)
+    for side in (met, ~met) if own.limit else ():
+        for index in np.flatnonzero(side)[np.argsort(margin[side])[:10]]:
+            design, table = designs.design(index), RouteTable(changed, designs.hubs(index))
+            rows, limits = hub_rows(table), slice(len(problem.scenarios) * len(problem.network.candidates))
+            level = np.zeros((len(table.hubs), rows.level.shape[1] // max(len(table.hubs), 1)))
+            for k, hub in enumerate(table.hubs):
+                level[k, : len(problem.levels[hub])] = np.equal(problem.levels[hub], design.capacity[hub])
+            route = np.eye(len(table.first))[table.choice(design)]
+            total = rows.route @ route.ravel() + rows.level @ level.ravel()
+            assert (total <= rows.upper)[limits].all() == met[index]
