@@ -19,11 +19,13 @@ from bmtd.core.settings import Settings
 from bmtd.core.topology import Topology
 from bmtd.formulation.needs import needs
 from bmtd.solver.jit import marks
-from bmtd.solver.outcome import Request
+from bmtd.solver.outcome import Outcome, Request
 from bmtd.solver.parallel.coordinator import optimise
 from bmtd.solver.parallel.workers import Workers
 from bmtd.solver.relaxations.hub_location.expand import FEW_SETS
 from bmtd.solver.search.parameters import UNCOMPILED, Switches, switches_for
+
+_ENOUGH_NODES = 25  # to have called every kernel; a proof may take thousands
 
 # The settings that give the tiny problem each kind of term.
 _TERMS: Mapping[str, Mapping[str, Any]] = {
@@ -50,7 +52,13 @@ class Stage:
         """Compile it in this process, unless it is on disk. Return whether it is there now."""
         if self.is_compiled:
             return True
-        request = Request(self.topologies, switches=replace(UNCOMPILED, **{self.switch: True}))
+
+        def stop_soon(outcomes: Mapping[Topology, Outcome]) -> None:
+            if all(each.settled or each.statistics.nodes >= _ENOUGH_NODES for each in outcomes.values()):
+                request.stop.set()
+
+        switches = replace(UNCOMPILED, **{self.switch: True})
+        request = Request(self.topologies, switches=switches, progress=stop_soon)
         with ThreadPoolExecutor(1) as thread:
             optimise(_tiny_problem(self.terms), request, Workers(1, thread, request.abort))
         if request.failures:
@@ -66,7 +74,8 @@ STAGES = (
     Stage("allocation bound", "allocation", topologies=(Topology.SAHS,)),
     Stage("hub location bounds on risk", "hub_location", frozenset({"risk"}), (Topology.DMAHS,)),
     Stage("cuts on risk", "simplex", frozenset({"risk"})),
-    Stage("Lagrangian bound", "lagrangian", frozenset({"risk"})),
+    Stage("Lagrangian bound", "lagrangian", frozenset({"risk"}), (Topology.DMAHS,)),
+    Stage("local search on risk", "local_search", frozenset({"risk"}), (Topology.DMAHS,)),
     Stage("local search with side terms", "local_search", frozenset({"side terms"})),
     Stage("bound on critical nodes", "hub_location", frozenset({"risk", "dear hub sets"}), (Topology.SAHS,)),
     Stage("cuts on vehicles", "simplex", frozenset({"vehicles"})),

@@ -94,9 +94,10 @@ def test_only_the_stages_that_a_problem_needs_are_compiled(cold, monkeypatch):
     monkeypatch.setattr(engine, "SMALL", 0)
     solve(method="enumeration")
     solve(method="decomposition")
-    assert [each.switch for each in cold] == ["local_search"] and requests[0].switches == DECOMPOSITION
+    assert {each.switch for each in cold} == {"local_search"} and requests[0].switches == DECOMPOSITION
+    cold.clear()
     solve(PROBLEM.changed(weights=Weights(cost=1.0)))
-    assert len(set(cold)) == len(cold) > 1 and not any(each.terms for each in cold)
+    assert cold and not any(each.terms or each.switch == "local_search" for each in cold)
 
 
 def test_a_stop_does_not_wait_for_the_compiling(cold, monkeypatch):
