@@ -84,7 +84,7 @@ def _duals(lanes: terms.Lanes, ours: Ints, flow: Floats, empty: Floats) -> Float
         (np.repeat([1.0, -1.0], len(cost)), (np.append(start, end), columns)), (size, len(cost))
     )
     spare = np.bincount(lanes.end[ours], minlength=size) - np.bincount(lanes.start[ours], minlength=size)
-    found = linprog(
+    found = linprog(  # type: ignore[call-overload]  # its stubs know no sparse matrix
         cost / unit, A_eq=leaving, b_eq=spare, bounds=np.column_stack([0 * cost, most]), method="highs-ds"
     )
     prices = unit * found.eqlin.marginals if found.success else np.zeros(size)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bmtd.core.arrays import Floats, Ints
+from bmtd.core.arrays import Bools, Floats, Ints
 from bmtd.decision.timetable.stream import Stream
 
 _CLASSES = 4
@@ -129,7 +129,7 @@ class Dock:
                         yield float(max(hour, self.start[begun].max())), round(needed)
 
 
-def _moves(parents: Schedules, waves: list[tuple[float, int]]) -> Iterator[tuple[float, Floats]]:
+def _moves(parents: Schedules, waves: list[tuple[float, int]]) -> Iterator[tuple[float, Bools]]:
     """Yield an hour, and (schedule, vehicle): those that leave no later."""
     places, runs = np.arange(parents.hours.shape[1]), np.isfinite(parents.hours)
     for hour, needed in dict.fromkeys(waves):

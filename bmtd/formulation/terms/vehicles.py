@@ -79,7 +79,7 @@ def fleets(problem: Problem) -> Ints:
 def empty_cost(problem: Problem, fleet: int) -> Floats:
     """Return (origin, destination): the expected cost of an empty run in one of the `fleets`."""
     assert problem.settings.vehicles is not None
-    start, end = np.indices(problem.network.distances.shape, dtype=np.int64)
+    start, end = _every_road(problem)
     return (problem.settings.vehicles.empty or 0.0) * vehicle_cost(problem, list(LegKind)[fleet], start, end)
 
 
@@ -107,6 +107,11 @@ def _trip_cost(problem: Problem, kind: LegKind, start: Ints, end: Ints) -> Float
     )
     trip = _of_vehicles(problem, kind, "cost") * problem.network.distances[start, end]
     return trip[..., None] * by_arc * probability(problem)
+
+
+def _every_road(problem: Problem) -> tuple[Ints, Ints]:
+    nodes = np.arange(problem.network.size)
+    return nodes[:, None], nodes
 
 
 def _of_vehicles(problem: Problem, kind: LegKind, key: str) -> float:
@@ -174,7 +179,7 @@ def _add_empty_runs(model: Model, most: Floats) -> None:
     sizes = np.bincount(fleet, most, len(kinds))
     exists = (sizes > 0)[:, None, None] & (own == 0)  # (fleet, origin, destination)
     keys = [(str(kinds[each]), nodes[i], nodes[j]) for each, i, j in np.argwhere(exists).tolist()]
-    runs = add_variables(model, "empty", keys, exists, 1.0 * sizes[:, None, None])
+    runs = add_variables(model, "empty", keys, exists, sizes[:, None, None].astype(np.float64))
     balance, prices = {}, np.zeros(exists.shape)
     for each in np.flatnonzero(sizes).tolist():
         prices[each], ours = empty_cost(problem, each), (fleet == each) & (most > 0)
@@ -189,7 +194,7 @@ def _add_empty_runs(model: Model, most: Floats) -> None:
 def _empty_costs(model: Model) -> list[Any]:
     """Return the cost of the empty runs in each scenario."""
     problem = model.frame.problem
-    start, end = np.indices(problem.network.distances.shape, dtype=np.int64)
+    start, end = _every_road(problem)
     trips = np.array([_trip_cost(problem, kind, start, end) for kind in LegKind]) / probability(problem)
     return [priced(model, "empty", problem.settings.vehicles.empty * trips[..., b]) for b in model.scenarios]
 
