@@ -82,9 +82,11 @@ class Assembly:
             return linear(), rule
         node = Propagator(self._hub_set(hubs), topology)
         linear = partial(SimplexRelaxation, node) if switches.simplex else linear
-        return Handover(
-            LagrangianRelaxation(node), linear, rule, self.meter
-        ) if switches.lagrangian else linear(), rule
+        if not switches.lagrangian:
+            return linear(), rule
+        wanted = needs(self.problem)  # no split closes the part of the gap that a bound cannot see
+        blind = wanted.extra_score or wanted.added_terms
+        return Handover(LagrangianRelaxation(node), linear, None if blind else rule, self.meter), rule
 
     def _on_highs(self, topology: Topology, hubs: Hubs) -> Successor:
         from bmtd.solver.program import Program  # Pyomo takes half a second to load

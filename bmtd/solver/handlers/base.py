@@ -26,6 +26,7 @@ class HandlerParams:
     tail_candidates: float = 2.2  # out of so many
     load_passes: int = 3  # over the multipliers that bound the loads
     load_cuts: int = 2  # for each hub and side, besides the one on the mean
+    pair_factor: float = 8.0  # times what the binding rows charge a split pair: what fixing it gains
     narrow: float = 2e-3  # an interval of this relative width is split no further
     edge: float = 0.3  # of an interval: it is split no nearer to its ends
     width: float = 0.5  # of the gap is put down to a wide utilisation, whatever the solution shows

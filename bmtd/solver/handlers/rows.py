@@ -92,7 +92,7 @@ class Rows(Handler):
         spread, size = (shares * (1 - shares) * stake).sum(axis=1) * free, self.data.demand[:, -1] * free
         for pair in np.argsort(-spread)[:PROPOSED].tolist():
             if shares[pair].max() < 1 - FRACTIONAL and free[pair]:
-                yield of_pair("pair", float(spread[pair]), pair)
+                yield of_pair("pair", self.params.pair_factor * float(spread[pair]), pair)
         if free[pair := int((size + free).argmax())]:
             estimate = float(noise * (size[pair] + 1e-300) / (size.sum() + 1e-300))
             yield of_pair("large pair", estimate, pair)

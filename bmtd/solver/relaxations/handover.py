@@ -23,8 +23,13 @@ class Handover:
     """See `depth_first.Relaxation`. A node that the first has no split for goes to the second for good."""
 
     def __init__(
-        self, first: LagrangianRelaxation, second: Callable[[], Successor], rule: Pseudocosts, meter: Meter
+        self,
+        first: LagrangianRelaxation,
+        second: Callable[[], Successor],
+        rule: Pseudocosts | None,
+        meter: Meter,
     ) -> None:
+        """Without a `rule` to choose its splits, the first only bounds and narrows the root."""
         self._first, self._make, self._rule, self._meter = first, second, rule, meter
         self._holder: Relaxation = first
         self._split: Split | None = None
@@ -57,7 +62,8 @@ class Handover:
         bound = self._holder.bound(cutoff, deadline)
         if self._holder is not self._first or bound >= cutoff:
             return bound
-        self._split = None if self._waiting else self._first.split(self._rule, cutoff - bound)
+        rule = None if self._waiting else self._rule
+        self._split = rule and self._first.split(rule, cutoff - bound)
         if self._split is not None:
             return bound
         self._holder = second = self._second
