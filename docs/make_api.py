@@ -30,8 +30,9 @@ ATTRIBUTES = {
     "Problem": "network scenarios settings posterior* provenance changed on",
     "Scenarios": "demand travel reliability cost probability",
     "Check": "data posterior coverage summary save",
-    "Result": "saving* selected* proven* hubs_proven* design score metrics outcomes table* hubs* routes* lanes*"
-    " probability* alternatives* near_optimal trace* changes* diagnosis* interrupted* failures* summary save",
+    "Result": "saving* selected* proven* hubs_proven* design score metrics outcomes table* hubs* routes*"
+    " lanes* probability* alternatives* near_optimal trace* changes* diagnosis* interrupted* failures*"
+    " summary save",
     "Outcome": "status design score metrics bound gap hubs_proven* seconds* statistics*",
     "Enumeration": "table* pareto winner* winners baseline complete design summary",
     "Design": "topology hubs routes vehicles",

@@ -41,6 +41,14 @@ class DesignConstraints(Protocol):
         """Tell whether they speak of any of these components of the model."""
 
     @property
+    def uses_scenarios(self) -> bool:
+        """They speak of hold times, arrivals, a scenario's cost or the vehicles."""
+
+    @property
+    def least_score(self) -> float:
+        """A lower bound on the extra score; −inf if none is known."""
+
+    @property
     def score_constant(self) -> float | None:
         """The constant of the extra score; None without an extra score."""
 

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 from bmtd.core.problem import Problem
-from bmtd.formulation.own_constraints import SCENARIO_TERMS, own_constraints
 from bmtd.formulation.terms import added_terms, chance, cvar, promises
 
 
@@ -60,12 +59,11 @@ def needs(problem: Problem) -> Needs:
         added_terms=bool(added_terms(problem)),
         unequal_probabilities=problem.scenarios.probability is not None,
         limits_by_hub=isinstance(risk.hold_limit, dict) or isinstance(risk.min_hold_reliability, dict),
-        own_scenario_rows=own is not None and own.uses(*SCENARIO_TERMS),
+        own_scenario_rows=own is not None and own.uses_scenarios,
         extra_score=problem.has_extra_score,
     )
 
 
 def least_extra_score(problem: Problem) -> float:
     """Return a lower bound on the extra score of every feasible design: 0 without one, −inf if unknown."""
-    own = own_constraints(problem)
-    return 0.0 if own is None else own.least_score
+    return 0.0 if problem.constraints is None else problem.constraints.least_score

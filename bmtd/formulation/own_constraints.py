@@ -67,12 +67,16 @@ class OwnConstraints:
         """Tell whether some row has one of these terms."""
         return any(len(self.keys[name]) for name in terms)
 
+    @property
+    def uses_scenarios(self) -> bool:
+        return self.uses(*SCENARIO_TERMS)
+
     @cached_property
     def digest(self) -> str:
         """A SHA-256 of the rows, whatever their names."""
         digest = hashlib.sha256()
         matrices = (part for m in (self.design, self.own) for part in (m.indptr, m.indices, m.data))
-        keys = [self.keys[name] for name in (self.keys if self.uses(*SCENARIO_TERMS) else TERMS)]
+        keys = [self.keys[name] for name in (self.keys if self.uses_scenarios else TERMS)]
         score = [] if self.score_constant is None else [np.array([self.score_constant])]
         for array in (self.lower, self.upper, *matrices, *keys, self.capacities, *self.domain, *score):
             digest.update(repr(array.shape).encode() + array.astype("<f8").tobytes())

@@ -63,7 +63,7 @@ class Handover:
         if self._holder is not self._first or bound >= cutoff:
             return bound
         rule = None if self._waiting else self._rule
-        self._split = rule and self._first.split(rule, cutoff - bound)
+        self._split = None if rule is None else self._first.split(rule, cutoff - bound)
         if self._split is not None:
             return bound
         self._holder = second = self._second
