@@ -20,7 +20,7 @@ SECTIONS = {
     "Designs": "evaluate compare_designs read_design write_design Design Evaluation Metrics",
     "Decisions": "frontier sensitivity validate load_frontier load_sensitivity load_validation"
     " Frontier Sensitivity Validation Stress",
-    "Outages and years": "outage roadmap load_years Outages Roadmap",
+    "Running a plan": "timetable outage roadmap load_years Timetable Outages Roadmap",
     "The Pyomo model": "build_model solve_model export_model",
     "Reports and studies": "write_report save_figures plot study Study",
 }
@@ -43,6 +43,7 @@ ATTRIBUTES = {
     "Frontier": "points table* union* proven summary save",
     "Sensitivity": "table regret* designs* switches* topologies* proven summary save",
     "Validation": "designs* metrics* gains* limits* replications* gap comparison summary save",
+    "Timetable": "cost on_time_share keeps_promise runs misses table summary save",
     "Outages": "table networks routes summary save",
     "Roadmap": "designs present_value bound gap status today_present_value payback_years table summary save",
     "Stress": "amplification disruption slowdown",
