@@ -45,9 +45,17 @@ ATTRIBUTES = {
     "Validation": "designs* metrics* gains* limits* replications* gap comparison summary save",
     "Timetable": "cost on_time_share keeps_promise runs misses table summary save",
     "Outages": "table networks routes summary save",
-    "Roadmap": "designs present_value bound gap status today_present_value payback_years table summary save",
-    "Stress": "amplification disruption slowdown",
+    "Roadmap": "designs present_value bound gap status today_present_value payback_years* table summary save",
+    "Stress": "amplification* disruption* slowdown*",
     "Study": "table* overview complete failures*",
+}
+
+# Arguments that mean the same as their command's option, which another page explains.
+AS_OPTIONS = {
+    "solve": "topologies tolerance workers method select presolve",
+    "sensitivity": "grid keep",
+    "validate": "replications confidence topologies time_limit tolerance",
+    "study": "question solvers time_limit fresh",
 }
 
 INTRODUCTION = """\
@@ -56,8 +64,9 @@ INTRODUCTION = """\
 
 This is the whole public API; [Python](python.md) shows it in use. Attributes that the manual does not show
 are internal, and so is every module but `bmtd.plot`. `None` for an optional argument means its default, but
-for the `points` of `frontier`. `summary()` gives a result in words, and `save(folder)` writes it. Attributes
-with no meaning here are the keys and tables of [results](results.md) and [validation](validation.md)."""
+for the `points` of `frontier`. `summary()` gives a result in words, and `save(folder)` writes it. Arguments
+with no meaning here are their [command](commands.md)'s options, and such attributes are the keys and tables
+of [results](results.md), [decisions](decisions.md) and [validation](validation.md)."""
 
 
 def page() -> str:
@@ -78,7 +87,8 @@ def entry(name: str, exported: Any) -> Iterator[str]:
     for paragraph in docstring.split("\n\n"):
         if paragraph.startswith("Args:\n"):
             arguments = re.findall(r"^ {4}(\w[\w, ]*): (.*(?:\n {8}.*)*)", paragraph, re.MULTILINE)
-            yield bullets([(f"`{name}`", text) for name, text in arguments])
+            options = AS_OPTIONS.get(name, "").split()
+            yield bullets([(f"`{each}`", text) for each, text in arguments if each not in options])
         else:
             yield paragraph
     members = [member(exported, each) for each in ATTRIBUTES.get(name, "").split()]
