@@ -67,7 +67,7 @@ def solve(
         tolerance: The gap at which a design counts as optimal.
         workers: How many subproblems to solve at once; by default one a core.
         executor: Where to solve them, in place of local processes. It is left running.
-        method: "auto" is the tuned search, "decomposition" solves the Pyomo model by hub set with HiGHS,
+        method: "auto" is the default search, "decomposition" solves the Pyomo model by hub set with HiGHS,
             "extensive" hands the whole model to `solver`, and "enumeration" only picks among the paper's
             candidates and the starts.
         starts: Designs to start from: each a `Design`, a design file or the folder of an earlier solve.

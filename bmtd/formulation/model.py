@@ -13,6 +13,7 @@ from bmtd.core.errors import InputError
 from bmtd.core.problem import Problem
 from bmtd.core.scenarios import LegKind
 from bmtd.core.topology import Topology
+from bmtd.formulation.design import add_hub_network, add_routes
 from bmtd.formulation.frame import Frame, NetworkModel
 from bmtd.formulation.needs import needs
 from bmtd.formulation.objective import add_expected_cost, add_objective
@@ -20,7 +21,7 @@ from bmtd.formulation.own_constraints import own_constraints
 from bmtd.formulation.own_rows import add_own_constraints
 from bmtd.formulation.routes import RouteTable
 from bmtd.formulation.size import TANGENTS, check_size, model_hubs
-from bmtd.formulation.terms import added_terms, chance, cvar, hubs, links, promises, transport, vehicles
+from bmtd.formulation.terms import added_terms, chance, cvar, promises, vehicles
 
 INTEGRALITY = 1e-3  # a solver's binary may be this far from 0 or 1
 
@@ -80,24 +81,15 @@ def complete(model: ConcreteModel) -> ConcreteModel:
     """Add every block to an empty model, and return it."""
     frame: Frame = model.frame
     with PauseGC():
-        add_design(model, frame.topology.allocation_limit(frame.problem.settings.design.max_allocations))
+        add_routes(model)
+        add_hub_network(model, frame.topology.allocation_limit(frame.problem.settings.design.max_allocations))
         add_score(model)
     return model
 
 
-def add_design(model: ConcreteModel, allocations: int | None) -> None:
-    """Add routes, hubs, capacities, at most `allocations` spokes a node, and hub links."""
-    transport.add_routes(model)
-    hubs.add_hubs(model)
-    hubs.add_capacity(model)
-    links.add_spokes(model, allocations)
-    links.add_hub_links(model)
-    if model.frame.every_link:
-        links.add_link_use(model)
-
-
-def add_score(model: ConcreteModel) -> None:
+def add_score(model: ConcreteModel, tangents: int | None = None) -> None:
     """Add the terms that the problem needs, the user's own constraints and the score."""
+    model.frame.tangents = tangents or model.frame.tangents
     problem = model.frame.problem
     wanted = needs(problem)
     if wanted.vehicles:

@@ -12,7 +12,7 @@ from bmtd.core.problem import Problem
 from bmtd.core.settings import threshold
 from bmtd.core.statistics import quantile, tail
 from bmtd.decision.plan.tables import Plan
-from bmtd.formulation.congestion import utilisation_limit
+from bmtd.formulation.terms.congestion import utilisation_limit
 from bmtd.report.content import Drawing, HubUse, Lane, LatePair, Link, Profile, Sample, TailPair
 
 MAP_LINKS = 1500  # direct links that a drawing keeps; more would be a blot and a large file

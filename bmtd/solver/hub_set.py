@@ -14,9 +14,9 @@ from bmtd.core.problem import Problem
 from bmtd.core.settings import allowed_failures, threshold
 from bmtd.core.topology import Topology
 from bmtd.formulation import terms
-from bmtd.formulation.congestion import utilisation_limit
 from bmtd.formulation.needs import least_extra_score, needs
 from bmtd.formulation.routes import RouteTable
+from bmtd.formulation.terms.congestion import utilisation_limit
 from bmtd.solver.jit import inner, record, vectorised
 from bmtd.solver.lanes import direct_lanes, lane_rates, node_prices
 from bmtd.solver.search.parameters import ALL, Switches

@@ -8,8 +8,8 @@ import pytest
 
 import bmtd
 from bmtd.core.network import Network
-from bmtd.formulation.congestion import tangent
 from bmtd.formulation.terms import hold_time
+from bmtd.formulation.terms.congestion import tangent
 from tests.brute import best_score
 from tests.tiny import UNCONSTRAINED, tiny_problem
 

@@ -11,9 +11,9 @@ from bmtd.core.settings import Settings, Weights
 from bmtd.core.topology import Topology
 from bmtd.formulation import size
 from bmtd.formulation.constraints import compile_constraints
+from bmtd.formulation.design import add_hub_network, add_routes
 from bmtd.formulation.matrices import compile_model
 from bmtd.formulation.model import (
-    add_design,
     add_score,
     chosen_design,
     distance_from,
@@ -139,7 +139,8 @@ def test_the_model_of_a_hub_set_counts_its_open_hubs_in_the_extra_score(congeste
 
 def test_a_model_composed_of_the_blocks(congested):
     model = empty_model(congested, "DSAHS")
-    add_design(model, allocations=1)
+    add_routes(model)
+    add_hub_network(model, allocations=1)
     add_score(model)
     assert bmtd.solve_model(model).score == pytest.approx(best_score(congested, "DSAHS"), abs=2e-5)
 

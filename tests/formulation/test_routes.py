@@ -3,9 +3,9 @@ import pytest
 
 from bmtd.core.settings import threshold
 from bmtd.core.topology import Topology
-from bmtd.formulation.congestion import hub_hold_time, tangent, utilisation_limit
 from bmtd.formulation.routes import RouteTable
 from bmtd.formulation.terms import hold_time, level_cost
+from bmtd.formulation.terms.congestion import hub_hold_time, tangent, utilisation_limit
 from tests.brute import all_designs
 from tests.tiny import UNCONSTRAINED, tiny_problem
 

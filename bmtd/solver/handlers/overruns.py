@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from bmtd.core.arrays import Floats, Ints
-from bmtd.formulation.congestion import utilisation_limit
 from bmtd.formulation.propagation import ROUNDING
+from bmtd.formulation.terms.congestion import utilisation_limit
 from bmtd.solver.handlers.base import Budget, Handler, flag_splits
 from bmtd.solver.handlers.congestion import match_levels
 from bmtd.solver.handlers.cuts import VIOLATED, Cuts, Minorants
