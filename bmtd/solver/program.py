@@ -23,7 +23,7 @@ from bmtd.formulation.routes import RouteTable
 
 T = TypeVar("T", bound=np.generic)
 
-HUGE = 1e30  # stands for no bound
+HUGE = 1e150  # stands for no bound, so it lies far above the longest hold time that a cut counts
 # The variables that the model's big-M rows would tie to the routes. Cuts do that here.
 IN_CUTS = (
     "level",

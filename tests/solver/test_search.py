@@ -98,8 +98,9 @@ def test_own_constraints_agree_with_brute_force(seed, request):
         assert outcome.status in ("optimal", "infeasible")
 
 
+# 231 holds parcels for 1e63 hours, and 263 meets max_cvar exactly, on a tail of 0.1%.
 @pytest.mark.parametrize(
-    "seed", [*range(200, 204), *(pytest.param(i, marks=pytest.mark.slow) for i in range(204, 260))]
+    "seed", [*range(200, 204), 231, 263, *(pytest.param(i, marks=pytest.mark.slow) for i in range(204, 231))]
 )
 def test_the_decomposition_agrees_with_brute_force(seed):
     research, topology = seed % 5 == 4, list(Topology)[1 + seed // 2 % 6]

@@ -26,10 +26,12 @@ class Cvar(Handler):
     def limits(self, domain: Domain) -> tuple[Floats, float]:
         """See `Arrival._limits`. The value at risk is no lower than at the arrivals' lower bounds."""
         z, soonest, share = self._z, domain.soonest, self._share
-        low = domain.lower[z] = max(domain.lower[z], _quantile(soonest, share, 1.0) * (1 - 1e-11))
+        quantile = _quantile(soonest, share, 1.0)
+        low = domain.lower[z] = max(domain.lower[z], quantile * (1 - 1e-11))
         latest = domain.upper[z] + domain.upper[self._excess]
         if self._limit < np.inf:
-            broken = low + share @ np.maximum(soonest - low, 0.0) > self._limit
+            best = max(low, quantile)  # not `low`: a small tail would magnify its room for rounding
+            broken = best + share @ np.maximum(soonest - best, 0.0) > self._limit
             latest = np.minimum(
                 latest, -1.0 if broken else low + (self._limit - low) / np.clip(share, 1e-300, 1)
             )
