@@ -1,12 +1,13 @@
-"""The tuned search itself, stopped and resumed through a folder."""
+"""The search itself, stopped and resumed through a folder."""
 
+import dataclasses
 import math
 import threading
 
 import pytest
 
 import bmtd
-from bmtd.solver.parallel import scheduler
+from bmtd.solver.parallel.scheduler import Scheduler
 from tests.inline import Inline
 
 PIECES = 5
@@ -46,8 +47,8 @@ def piece(problem, topology, folder, *, last):
 @pytest.mark.slow
 @pytest.mark.parametrize("topology", ["SAHS", "DMAHS"])
 def test_a_proof_in_pieces_goes_on_from_its_open_nodes_to_the_same_optimum(topology, tmp_path, monkeypatch):
-    for name in ("SLICE", "TREE_SLICE"):
-        monkeypatch.setattr(scheduler, name, 1e-6)
+    params = dataclasses.replace(Scheduler.params, slice=1e-6, tree_slice=1e-6)
+    monkeypatch.setattr(Scheduler, "params", params)
     problem = bmtd.load("demo", scenarios=30)
     score, bound, left = math.inf, -math.inf, None
     for number in range(1, PIECES + 1):

@@ -10,6 +10,7 @@ from bmtd.solver.heuristics.hub_ranking import HubRanking
 from bmtd.solver.heuristics.route_search import RouteSearch
 from bmtd.solver.hub_set import HubSet, Pairs
 from bmtd.solver.parallel.tasks import Task, run_task
+from bmtd.solver.search.parameters import ALL
 
 
 @pytest.fixture(scope="module")
@@ -40,5 +41,5 @@ def test_a_new_hub_inherits_the_routes_of_the_one_that_it_replaces(problem):
 def test_a_worker_reports_only_the_hub_sets_that_are_news(problem):
     hubs = (problem.network.candidates[0],)
     terms = Topology.MAHS, math.inf, math.inf, 1e-5, 0, 0.0, 60.0
-    reply = run_task(Task("news", problem, *terms, screened={hubs: -1.0}))
+    reply = run_task(Task("news", problem, ALL, *terms, screened={hubs: -1.0}))
     assert reply.screened and hubs not in reply.screened

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bmtd.core.arguments import none_is_default
 from bmtd.core.errors import InputError
 from bmtd.core.evaluator import Evaluation, evaluate
 from bmtd.core.problem import Problem
@@ -104,6 +105,7 @@ class Timetable:
         return f"Timetable(cost={Money().figure(self.cost)}, on_time_share={self.on_time_share})"
 
 
+@none_is_default()
 def timetable(
     problem: Problem,
     design: Source,

@@ -198,8 +198,8 @@ def _parse(table: Columns, column: str, cells: Cells, mark: str | None) -> tuple
 
 def _doubt_points(table: Columns, column: str, cells: Cells, values: Floats) -> None:
     """Between commas a point is decimal. Point out counts that all look like thousands nevertheless."""
-    if np.nanmax(values) < 1000:
-        row = int((values != np.floor(values)).argmax())
+    row = int((values != np.floor(values)).argmax())
+    if np.nanmax(values) < 1000 and "e" not in str(cells[row]).lower():
         table.reading.warn(
             f"In {table.place(row, short=True)}, {column} {quoted(cells[row])} is taken as {values[row]:g}. "
             'If the point separates thousands, set decimal = "," in [tables].'

@@ -5,7 +5,6 @@ from itertools import pairwise
 from typing import Literal
 
 import numpy as np
-from scipy.special import gammaln
 
 from bmtd.core.arrays import Floats, Ints
 from bmtd.posterior.observations import ratio
@@ -40,8 +39,8 @@ def silences(table: Floats, whole: bool, series: int) -> Iterator[tuple[int, Sil
 
 def _log_chance(days: Ints, busy: Ints, run: Ints) -> Floats:
     """Return the log chance that a given run holds none of the busy days, were they placed at random."""
-    quiet = days - busy
-    return gammaln(days - run + 1) + gammaln(quiet + 1) - gammaln(days + 1) - gammaln(quiet - run + 1)
+    quiet, orders = days - busy, np.log(np.arange(np.max(days, initial=0) + 1).clip(1)).cumsum()  # log n!
+    return orders[days - run] + orders[quiet] - orders[days] - orders[quiet - run]
 
 
 def _runs(values: Floats, whole: bool, limit: float) -> Iterator[tuple[Silence, int, int]]:
