@@ -102,8 +102,9 @@ def bought(part: str, name: str, seeds: list[int], stretch: float, patience: flo
             factors.append(max(off.gap, 1e-5) / on.gap)
             figures.append(f"gap {on.gap:.4f} to {off.gap:.4f}")
     factor = statistics.geometric_mean(factors)
-    print(f"{part:<16}{name:<16}{factor:6.2f}  {'; '.join(figures)}", flush=True)
-    append(pd.DataFrame([{"part": part, "case": name, "factor": factor, "draws": figures}]), "ablation.csv")
+    draws = "; ".join(figures)
+    print(f"{part:<16}{name:<16}{factor:6.2f}  {draws}", flush=True)
+    append(pd.DataFrame([{"part": part, "case": name, "factor": factor, "draws": draws}]), "ablation.csv")
     return factor
 
 
