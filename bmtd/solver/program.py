@@ -23,7 +23,7 @@ from bmtd.formulation.routes import RouteTable
 
 T = TypeVar("T", bound=np.generic)
 
-HUGE = 1e150  # stands for no bound, so it lies far above the longest hold time that a cut counts
+HUGE = 1e30  # stands for no bound, unless the model has finite bounds that come near it
 # The variables that the model's big-M rows would tie to the routes. Cuts do that here.
 IN_CUTS = (
     "level",
@@ -78,7 +78,9 @@ class Program:
         bounds = propagate(rows, given.lower, given.upper, given.integer)
         low, high = (np.ones(len(place)), np.zeros(len(place))) if bounds is None else bounds
         lower, upper, objective, integer = *np.zeros((3, count)), np.zeros(count, dtype=bool)
-        lower[place], upper[place] = np.clip(low, -HUGE, HUGE), np.clip(high, -HUGE, HUGE)
+        sizes = np.abs([low, high])
+        endless = max(HUGE, 1e15 * min(sizes[np.isfinite(sizes)].max(initial=0.0), 1e135))
+        lower[place], upper[place] = np.clip([low, high], -endless, endless)
         objective[place], integer[place] = given.objective, given.integer
 
         entries = given.matrix.data, place[given.matrix.indices], given.matrix.indptr
